@@ -1,0 +1,62 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+TYPING := build/typing/midcourse
+C_FILES = $(wildcard c_kernels/*/*.[ch] tests/*/*.[ch] benchmarks/*.[ch])
+
+.PHONY: demo test lint format bench wheel-check typing clean
+
+demo: $(VENV)/.run
+	$(BIN)/midcourse run nrho
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto
+
+lint: $(VENV)/.lint typing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	MYPYPATH=build/typing $(BIN)/mypy -p midcourse
+	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+	$(BIN)/pytest -q tests/c_kernels/test_warnings.py
+
+format: $(VENV)/.lint
+	$(BIN)/ruff check --fix-only --quiet .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(C_FILES)
+
+bench: $(VENV)/.test
+	@for script in benchmarks/bench_*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
+
+wheel-check: $(VENV)/.lint
+	.ci/wheel-check $(BIN)/python
+
+# mypy and import-linter do not follow setuptools' folder mapping, so give them the installed layout.
+typing:
+	@mkdir -p $(TYPING)
+	@find $(TYPING) -maxdepth 1 -xtype l -delete 2>/dev/null || true
+	@for path in app/* c_kernels flight ground sim examples; do \
+	  [ -e $(TYPING)/$${path##*/} ] || ln -s "$(CURDIR)/$$path" $(TYPING)/ ; done
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "midcourse needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml | $(BIN)/python
+	$(PIP) -e .
+	@touch $@
+
+# The peers have no wheels for some platforms. The tests that compare with them then skip, and say so.
+$(VENV)/.test: pyproject.toml | $(BIN)/python
+	$(PIP) -e '.[test]'
+	-$(PIP) --only-binary :all: daceypy
+	-$(PIP) --only-binary :all: heyoka
+	@touch $@
+
+$(VENV)/.lint: $(VENV)/.test
+	$(PIP) -e '.[lint]'
+	@touch $@

@@ -1,0 +1,1 @@
+"""Spacecraft guidance: design it on the ground, fly it in C, test it in closed loop."""

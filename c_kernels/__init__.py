@@ -1,0 +1,1 @@
+"""The hand-written C, and the Python that compiles and loads it."""

@@ -1,0 +1,1 @@
+"""Flight C, packaged for a flight software team."""

@@ -1,0 +1,1 @@
+"""The ground segment: scenarios, models, reference trajectories, laws and analysis."""

@@ -1,0 +1,1 @@
+"""The guidance laws, one module each."""

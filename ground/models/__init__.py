@@ -1,0 +1,1 @@
+"""The dynamics. No code outside this package knows a particular model."""

@@ -1,0 +1,64 @@
+"""The circular restricted three-body problem (Jenson 2022, appendix B.2)."""
+
+from collections.abc import Mapping
+from typing import Annotated, Self
+
+import casadi
+from pydantic import model_validator
+
+from midcourse.ground.layout import Layout
+from midcourse.ground.models.cartesian import CartesianSection, Distance, attraction, cartesian_model
+from midcourse.ground.models.model import Model, Parameter, Span
+from midcourse.ground.scenario.fields import POSITIVE, Angle, Duration, Number, Probability, Rate
+from midcourse.ground.scenario.section import KeyMistake, Section
+from midcourse.ground.symbolic import Expression
+from midcourse.ground.units import ANGLE, LENGTH, RATE
+
+
+class Moon(Section):
+    """Splits the second primary into two bodies that circle their barycentre."""
+
+    mass_ratio: Annotated[Number, POSITIVE]  # the moon's share of the whole system's mass
+    distance: Distance
+    rate: Rate  # as seen in the rotating frame
+    phase: Angle = 0.0  # zero puts the moon towards +x
+
+
+class ThreeBody(CartesianSection):
+    """`type = "cr3bp"`: barycentric, rotating axes, with the second primary at x = 1 − mu."""
+
+    mu: Probability
+    time_unit: Duration
+    moon: Moon | None = None
+
+    @model_validator(mode="after")
+    def _moon_is_part_of_the_primary(self) -> Self:
+        if self.moon is not None and self.moon.mass_ratio >= self.mu:
+            raise KeyMistake("moon.mass_ratio", "must be below mu, which includes it.", self.moon.mass_ratio)
+        return self
+
+    def build(self, layout: Layout, span: Span, path: str) -> Model:
+        constants = {"mu": Parameter(self.mu)}
+        if self.moon is not None:
+            constants |= {
+                "moon_mass_ratio": Parameter(self.moon.mass_ratio),
+                "moon_distance": Parameter(self.moon.distance, LENGTH),
+                "moon_rate": Parameter(self.moon.rate, RATE),
+                "moon_phase": Parameter(self.moon.phase, ANGLE),
+            }
+        return cartesian_model(layout, _acceleration, constants)
+
+
+def _acceleration(
+    time: Expression, position: Expression, velocity: Expression, p: Mapping[str, Expression], _varying: Expression
+) -> Expression:
+    mu = p["mu"]
+    from_first, from_second = position + casadi.vertcat(mu, 0, 0), position - casadi.vertcat(1 - mu, 0, 0)
+    frame = casadi.vertcat(position[0] + 2 * velocity[1], position[1] - 2 * velocity[0], 0)
+    if "moon_mass_ratio" not in p:
+        return frame + attraction(1 - mu, from_first) + attraction(mu, from_second)
+    moon, angle = p["moon_mass_ratio"], p["moon_rate"] * time + p["moon_phase"]
+    apart = p["moon_distance"] * casadi.vertcat(casadi.cos(angle), casadi.sin(angle), 0)
+    from_planet = from_second + moon / mu * apart
+    pair = attraction(mu - moon, from_planet) + attraction(moon, from_planet - apart)
+    return frame + attraction(1 - mu, from_first) + pair

@@ -1,0 +1,128 @@
+"""A model: its rates, written once, and all that is derived from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import casadi
+import numpy as np
+from numpy.typing import ArrayLike
+
+from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.flight.series import Series
+from midcourse.ground.integrate import integrate
+from midcourse.ground.layout import Layout
+from midcourse.ground.scenario.fields import Keyword
+from midcourse.ground.scenario.section import Context, Section
+from midcourse.ground.symbolic import Expression, Function, caller, evaluate, function_of
+from midcourse.ground.units import RATIO, Dimension
+
+
+class Symbols(NamedTuple):
+    """The arguments of a model's rates."""
+
+    time: Expression
+    state: Expression
+    control: Expression
+    parameters: Expression
+
+
+class Parameter(NamedTuple):
+    """A constant of the model, in model units."""
+
+    value: float
+    dimension: Dimension = RATIO
+
+
+def symbols_for(layout: Layout, parameters: int) -> Symbols:
+    """Fresh symbols for a model with that many parameters."""
+    sizes = {"t": 1, "x": len(layout.states), "u": len(layout.controls), "p": parameters}
+    return Symbols(*(casadi.SX.sym(name, size) for name, size in sizes.items()))
+
+
+@dataclass(frozen=True)
+class Model:
+    """Dynamics as `rates(t, x, u, p)`, where p holds the constants and then the parameters that vary in time."""
+
+    layout: Layout
+    rates: Function
+    constants: Mapping[str, Parameter] = field(default_factory=dict)
+    varying: Series | None = None
+    definitions: Mapping[str, Function] = field(default_factory=dict)  # named expressions, with the same arguments
+
+    @property
+    def values(self) -> Vector:
+        """The constants, in order."""
+        return np.array([parameter.value for parameter in self.constants.values()], dtype=float)
+
+    def symbols(self) -> Symbols:
+        """Fresh symbols for the arguments of `rates`."""
+        return symbols_for(self.layout, self.rates.nnz_in(3))
+
+    def names(self, symbols: Symbols) -> dict[str, Expression]:
+        """All that an expression in the scenario may refer to."""
+        return {
+            "t": symbols.time,
+            **{name: symbols.state[index] for index, name in enumerate(self.layout.states)},
+            **{name: symbols.control[index] for index, name in enumerate(self.layout.controls)},
+            **{name: symbols.parameters[index] for index, name in enumerate(self.constants)},
+            **{name: definition(*symbols) for name, definition in self.definitions.items()},
+        }
+
+    def parameters_at(self, time: ArrayLike) -> Matrix:
+        """The whole of p at a time, or a row for each of many."""
+        constants = np.broadcast_to(self.values, (*np.shape(time), len(self.constants)))
+        return constants if self.varying is None else np.concatenate([constants, self.varying(time)], axis=-1)
+
+    def shifted(self, offsets: Mapping[str, float]) -> Self:
+        """The same model with these amounts added to its constants."""
+        moved = {name: old._replace(value=old.value + offsets.get(name, 0.0)) for name, old in self.constants.items()}
+        return replace(self, constants=moved)
+
+    @cached_property
+    def linearised(self) -> Function:
+        """The rates with their Jacobians by the state and by the control: f, A and B."""
+        symbols = self.symbols()
+        rates = self.rates(*symbols)
+        jacobians = [casadi.jacobian(rates, argument) for argument in (symbols.state, symbols.control)]
+        return function_of(symbols, [rates, *jacobians])
+
+    def jacobians(self, times: Vector, states: Matrix, controls: Matrix) -> tuple[Stack, Stack]:
+        """A and B at each of many points."""
+        count, size = len(times), len(self.layout.states)
+        _, by_state, by_control = evaluate(self.linearised, count, times, states, controls, self.parameters_at(times))
+        return by_state.reshape(count, size, size), by_control.reshape(count, size, len(self.layout.controls))
+
+    def fly(self, state: Vector, start: float, end: float, control: Series | None = None) -> Series:
+        """The path from `state` at `start` to `end`, coasting or under a control."""
+        rates, values, no_control = caller(self.rates), self.values, np.zeros(len(self.layout.controls))
+
+        def derivative(time: float, now: Vector) -> Vector:
+            parameters = values if self.varying is None else self.parameters_at(time)
+            return rates(time, now, no_control if control is None else control(time), parameters)
+
+        return integrate(derivative, state, start, end)
+
+
+@dataclass(frozen=True)
+class Span:
+    """The stretch of time for which a model is built."""
+
+    duration: float  # the longest that a flight can last, in model units
+    epoch: float | None = None  # the start, in TDB seconds past J2000, where the reference fixes one
+
+
+class ModelSection(Section):
+    """The `[model]` section, or `[truth]` laid over it."""
+
+    type: Keyword
+
+    @classmethod
+    def read_layout(cls, raw: Mapping[str, Any], context: Context) -> Layout:
+        """The states, controls and units, which are needed before any other key can be read."""
+        raise NotImplementedError
+
+    def build(self, layout: Layout, span: Span, path: str) -> Model:
+        """The model. `path` is "model" or "truth", for messages."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""The planned trajectories, one module for each type."""

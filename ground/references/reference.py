@@ -1,0 +1,86 @@
+"""The planned trajectory, and the base of the `[reference]` section."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.series import Series
+from midcourse.ground.models.model import Model, Span
+from midcourse.ground.scenario.errors import Errors, Failure
+from midcourse.ground.scenario.fields import Duration, Keyword
+from midcourse.ground.scenario.section import Section, mistake
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReferenceSummary:
+    """What the results say of a reference, in model units. A field that does not apply is None."""
+
+    initial_state: Vector
+    final_state: Vector
+    duration: float
+    cost: float | None = None
+    initial_costate: Vector | None = None
+    initial_control: Vector | None = None
+    peak_control: float | None = None
+    delta_v_m_s: float | None = None
+    coast_covariance_cost: float | None = None
+    file_gap_m: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reference:
+    """The states and controls from time zero to `summary.duration`."""
+
+    model: Model
+    states: Series
+    summary: ReferenceSummary
+    controls: Series | None = None  # None on a coast
+    target: Vector | None = None  # NaN in free components; None to aim at the final state
+    control_limit: Vector | None = None  # on each axis
+    warnings: tuple[str, ...] = field(default=())
+
+    @property
+    def duration(self) -> float:
+        """The time of flight."""
+        return self.summary.duration
+
+    def controls_at(self, time: ArrayLike) -> Matrix:
+        """The control at a time, or a row for each of many."""
+        if self.controls is None:
+            return np.zeros((*np.shape(time), len(self.model.layout.controls)))
+        return self.controls(time)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a reference is designed for."""
+
+    model: Model
+    tick: float | None  # None in a scenario with no schedule
+    errors: Errors
+    failure: Failure
+
+    def rounded(self, duration: float) -> float:
+        """A fixed duration, to the nearest tick."""
+        if self.tick is None:
+            return duration
+        if duration < self.tick / 2:
+            raise mistake("reference.duration", "is shorter than schedule.tick. Use a shorter tick.")
+        return round(duration / self.tick) * self.tick
+
+
+class ReferenceSection(Section):
+    """The `[reference]` section."""
+
+    type: Keyword
+    period: Duration | None = None  # names the unit "period"
+
+    def span(self) -> Span:
+        """When the flight starts, and the longest that the reference needs the model for."""
+        raise NotImplementedError
+
+    def build(self, setting: Setting) -> Reference:
+        """The trajectory."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Feedback gains from Riccati recursions, as functions from arrays to arrays."""

@@ -1,0 +1,1 @@
+"""Truncated Taylor polynomials, and flows expanded in them."""

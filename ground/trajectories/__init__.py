@@ -1,0 +1,1 @@
+"""Trajectory files, time scales and planetary ephemerides."""

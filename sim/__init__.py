@@ -1,0 +1,1 @@
+"""Closed-loop trials, campaigns and their statistics."""
