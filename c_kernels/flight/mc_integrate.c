@@ -1,0 +1,48 @@
+#include "mc_integrate.h"
+
+#include <stddef.h>
+
+/* The weight of the rule with 2 * level substeps, in the extrapolation to a substep of zero. */
+static double extrapolation_weight(uint32_t level, uint32_t levels) {
+    static const double weights[MC_MOST_LEVELS][MC_MOST_LEVELS] = {
+        {1.0, 0.0, 0.0, 0.0},
+        {-1.0 / 3.0, 4.0 / 3.0, 0.0, 0.0},
+        {1.0 / 24.0, -16.0 / 15.0, 81.0 / 40.0, 0.0},
+        {-1.0 / 360.0, 16.0 / 45.0, -729.0 / 280.0, 1024.0 / 315.0},
+    };
+    return weights[levels - 1][level - 1];
+}
+
+void mc_integrate(mc_rates *rates, const void *context, uint32_t levels, double time, double step, uint32_t count,
+                  double *values, double *work) {
+    double *first_rates = work;
+    double *later_rates = first_rates + count;
+    double *change = later_rates + count;
+    double *even = change + count;
+    double *odd = even + count;
+    rates(context, time, values, first_rates);
+    for (size_t i = 0; i < count; i++) {
+        change[i] = 0.0;
+    }
+    for (uint32_t level = 1; level <= levels; level++) {
+        const double substep = step / (2.0 * level);
+        const double weight = extrapolation_weight(level, levels);
+        for (size_t i = 0; i < count; i++) {
+            even[i] = values[i];
+            odd[i] = values[i] + substep * first_rates[i];
+        }
+        for (uint32_t point = 1; point < 2 * level; point++) {
+            double *leaping = point % 2 == 1 ? even : odd;
+            rates(context, time + point * substep, point % 2 == 1 ? odd : even, later_rates);
+            for (size_t i = 0; i < count; i++) {
+                leaping[i] += 2.0 * substep * later_rates[i];
+            }
+        }
+        for (size_t i = 0; i < count; i++) {
+            change[i] += weight * (even[i] - values[i]);
+        }
+    }
+    for (size_t i = 0; i < count; i++) {
+        values[i] += change[i];
+    }
+}

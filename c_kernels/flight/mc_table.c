@@ -1,0 +1,201 @@
+#include "mc_table.h"
+
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+#define FORMAT_VERSION 1u
+#define HIGHEST_DEGREE 63.0
+
+/* Where each field of the header starts. */
+enum {
+    AT_VERSION = 8,
+    AT_CHECKSUM = 12,
+    AT_SIZE = 16,
+    AT_SIZES = 20,
+    AT_FINAL_TICK = 36,
+    AT_HASH = 40,
+    AT_TICK = 48,
+    AT_LENGTH = 56,
+    AT_TIME = 64,
+    AT_COUNTS = 72,
+    AT_DESCRIPTION = 136,
+    HEADER_SIZE = 144
+};
+
+/* Reads in the processor's own byte order, so that a big-endian one refuses the table's version. */
+static uint32_t word_at(const uint8_t *bytes, size_t at) {
+    uint32_t word;
+    memcpy(&word, bytes + at, sizeof word);
+    return word;
+}
+
+static double double_at(const uint8_t *bytes, size_t at) {
+    double value;
+    memcpy(&value, bytes + at, sizeof value);
+    return value;
+}
+
+/* The CRC-32 of zlib and Ethernet. */
+static uint32_t checksum(const uint8_t *bytes, size_t size) {
+    uint32_t sum = 0xFFFFFFFFu;
+    for (size_t i = 0; i < size; i++) {
+        sum ^= bytes[i];
+        for (int bit = 0; bit < 8; bit++) {
+            sum = (sum >> 1) ^ (0xEDB88320u & (0u - (sum & 1u)));
+        }
+    }
+    return ~sum;
+}
+
+static mc_status check_header(const uint8_t *bytes, size_t size) {
+    const uint32_t sizes[] = {MC_STATES, MC_CONTROLS, MC_PARAMETERS, MC_READINGS};
+    if (size < HEADER_SIZE || memcmp(bytes, "MCTABLE", AT_VERSION) != 0) {
+        return MC_TABLE_DAMAGED;
+    }
+    if (word_at(bytes, AT_VERSION) != FORMAT_VERSION) {
+        return MC_TABLE_VERSION;
+    }
+    if (word_at(bytes, AT_SIZE) != size || word_at(bytes, AT_CHECKSUM) != checksum(bytes + AT_SIZE, size - AT_SIZE)) {
+        return MC_TABLE_DAMAGED;
+    }
+    if (memcmp(bytes + AT_SIZES, sizes, sizeof sizes) != 0 || word_at(bytes, AT_HASH) != MC_HASH_LOW ||
+        word_at(bytes, AT_HASH + 4) != MC_HASH_HIGH) {
+        return MC_TABLE_MISMATCH;
+    }
+    return MC_OK;
+}
+
+static bool find_sections(mc_table *table, const uint8_t *bytes, size_t size) {
+    size_t at = HEADER_SIZE;
+    for (size_t i = 0; i < MC_SECTIONS; i++) {
+        mc_section *section = &table->section[i];
+        section->values = (const double *)(const void *)(bytes + at);
+        section->count = word_at(bytes, AT_COUNTS + 4 * i);
+        if (section->count > (size - at) / sizeof(double) || !mc_all_finite(section->values, section->count)) {
+            return false;
+        }
+        at += section->count * sizeof(double);
+    }
+    return size - at == word_at(bytes, AT_DESCRIPTION);
+}
+
+static bool model_valid(const mc_table *table) {
+    const mc_section varying = table->section[MC_SECTION_VARYING];
+    return table->section[MC_SECTION_CONSTANTS].count == MC_CONSTANTS &&
+           mc_series_valid(varying, MC_PARAMETERS - MC_CONSTANTS) &&
+           (varying.count > 0) == (MC_PARAMETERS > MC_CONSTANTS);
+}
+
+mc_status mc_table_open(mc_table *table, const void *bytes, size_t size) {
+    if ((uintptr_t)bytes % sizeof(double) != 0) {
+        return MC_TABLE_MISALIGNED;
+    }
+    const mc_status status = check_header(bytes, size);
+    if (status != MC_OK) {
+        return status;
+    }
+    table->final_tick = word_at(bytes, AT_FINAL_TICK);
+    table->tick = double_at(bytes, AT_TICK);
+    table->length_m = double_at(bytes, AT_LENGTH);
+    table->time_s = double_at(bytes, AT_TIME);
+    const bool has_clock = table->tick > 0.0 && table->tick <= DBL_MAX && table->final_tick <= MC_LAST_TICK;
+    return has_clock && find_sections(table, bytes, size) && model_valid(table) ? MC_OK : MC_TABLE_INVALID;
+}
+
+bool mc_all_finite(const double *values, uint32_t count) {
+    uint32_t finite = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        finite += fabs(values[i]) <= DBL_MAX;
+    }
+    return finite == count;
+}
+
+bool mc_is_whole(double value, double least, double most) {
+    return value >= least && value <= most && value == floor(value);
+}
+
+bool mc_rows_valid(const mc_table *table, mc_section rows, uint32_t width) {
+    double least = 0.0;
+    if (rows.count % width != 0) {
+        return false;
+    }
+    for (uint32_t at = 0; at < rows.count; at += width) {
+        if (!mc_is_whole(rows.values[at], least, table->final_tick)) {
+            return false;
+        }
+        least = rows.values[at] + 1.0;
+    }
+    return true;
+}
+
+uint32_t mc_rows_reached(mc_section rows, uint32_t width, double time) {
+    uint32_t low = 0;
+    uint32_t high = rows.count / width;
+    while (low < high) { /* at most 32 halvings */
+        const uint32_t middle = low + (high - low) / 2;
+        if (rows.values[(size_t)middle * width] <= time) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low;
+}
+
+mc_section mc_series_pieces(mc_section series, uint32_t width, uint32_t *piece_size) {
+    *piece_size = 2;
+    if (series.count > 0) {
+        *piece_size += ((uint32_t)series.values[0] + 1) * width;
+        series.values++;
+        series.count--;
+    }
+    return series;
+}
+
+bool mc_series_valid(mc_section series, uint32_t width) {
+    uint32_t size;
+    if (series.count > 0 && (series.count == 1 || !mc_is_whole(series.values[0], 0.0, HIGHEST_DEGREE))) {
+        return false;
+    }
+    const mc_section pieces = mc_series_pieces(series, width, &size);
+    if (pieces.count % size != 0) {
+        return false;
+    }
+    double earliest = -DBL_MAX;
+    for (uint32_t at = 0; at < pieces.count; at += size) {
+        if (pieces.values[at] < earliest || pieces.values[at + 1] <= pieces.values[at]) {
+            return false;
+        }
+        earliest = pieces.values[at + 1];
+    }
+    return true;
+}
+
+void mc_series_at(mc_section series, uint32_t width, double time, double *row) {
+    uint32_t size;
+    const mc_section pieces = mc_series_pieces(series, width, &size);
+    const uint32_t reached = mc_rows_reached(pieces, size, time);
+    const double *piece = pieces.values + (size_t)(reached > 0 ? reached - 1 : 0) * size;
+    const double place = (2.0 * time - piece[0] - piece[1]) / (piece[1] - piece[0]);
+    double lower = 1.0;
+    double term = place;
+    memcpy(row, piece + 2, width * sizeof *row);
+    for (uint32_t at = 2 + width; at < size; at += width) {
+        for (uint32_t i = 0; i < width; i++) {
+            row[i] += term * piece[at + i];
+        }
+        const double higher = 2.0 * place * term - lower;
+        lower = term;
+        term = higher;
+    }
+}
+
+void mc_parameters_at(const mc_table *table, double time, double *parameters) {
+    memcpy(parameters, table->section[MC_SECTION_CONSTANTS].values, MC_CONSTANTS * sizeof *parameters);
+#if MC_PARAMETERS > MC_CONSTANTS
+    mc_series_at(table->section[MC_SECTION_VARYING], MC_PARAMETERS - MC_CONSTANTS, time, parameters + MC_CONSTANTS);
+#else
+    (void)time;
+#endif
+}

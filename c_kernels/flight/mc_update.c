@@ -1,0 +1,217 @@
+/* The filter at a measurement. Channels have independent noise, so they are taken one at a time. */
+#include <math.h>
+#include <string.h>
+
+#include "mc_filter.h"
+
+bool mc_update_valid(const mc_table *table) {
+    return mc_rows_valid(table, table->section[MC_SECTION_UPDATES], 2) &&
+           table->section[MC_SECTION_NOISE].count == MC_STATES + 2 * MC_READINGS &&
+           mc_is_whole(table->section[MC_SECTION_SETTINGS].values[MC_SETTING_PATIENCE], 1.0, UINT8_MAX);
+}
+
+#if MC_FILTER != MC_FILTER_NONE
+
+#define ROUNDING_VARIANCE 1e-24 /* of the prior's: what exact measurements leave of it */
+
+typedef struct {
+    int index;          /* into `rejections` */
+    const double *row;  /* its derivative by the state */
+    double residual;    /* measured minus predicted */
+    double sigma;       /* of its noise */
+    double least_known; /* a variance below this is rounding error */
+} channel;
+
+/* Puts root' * row in `spread`, and returns its squared norm: the variance of the channel's prediction. */
+static double project(const mc_filter *filter, const double *row, double *spread) {
+    const double *root = filter->values + MC_STATES;
+    double variance = 0.0;
+    for (int j = 0; j < MC_STATES; j++) {
+        spread[j] = 0.0;
+        for (int i = 0; i < MC_STATES; i++) {
+            spread[j] += row[i] * root[i * MC_STATES + j];
+        }
+        variance += spread[j] * spread[j];
+    }
+    return variance;
+}
+
+/* Widens the covariance until the residual is an ordinary one. */
+static void reopen(mc_filter *filter, const channel *measured, double variance) {
+    double *root = filter->values + MC_STATES;
+    if (variance > 0.0) {
+        for (int i = 0; i < MC_STATES * MC_STATES; i++) {
+            root[i] *= fabs(measured->residual) / sqrt(variance);
+        }
+        return;
+    }
+    double square = 0.0;
+    for (int i = 0; i < MC_STATES; i++) {
+        square += measured->row[i] * measured->row[i];
+    }
+    for (int i = 0; i < MC_STATES && square > 0.0; i++) { /* the root has nothing along `row`, so this adds to it */
+        root[i * MC_STATES] += measured->row[i] * measured->residual / square;
+    }
+}
+
+static mc_status gate(mc_filter *filter, const double *settings, const channel *measured, double variance) {
+    const double limit = settings[MC_SETTING_GATE] * (variance + measured->sigma * measured->sigma);
+    uint8_t *rejections = &filter->rejections[measured->index];
+    const bool is_ordinary = settings[MC_SETTING_GATE] <= 0.0 || measured->residual * measured->residual <= limit;
+    if (!is_ordinary && *rejections < settings[MC_SETTING_PATIENCE]) {
+        ++*rejections;
+        return MC_REJECTED;
+    }
+    *rejections = 0;
+    if (is_ordinary) {
+        return MC_OK;
+    }
+    reopen(filter, measured, variance);
+    return MC_GATE_REOPENED;
+}
+
+/* Potter's update. */
+static mc_status take_channel(mc_filter *filter, const mc_table *table, const channel *measured, mc_command *report) {
+    double *root = filter->values + MC_STATES;
+    double spread[MC_STATES];
+    double variance = project(filter, measured->row, spread);
+    const mc_status status = gate(filter, table->section[MC_SECTION_SETTINGS].values, measured, variance);
+    if (status == MC_REJECTED) {
+        report->rejected++;
+        return status;
+    }
+    if (status == MC_GATE_REOPENED) {
+        variance = project(filter, measured->row, spread);
+    }
+    const double total = variance + measured->sigma * measured->sigma;
+    if (total <= measured->least_known) {
+        return status;
+    }
+    const double shrink = 1.0 / (1.0 + fabs(measured->sigma) / sqrt(total));
+    for (int i = 0; i < MC_STATES; i++) {
+        double gain = 0.0;
+        for (int j = 0; j < MC_STATES; j++) {
+            gain += root[i * MC_STATES + j] * spread[j];
+        }
+        gain /= total;
+        filter->values[i] += gain * measured->residual;
+        for (int j = 0; j < MC_STATES; j++) {
+            root[i * MC_STATES + j] -= shrink * gain * spread[j];
+        }
+    }
+    report->innovation += measured->residual * measured->residual / total;
+    report->measured++;
+    return status;
+}
+
+static double rounding_floor(const mc_filter *filter, const double *row, double sigma) {
+    double spread[MC_STATES];
+    return sigma == 0.0 ? ROUNDING_VARIANCE * project(filter, row, spread) : 0.0;
+}
+
+static mc_status weigh_fix(mc_filter *filter, const mc_table *table, double factor, const double *fix,
+                           mc_command *report) {
+    const double *sigmas = table->section[MC_SECTION_NOISE].values;
+    const mc_filter prior = *filter;
+    mc_status status = MC_OK;
+    for (int i = 0; i < MC_STATES; i++) {
+        double row[MC_STATES] = {0.0};
+        row[i] = 1.0;
+        const double sigma = factor * sigmas[i];
+        const channel measured = {i, row, fix[i] - filter->values[i], sigma, rounding_floor(&prior, row, sigma)};
+        const mc_status outcome = take_channel(filter, table, &measured, report);
+        if (sigma == 0.0 && outcome != MC_REJECTED) {
+            filter->values[i] = fix[i];
+        }
+        status |= outcome;
+    }
+    return status;
+}
+
+#if MC_READINGS > 0
+static mc_status weigh_readings(mc_filter *filter, const mc_table *table, const mc_input *input, mc_command *report,
+                                bool *updated) {
+    const double *sigmas = table->section[MC_SECTION_NOISE].values + MC_STATES;
+    const double *periods = sigmas + MC_READINGS;
+    const double time = filter->tick * table->tick;
+    const double coasting[MC_CONTROLS] = {0.0};
+    const mc_filter prior = *filter;
+    double parameters[MC_PARAMETER_ROOM];
+    double anchor[MC_STATES + MC_CONTROLS];
+    double predicted[MC_READINGS];
+    double rows[MC_READINGS * MC_STATES];
+    mc_status status = MC_OK;
+    mc_parameters_at(table, time, parameters);
+    mc_filter_anchor(table, time, filter->values, coasting, anchor);
+    mc_model_sensors(&time, anchor, parameters, predicted, rows);
+    for (int i = 0; i < MC_READINGS; i++) {
+        const double *row = rows + i * MC_STATES;
+        if (!input->has_reading[i]) {
+            continue;
+        }
+        double residual = input->reading[i] - predicted[i];
+        for (int j = 0; j < MC_STATES; j++) {
+            residual -= row[j] * (filter->values[j] - anchor[j]);
+        }
+        if (periods[i] > 0.0) {
+            residual -= periods[i] * floor(residual / periods[i] + 0.5);
+        }
+        if (!mc_all_finite(&residual, 1)) {
+            status |= MC_BAD_MEASUREMENT;
+            continue;
+        }
+        const channel measured = {MC_STATES + i, row, residual, sigmas[i], rounding_floor(&prior, row, sigmas[i])};
+        status |= take_channel(filter, table, &measured, report);
+        *updated = true;
+    }
+    return status;
+}
+#endif
+
+static bool is_exact(const double *sigmas, double factor) {
+    bool exact = true;
+    for (int i = 0; i < MC_STATES; i++) {
+        exact = exact && factor * sigmas[i] == 0.0;
+    }
+    return exact;
+}
+
+#endif
+
+static mc_status take_fix(mc_filter *filter, const mc_table *table, double factor, const double *fix,
+                          mc_command *report, bool *updated) {
+    const double *sigmas = table->section[MC_SECTION_NOISE].values;
+    if (factor < 0.0) {
+        return MC_OFF_SCHEDULE;
+    }
+    if (!mc_all_finite(fix, MC_STATES)) {
+        return MC_BAD_MEASUREMENT;
+    }
+    *updated = true;
+#if MC_FILTER != MC_FILTER_NONE
+    if (filter->known && !is_exact(sigmas, factor)) {
+        return weigh_fix(filter, table, factor, fix, report);
+    }
+#endif
+    (void)report;
+    mc_filter_reset(filter, fix, sigmas, factor);
+    return MC_OK;
+}
+
+mc_status mc_filter_update(mc_filter *filter, const mc_table *table, const double *update, const mc_input *input,
+                           mc_command *report, bool *updated) {
+    mc_status status = input->has_fix ? take_fix(filter, table, update[1], input->fix, report, updated) : MC_OK;
+#if MC_FILTER != MC_FILTER_NONE
+#if MC_READINGS > 0
+    if (filter->known) {
+        status |= weigh_readings(filter, table, input, report, updated);
+    }
+#endif
+    status |= mc_filter_check(filter);
+    if (!mc_all_finite(&report->innovation, 1)) {
+        report->innovation = 0.0;
+        report->measured = 0;
+    }
+#endif
+    return status;
+}
