@@ -1,0 +1,101 @@
+"""Rough paths from the start to the target, from which to look for the optimal one."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.integrate import RK45
+from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+from scipy.ndimage import minimum_filter
+
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.symbolic import caller
+
+Path = Callable[[Vector], Matrix]  # the state at each of many times
+
+_PACES = np.linspace(0.0, 2.0, 81)  # how fast a guess runs along a coast, against the coast's own pace
+_SAMPLES = np.linspace(0.0, 1.0, 48)
+_MOST_COAST_STEPS = 1500
+_MOST_BLENDS = 3
+
+
+def resting_control(problem: OptimalProblem) -> Vector:
+    """The control of a first guess: zero, or the middle of the range."""
+    if problem.control_range is None:
+        return np.zeros(len(problem.model.layout.controls))
+    return np.asarray(problem.control_range.mean(axis=1))
+
+
+def through_waypoints(problem: OptimalProblem, waypoints: Matrix) -> Path:
+    """The path from the start through the waypoints, and on to the target if they stop short of the end."""
+    rows = np.vstack([np.append(0.0, problem.start), waypoints[waypoints[:, 0] > 0]])
+    if problem.free_duration is not None and rows[-1, 0] > problem.duration:
+        rows[:, 0] *= problem.duration / rows[-1, 0]
+    if rows[-1, 0] < 0.999 * problem.duration:
+        rows = np.vstack([rows, np.append(problem.duration, np.where(problem.aimed, problem.target, rows[-1, 1:]))])
+    path: Path = PchipInterpolator(rows[:, 0], rows[:, 1:])
+    return path
+
+
+def blended_coasts(problem: OptimalProblem) -> list[Path]:
+    """Paths that pass from the coast out of the start to the coast into the target.
+
+    Each coast may be run faster or slower. The paces at which the two keep closest give one path for each likely
+    number of revolutions, with no knowledge of what revolves. The last path is the straight line.
+    """
+    duration = problem.duration
+    outward = _coast(problem, problem.start, 0.0, _PACES[-1] * duration)
+    ends = np.where(problem.aimed, problem.target, outward(_PACES * duration))
+    inward = _coast(problem, problem.target, duration, (1 - _PACES[-1]) * duration) if problem.aimed.all() else None
+
+    def curves(first: int, second: int, shares: Vector) -> tuple[Matrix, Matrix]:
+        leaving = outward(_PACES[first] * duration * shares)
+        if inward is None:
+            return leaving, leaving + ends[first] - outward(np.array(_PACES[first] * duration))
+        return leaving, inward(duration - _PACES[second] * duration * (1 - shares))
+
+    def blend(first: int, second: int) -> Path:
+        def path(times: Vector) -> Matrix:
+            shares = times / duration
+            leaving, arriving = curves(first, second, shares)
+            return np.asarray(leaving + (shares**2 * (3 - 2 * shares))[:, None] * (arriving - leaving))
+
+        return path
+
+    leaving, arriving = np.array([curves(pace, pace, _SAMPLES) for pace in range(len(_PACES))]).transpose(1, 0, 2, 3)
+    own_pace = len(_PACES) // 2
+    spread = np.ptp(np.vstack([leaving[own_pace], ends[own_pace]]), axis=0)
+    spread = np.maximum(spread, 1e-2 * np.median(np.abs(arriving[own_pace] - leaving[own_pace]), axis=0))
+    apart = leaving[:, None] - arriving if inward else (leaving - arriving)[:, None]
+    gaps = np.sqrt(np.mean((apart / np.where(spread > 0, spread, 1.0)) ** 2, axis=(2, 3)))
+    hurry = (_PACES[:, None] - 1) ** 2 + ((_PACES - 1) ** 2 if inward else 0)
+    gaps += 0.05 * hurry
+    closest = np.argwhere(gaps == minimum_filter(gaps, size=5, mode="nearest"))
+    closest = closest[np.argsort((gaps + 0.5 * hurry)[tuple(closest.T)], kind="stable")[:_MOST_BLENDS]]
+    pairs = [*map(tuple, closest.tolist()), (own_pace, own_pace if inward else 0), (0, 0)]
+    return [blend(*pair) for pair in dict.fromkeys(pairs)]
+
+
+def _coast(problem: OptimalProblem, state: Vector, start: float, end: float) -> Path:
+    """A rough coast, which stays where it is once it cannot be followed."""
+    model, control, call = problem.model, resting_control(problem), caller(problem.model.rates)
+
+    def rates(time: float, now: Vector) -> Vector:
+        within = min(max(time, 0.0), problem.duration)  # parameters that vary are known over the flight only
+        return call(within, now, control, model.parameters_at(within))
+
+    times, states, slopes = [start], [state], [rates(start, state)]
+    size = max(np.abs(state).max(), np.abs(np.nan_to_num(problem.target)).max(), np.abs(problem.start).max()) or 1.0
+    with np.errstate(all="ignore"):
+        if np.isfinite(slopes[0]).all():
+            solver = RK45(rates, start, state, end, rtol=1e-5, atol=1e-10 * size, max_step=abs(end - start) / 20)
+            while solver.status == "running" and len(times) < _MOST_COAST_STEPS:
+                solver.step()
+                if solver.status == "failed" or not np.abs(solver.y).max() < 1e4 * size:
+                    break
+                times, states, slopes = [*times, solver.t], [*states, solver.y], [*slopes, solver.f]
+    if len(times) == 1:
+        return lambda when: np.broadcast_to(state, (*np.shape(when), len(state)))
+    order = np.argsort(times)
+    spline = CubicHermiteSpline(*(np.array(each)[order] for each in (times, states, slopes)))
+    return lambda when: np.asarray(spline(np.clip(when, min(times), max(times))))

@@ -1,0 +1,71 @@
+"""The sizes of a problem's states, controls and cost, so that the solvers do not depend on the user's units."""
+
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+
+from midcourse.flight.arrays import Vector
+from midcourse.ground.optimal.guesses import Path, resting_control
+from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.symbolic import evaluate, function_of
+
+_SAMPLES = 200
+
+
+@dataclass(frozen=True)
+class Scales:
+    """How much each is likely to change over the flight."""
+
+    state: Vector
+    control: Vector
+    cost: float
+    turns: float  # radians, or e-foldings, of the model's fastest mode
+
+    @property
+    def least(self) -> Vector:
+        """Sizes for a state and a costate, below which a component counts as vanishing."""
+        return 1e-3 * np.concatenate([self.state, self.cost / self.state])
+
+
+def scales_along(problem: OptimalProblem, path: Path) -> Scales:
+    """Sizes from a rough path: its own changes, and how far the control that it needs would move each state."""
+    model, duration = problem.model, problem.duration
+    times = np.linspace(0.0, duration, _SAMPLES)
+    states, controls = path(times), np.tile(resting_control(problem), (_SAMPLES, 1))
+    arguments = times, states, controls, model.parameters_at(times)
+    symbols = model.symbols()
+    curvature = casadi.diag(casadi.hessian(problem.integrand(*symbols), symbols.control)[0])
+    rates, curvatures = map(
+        _finite, evaluate(function_of(symbols, [model.rates(*symbols), curvature]), _SAMPLES, *arguments)
+    )
+    by_state, by_control = map(_finite, model.jacobians(times, states, controls))
+    turns = duration * float(np.median(np.abs(np.linalg.eigvals(by_state)).max(axis=1)))
+    horizon = duration / max(turns, 1.0)
+    coupling, reach = horizon * np.median(np.abs(by_state), axis=0), horizon * np.abs(by_control).mean(axis=0)
+    term = reach
+    for power in range(2, min(len(problem.start), 6) + 1):
+        term = coupling @ term / power
+        reach = reach + term
+
+    spread, weights = np.ptp(states, axis=0), np.abs(curvatures).mean(axis=0)
+    if problem.control_range is not None:
+        control = np.ptp(problem.control_range, axis=1) / 2
+    elif not weights.all():
+        control = np.ones(len(weights))
+    else:
+        needed = horizon * np.abs(np.gradient(states, times, axis=0) - rates).mean(axis=0)
+        reached = reach @ weights**-0.5
+        shares = (needed / np.where(reached > 0, reached, np.inf))[needed > 0]
+        control = weights**-0.5 * ((float(np.median(shares)) if shares.size else 0.0) or 1.0)
+    state = np.maximum(spread, 0.1 * reach @ control)
+    state = np.maximum(state, 1e-6 * np.abs(states).max(axis=0))
+    state = np.where(state > 0, state, np.where(coupling @ state > 0, coupling @ state, 1.0))
+
+    (running,) = map(_finite, evaluate(problem.integrand, _SAMPLES, *arguments))
+    cost = duration * float(weights @ control**2 + running.std()) or float(np.diag(problem.penalty) @ state**2)
+    return Scales(state, control, cost or duration * float(np.abs(running).max()) or 1.0, turns)
+
+
+def _finite(values: Vector) -> Vector:
+    return np.where(np.isfinite(values), values, 0.0)
