@@ -1,0 +1,222 @@
+"""Quasilinearisation of a problem with bounded controls, on one mesh (Peng 2014, section 3.1).
+
+Each subproblem may stretch the limit, at a price. So it has a solution even where the limit is too low, and the
+stretch then says by how much.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.flight.series import Series
+from midcourse.ground.optimal.bounded_mesh import Mesh
+from midcourse.ground.optimal.complementarity import Sparse, Subproblem, solve_by_pivoting, solve_from_inside
+from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.symbolic import Function, evaluate, function_of
+
+FIRM_PRICE = 1e4  # of stretching the limit: so high that it is paid only where nothing else reaches the target
+_MOST_ITERATIONS = 15
+_GAP = 1e-11  # of complementarity, relative to the cost
+_NEAR = 0.1  # after a smaller change than this, the model's second derivatives are used too
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A path on a mesh."""
+
+    mesh: Mesh
+    states: Matrix  # at the Gauss points
+    controls: Matrix  # at the Gauss points
+    costates: Matrix  # at the nodes
+    final_state: Vector
+    stretch: float = 1.0  # the limit in force, over the problem's
+
+    @property
+    def overstretched(self) -> bool:
+        """Whether the path needs more than the problem's limit."""
+        return self.stretch > 1 + 1e-8
+
+    def on(self, mesh: Mesh) -> "Iterate":
+        """The same path on another mesh, and slowed or hastened to its duration."""
+        old, pace = self.mesh, self.mesh.knots[-1] / mesh.knots[-1]
+        return replace(
+            self,
+            mesh=mesh,
+            states=old.through_points(self.states)(pace * mesh.times),
+            controls=old.through_points(self.controls)(pace * mesh.times),
+            costates=old.through_nodes(self.costates)(pace * mesh.nodes),
+        )
+
+
+class Expansion(NamedTuple):
+    """The model and the cost at many points. Derivatives are by the state and then the control."""
+
+    rates: Matrix
+    jacobians: Stack
+    costs: Vector
+    slopes: Matrix
+    curvatures: Stack  # of H = L + λ·f
+
+
+@dataclass(frozen=True)
+class Quasilinearisation:
+    """The iteration for one problem."""
+
+    problem: OptimalProblem
+    limit: Vector
+
+    def cold_start(self, mesh: Mesh) -> Iterate:
+        """Peng's first guess: the state stays at the start, and there is no thrust."""
+        start, count = self.problem.start, len(mesh.times)
+        controls, costates = np.zeros((count, len(self.limit))), np.zeros((count + 1, len(start)))
+        return Iterate(mesh, np.tile(start, (count, 1)), controls, costates, start)
+
+    def expand(self, times: Vector, states: Matrix, controls: Matrix, costates: Matrix) -> Expansion:
+        """The model and the cost, with their derivatives."""
+        count, size = len(times), len(self.problem.start) + len(self.limit)
+        arguments = times, states, controls, self.problem.model.parameters_at(times), costates
+        rates, jacobians, costs, slopes, curvatures = evaluate(self._expansion, count, *arguments)
+        return Expansion(
+            rates, jacobians.reshape(count, -1, size), costs[:, 0], slopes, curvatures.reshape(count, size, size)
+        )
+
+    def cost(self, path: Iterate) -> float:
+        """The cost of a path, J."""
+        miss = self._miss(path)
+        return float(path.mesh.weights @ self._along(path).costs + miss @ self.problem.penalty @ miss / 2)
+
+    def states(self, path: Iterate) -> Series:
+        """The states between the Gauss points."""
+        return path.mesh.integral(self.problem.start, self._along(path).rates)
+
+    def state_scale(self, path: Iterate) -> Vector:
+        """How far each state moves, or a small share of the others' motion where it hardly does."""
+        visited = np.vstack([path.states, self.problem.start, path.final_state - self._miss(path)])
+        spans = np.maximum(np.ptp(visited, axis=0), 1e-4 * np.abs(visited).max(axis=0))
+        return np.asarray(np.maximum(spans, 1e-3 * (spans.max() or 1.0)))
+
+    def cost_scale(self, path: Iterate) -> float:
+        """The size of the cost, which is above zero even on a coast."""
+        size, controls = len(self.problem.start), self._control_scale(path)
+        effort = path.mesh.weights @ np.abs(self._along(path).curvatures[:, size:, size:] @ controls @ controls) / 2
+        return float(abs(self.cost(path)) + (1e-3 if path.controls.any() else 1.0) * effort)
+
+    def converge(self, path: Iterate, price: float, tolerance: float, *, near: bool = True) -> Iterate | None:
+        """Iterate until the relative change is below `tolerance`. None if it does not get there.
+
+        `price` is the cost of stretching the limit by all of itself, as a multiple of the path's cost.
+        """
+        change = _NEAR if near else 1.0
+        for _ in range(_MOST_ITERATIONS):
+            with np.errstate(all="ignore"):
+                improved = self._improved(path, price, change <= _NEAR)
+                if improved is None and change <= _NEAR:  # the second derivatives made it non-convex
+                    improved = self._improved(path, price, False)
+            if improved is None:
+                return None
+            path, change = improved, self._change(path, improved)
+            if change <= tolerance:
+                return path
+        return None
+
+    @cached_property
+    def _expansion(self) -> Function:
+        symbols = self.problem.model.symbols()
+        costate = casadi.SX.sym("costate", symbols.state.numel())
+        both = casadi.vertcat(symbols.state, symbols.control)
+        rates, cost = self.problem.model.rates(*symbols), self.problem.integrand(*symbols)
+        curvature = casadi.hessian(cost + casadi.dot(costate, rates), both)[0]
+        results = [rates, casadi.jacobian(rates, both), cost, casadi.gradient(cost, both), curvature]
+        return function_of([*symbols, costate], results)
+
+    def _along(self, path: Iterate, curved: bool = False) -> Expansion:
+        costates = curved * (path.mesh.interpolation @ path.costates)
+        return self.expand(path.mesh.times, path.states, path.controls, costates)
+
+    def _miss(self, path: Iterate) -> Vector:
+        return np.nan_to_num(path.final_state - self.problem.target)
+
+    def _control_scale(self, path: Iterate) -> Vector:
+        used = float(np.abs(path.controls / self.limit).max())
+        return self.limit * (max(used, 1e-6) if used else 1.0)
+
+    def _change(self, old: Iterate, new: Iterate) -> float:
+        controls = ((new.controls - old.controls) / self._control_scale(new)) ** 2
+        mean_square = np.average(controls.sum(axis=1), weights=new.mesh.weights)
+        return float(np.maximum(np.sqrt(mean_square), np.abs((new.states - old.states) / self.state_scale(new)).max()))
+
+    def _improved(self, path: Iterate, price: float, curved: bool) -> Iterate | None:
+        """The solution of the problem linearised about `path`.
+
+        Its variables are the changes in each Gauss point's state and control, in the final state, and in the stretch.
+        """
+        problem, mesh, size = self.problem, path.mesh, len(self.problem.start)
+        local = self._along(path, curved)
+        if not all(np.isfinite(part).all() for part in local):
+            return None
+        loose = ~problem.aimed if problem.terminal_weight is None else np.full(size, True)
+        final_state = np.where(loose, path.final_state, problem.target)
+        states, controls = self.state_scale(path), self._control_scale(path)
+        both = np.concatenate([states, controls])
+        scales = np.concatenate([np.tile(both, len(mesh.times)), states[loose], [path.stretch]])
+        cost = self.cost_scale(path)
+
+        slope = [(mesh.weights[:, None] * local.slopes).ravel(), (problem.penalty @ self._miss(path))[loose], [0.0]]
+        blocks = [_diagonal(mesh.weights[:, None, None] * local.curvatures), problem.penalty[loose][:, loose], [[0.0]]]
+        equations, unmet = self._equations(path, local, final_state, loose)
+        bounds, room = self._bounds(path, len(scales))
+        columns, rows = sparse.diags_array(scales), np.tile(1 / states, len(mesh.nodes))
+        linear = Subproblem(
+            curvature=columns @ sparse.block_diag(blocks, format="csr") @ columns / cost,
+            slope=np.append((scales * np.concatenate(slope) / cost)[:-1], price),
+            equations=sparse.diags_array(rows) @ equations @ columns,
+            values=-rows * unmet,
+            bounds=bounds @ columns,
+            room=room,
+        )
+        found = solve_by_pivoting(linear) or solve_from_inside(linear, _GAP * max(1.0, price * path.overstretched))
+        if found is None:
+            return None
+        inner, final, stretch = np.split(scales * found.variables, [len(mesh.times) * len(both), -1])
+        inner = inner.reshape(-1, len(both))
+        final_state[loose] += final
+        costates = (cost * rows * found.multipliers).reshape(-1, size)
+        moved = path.states + inner[:, :size], path.controls + inner[:, size:]
+        return Iterate(mesh, *moved, costates, final_state, path.stretch + float(stretch[0]))
+
+    def _equations(
+        self, path: Iterate, local: Expansion, final_state: Vector, loose: np.ndarray
+    ) -> tuple[Sparse, Vector]:
+        """The generating function's derivatives by the costates (eqs. 42 and 63 to 66): their Jacobian and values."""
+        mesh, size = path.mesh, len(final_state)
+        weighted, differentiation = mesh.interpolation.T @ sparse.diags_array(mesh.weights), mesh.differentiation.T
+        unmet = weighted @ local.rates + differentiation @ (path.states - self.problem.start)
+        unmet[-1] -= final_state - self.problem.start
+        inner = sparse.kron(weighted, np.eye(size), "csr") @ _diagonal(local.jacobians)
+        inner += sparse.kron(differentiation, sparse.eye_array(size, local.slopes.shape[1]), "csr")
+        outer = np.zeros((unmet.size, loose.sum() + 1))
+        outer[-size:, :-1] = -np.eye(size)[:, loose]
+        return sparse.hstack([inner, sparse.csr_array(outer)], format="csr"), unmet.ravel()
+
+    def _bounds(self, path: Iterate, variables: int) -> tuple[Sparse, Vector]:
+        """Both bounds on each control at each Gauss point (eq. 10), and last that the stretch is at least one."""
+        size, count = len(self.problem.start), len(path.controls)
+        own = sparse.csr_array(np.hstack([np.zeros((len(self.limit), size)), np.diag(1 / self.limit)]))
+        shares = sparse.kron(sparse.eye_array(count), own, "csr")
+        shares.resize(shares.shape[0], variables - 1)
+        signed = sparse.vstack([shares, -shares, sparse.csr_array((1, variables - 1))])
+        used = (path.controls / self.limit).ravel()
+        room = path.stretch - np.concatenate([used, -used, [1.0]])
+        return sparse.hstack([signed, -np.ones((len(room), 1))], format="csr") / path.stretch, room / path.stretch
+
+
+def _diagonal(blocks: Stack) -> Sparse:
+    count = len(blocks)
+    matrix = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+    matrix.eliminate_zeros()
+    return matrix
