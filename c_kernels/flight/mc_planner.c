@@ -1,0 +1,122 @@
+/* When the planner solves, and which plan it flies. */
+#include <string.h>
+
+#include "mc_law.h"
+#include "mc_planner_parts.h"
+
+#define ACTIVE_SET_ITERATIONS 8u /* before the interior-point method takes over */
+#define MOST_ITERATIONS 1000.0
+#define MOST_PLAN_STEPS 65536.0 /* of the integrator, over the whole flight */
+
+static bool scales_valid(const mc_table *table) {
+    const mc_section scales = table->section[PLANNER_SCALES];
+    return mc_rows_valid(table, scales, PLANNER_SCALE_WIDTH) && scales.count > 0 && scales.values[0] == 1.0;
+}
+
+bool mc_law_valid(const mc_table *table) {
+    const mc_section guess = table->section[PLANNER_GUESS];
+    const double *settings = table->section[PLANNER_SETTINGS].values;
+    return table->section[PLANNER_SETTINGS].count == PLANNER_SETTING_COUNT &&
+           table->section[MC_SECTION_SETTINGS].values[MC_SETTING_CONTINUOUS] != 0.0 &&
+           settings[PLANNER_RESERVE] >= 0.0 && settings[PLANNER_RESERVE] < 1.0 &&
+           mc_is_whole(settings[PLANNER_ITERATIONS], 1.0, MOST_ITERATIONS) &&
+           mc_is_whole(settings[PLANNER_TICK_ITERATIONS], 1.0, MOST_ITERATIONS) &&
+           settings[PLANNER_LONGEST_STEP] >= table->final_tick / MOST_PLAN_STEPS && scales_valid(table) &&
+           guess.count > 0 && mc_series_valid(guess, PLANNER_GUESS_WIDTH);
+}
+
+void mc_law_start(mc_law *law, const mc_table *table) {
+    /* A plan outlives its table if it ends on the same tick. A solve that is under way does not. */
+    if (law->plan.knot[law->plan.intervals].tick != table->final_tick) {
+        law->plan.intervals = 0;
+    }
+    law->progress = MC_PLAN_IDLE;
+    law->wanted = true;
+    law->has_state = false;
+}
+
+static uint32_t count_setting(const mc_table *table, int which) {
+    return (uint32_t)table->section[PLANNER_SETTINGS].values[which];
+}
+
+static uint32_t next_update(const mc_table *table, uint32_t tick) {
+    const mc_section updates = table->section[MC_SECTION_UPDATES];
+    const size_t upcoming = 2 * (size_t)mc_rows_reached(updates, 2, tick);
+    return upcoming < updates.count ? (uint32_t)updates.values[upcoming] : table->final_tick;
+}
+
+/* Starts one of the two methods, after `spent` iterations on this tick. The new plan begins on the tick by which the
+ * method must have ended, from the state that the old plan will have led to. */
+static mc_progress attempt(mc_law *law, const mc_table *table, uint32_t tick, uint32_t spent, bool interior) {
+    const uint32_t iterations = count_setting(table, PLANNER_ITERATIONS);
+    const uint32_t quick = iterations < ACTIVE_SET_ITERATIONS ? iterations : ACTIVE_SET_ITERATIONS;
+    law->allowance = interior ? iterations - quick : quick;
+    const uint32_t start = tick + (spent + law->allowance - 1) / count_setting(table, PLANNER_TICK_ITERATIONS);
+    law->has_state = false;
+    law->solver.interior = interior;
+    if (law->allowance == 0 || start >= table->final_tick) {
+        return MC_PLAN_FAILED;
+    }
+    mc_plan *plan = &law->solver.plan;
+    const uint32_t update = next_update(table, start);
+    mc_plan_from_last(plan, &law->plan, start, update);
+    memcpy(plan->knot->state, law->state, sizeof law->state);
+    mc_plan_fly(&law->plan, table, law->state_tick, start, plan->knot->state);
+    mc_solver_start(&law->solver, table, update, interior);
+    return MC_PLAN_SOLVING;
+}
+
+/* Runs as many iterations as this tick allows. */
+static void work_on_plan(mc_law *law, const mc_table *table, uint32_t tick, mc_command *command) {
+    while (law->progress == MC_PLAN_SOLVING && command->iterations < count_setting(table, PLANNER_TICK_ITERATIONS)) {
+        law->progress = mc_solver_iterate(&law->solver, table);
+        command->iterations++;
+        if (--law->allowance == 0 && law->progress == MC_PLAN_SOLVING) {
+            law->progress = MC_PLAN_FAILED;
+        }
+        if (law->progress == MC_PLAN_FAILED && !law->solver.interior) {
+            law->progress = attempt(law, table, tick, command->iterations, true);
+        }
+    }
+}
+
+/* Ends a solve that has failed, or whose plan is due. */
+static mc_status conclude(mc_law *law, const mc_table *table, uint32_t tick, mc_command *command) {
+    const bool is_due = law->progress == MC_PLAN_SOLVED && tick >= law->solver.plan.knot->tick;
+    if (!is_due && law->progress != MC_PLAN_FAILED) {
+        return MC_OK;
+    }
+    law->progress = MC_PLAN_IDLE;
+    command->solves++;
+    if (!is_due) {
+        return MC_UNCONVERGED;
+    }
+    if (law->has_state) { /* an update came during the solve, and the old plan has flown since */
+        mc_plan_fly(&law->plan, table, law->state_tick, tick, law->state);
+        law->state_tick = tick;
+    }
+    law->plan = law->solver.plan;
+    return mc_solver_reaches_target(&law->solver, table) ? MC_OK : MC_OUT_OF_REACH;
+}
+
+mc_status mc_law_command(mc_law *law, const mc_table *table, const mc_situation *now, mc_command *command,
+                         uint32_t *due) {
+    if (law->plan.intervals == 0) {
+        mc_plan_from_guess(&law->plan, table, now->tick);
+    }
+    if ((law->wanted || now->updated) && now->estimate != NULL) {
+        memcpy(law->state, now->estimate, sizeof law->state);
+        law->state_tick = now->tick;
+        law->has_state = true;
+        law->wanted = false;
+    }
+    if (law->progress == MC_PLAN_IDLE && law->has_state) {
+        law->progress = attempt(law, table, now->tick, 0, false);
+    }
+    work_on_plan(law, table, now->tick, command);
+    const mc_status status = conclude(law, table, now->tick, command);
+    const mc_knot *knot = mc_plan_knot(&law->plan, now->tick);
+    memcpy(command->control, knot->control, sizeof knot->control);
+    *due = law->progress == MC_PLAN_IDLE && !law->has_state ? knot[1].tick : now->tick + 1;
+    return status | (law->wanted ? MC_NO_ESTIMATE : MC_OK);
+}
