@@ -16,6 +16,8 @@ from midcourse.ground.layout import Layout
 from midcourse.ground.scenario.fields import Keyword
 from midcourse.ground.scenario.section import Context, Section
 from midcourse.ground.symbolic import Expression, Function, caller, evaluate, function_of
+from midcourse.ground.trajectories.epochs import Epoch
+from midcourse.ground.trajectories.frames import Frame
 from midcourse.ground.units import RATIO, Dimension
 
 
@@ -50,6 +52,7 @@ class Model:
     constants: Mapping[str, Parameter] = field(default_factory=dict)
     varying: Series | None = None
     definitions: Mapping[str, Function] = field(default_factory=dict)  # named expressions, with the same arguments
+    frame: Frame | None = None  # where the states have a real centre, axes and date
 
     @property
     def values(self) -> Vector:
@@ -110,7 +113,7 @@ class Span:
     """The stretch of time for which a model is built."""
 
     duration: float  # the longest that a flight can last, in model units
-    epoch: float | None = None  # the start, in TDB seconds past J2000, where the reference fixes one
+    epoch: Epoch | None = None  # the start, where the reference fixes one
 
 
 class ModelSection(Section):

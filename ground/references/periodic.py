@@ -1,95 +1,61 @@
-"""A periodic orbit that is symmetric about the x-z plane."""
+"""A periodic orbit, from a guess or by its family."""
 
-import casadi
-import numpy as np
+from typing import Annotated, Self
 
-from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Matrix, Vector
-from midcourse.ground.integrate import integrate
+from pydantic import BeforeValidator, model_validator
+
+from midcourse.flight.arrays import Vector
+from midcourse.ground.models.libration import is_three_body
 from midcourse.ground.models.model import Model, Span
 from midcourse.ground.references.coast import coast
+from midcourse.ground.references.families import FAMILIES, OutsideFamily, family_orbit
 from midcourse.ground.references.reference import Reference, ReferenceSection, Setting
-from midcourse.ground.scenario.fields import Duration, State
-from midcourse.ground.scenario.section import mistake
-from midcourse.ground.symbolic import caller, function_of
-
-_MOST_ITERATIONS = 30
-_CLOSURE = 1e-12  # of the crossing at half a period, relative to the state
-_LEAST_CLOSURE = 1e-9  # accepted where rounding stops the correction sooner
-_MIRROR_CLOSURE = 1e-5  # after a whole period, where instability has amplified the rest
+from midcourse.ground.references.symmetric import symmetric_orbit
+from midcourse.ground.scenario.fields import Duration, State, keyword
+from midcourse.ground.scenario.section import KeyMistake, mistake
 
 
 class Periodic(ReferenceSection):
-    """`type = "periodic"`: `state` is a guess, corrected to the orbit of that `period`."""
+    """`type = "periodic"`: the orbit of that `period` near `state`, or in the `family` about `point`."""
 
-    state: State
+    state: State | None = None
+    family: Annotated[str, keyword(*FAMILIES)] | None = None
+    point: (
+        Annotated[str, keyword("l1", "l2", "l3"), BeforeValidator(lambda it: f"L{it}" if it in (1, 2, 3) else it)]
+        | None
+    ) = None
     period: Duration
     duration: Duration
+
+    @model_validator(mode="after")
+    def _one_orbit_is_named(self) -> Self:
+        if self.state is None and self.family is None:
+            raise KeyMistake("state", 'is missing. Add a guess, or a family such as family = "halo_south".')
+        if self.state is not None and self.family is not None:
+            raise KeyMistake("state", "cannot stand beside reference.family. Remove one.")
+        has_point = self.family not in (None, "distant_retrograde")
+        if has_point and self.point is None:
+            raise KeyMistake("point", 'is missing. Add the libration point: "L1", "L2" or "L3".')
+        if self.point is not None and not has_point:
+            raise KeyMistake("point", "belongs to a halo or Lyapunov family only. Remove it.", self.point.upper())
+        return self
 
     def span(self) -> Span:
         return Span(max(self.duration, self.period))
 
     def build(self, setting: Setting) -> Reference:
-        state = symmetric_orbit(setting.model, self.state, self.period)
+        guess = self._from_family(setting.model) if self.state is None else self.state
+        state = symmetric_orbit(setting.model, guess, self.period)
         return coast(setting.model, state, setting.rounded(self.duration))
 
-
-def symmetric_orbit(model: Model, guess: Vector, period: float) -> Vector:
-    """The state near `guess` that crosses the x-z plane at right angles, and again after half of `period`."""
-    position, velocity = model.layout.position, model.layout.velocity
-    if len(position) not in (2, 3) or len(position) != len(velocity):
-        raise mistake(
-            "reference.type", "needs a plane of symmetry. Name model.position and model.velocity.", "periodic"
-        )
-    crossing = [position[1], *velocity[::2]]  # y, vx and vz
-    free = [*position[::2], velocity[1]]
-    size = float(np.abs(guess).max())
-    if np.abs(guess[crossing]).max() > 1e-6 * size:
-        raise mistake("reference.state", "must cross the x-z plane at right angles: y, vx and vz must be zero.")
-    state = guess.copy()
-    state[crossing] = 0.0
-    end, sensitivity = _half_orbit(model, state, free, period)
-    for _ in range(_MOST_ITERATIONS):
-        gap = float(np.linalg.norm(end[crossing]))
-        if gap <= _CLOSURE * size:
-            break
-        step = np.linalg.lstsq(sensitivity[crossing], -end[crossing], rcond=1e-13)[0]
-        for share in 0.5 ** np.arange(1 if gap <= _LEAST_CLOSURE * size else 8):
-            tried = state.copy()
-            tried[free] += share * step * min(1.0, 0.05 * size / (float(np.linalg.norm(step)) or 1.0))
-            tried_end, tried_sensitivity = _half_orbit(model, tried, free, period)
-            if np.linalg.norm(tried_end[crossing]) < gap:
-                state, end, sensitivity = tried, tried_end, tried_sensitivity
-                break
-        else:
-            break
-    _check_orbit(model, state, period, float(np.linalg.norm(end[crossing])) / (size or 1.0), end)
-    return state
-
-
-def _check_orbit(model: Model, state: Vector, period: float, gap: float, halfway: Vector) -> None:
-    advice = "Give a reference.state nearer to the orbit, or check reference.period."
-    if gap > _LEAST_CLOSURE:
-        raise SolverError(f"No periodic orbit was found: after half a period it still misses by {gap:.1e}. {advice}")
-    size = float(np.abs(state).max())
-    if np.abs(halfway - state).max() <= 1e-7 * size:
-        raise SolverError(f"The guess led to an equilibrium, or to an orbit of half that period. {advice}")
-    if np.abs(model.fly(halfway, period / 2, period)(period) - state).max() > _MIRROR_CLOSURE * size:
-        raise SolverError(
-            "The orbit does not close, since the model is not symmetric about the x-z plane. Use a coast."
-        )
-
-
-def _half_orbit(model: Model, state: Vector, free: list[int], period: float) -> tuple[Vector, Matrix]:
-    """The state after half a period, and its derivatives by the free components of the start."""
-    size, symbols = len(state), model.symbols()
-    columns = casadi.SX.sym("columns", size, len(free))
-    rates = model.rates(symbols.time, symbols.state, 0 * symbols.control, symbols.parameters)
-    both = casadi.vertcat(rates, casadi.vec(casadi.jtimes(rates, symbols.state, columns)))
-    whole = casadi.vertcat(symbols.state, casadi.vec(columns))
-    call = caller(function_of([symbols.time, whole, symbols.parameters], [both]))
-    start = np.concatenate([state, np.eye(size)[free].ravel()])
-    scale = np.where(np.arange(len(start)) < size, 1e-2 * np.abs(state).max(), 1e5)  # Newton needs few digits
-    path = integrate(lambda time, now: call(time, now, model.parameters_at(time)), start, 0.0, period / 2, scale=scale)
-    end = path(period / 2)
-    return end[:size], end[size:].reshape(len(free), size).T
+    def _from_family(self, model: Model) -> Vector:
+        assert self.family is not None
+        if not is_three_body(model):
+            text = "needs a cr3bp model with no moon and mu up to 0.5. Give reference.state instead."
+            raise mistake("reference.family", text, self.family)
+        try:
+            return family_orbit(model, self.family, int(self.point[1]) if self.point else None, self.period)
+        except OutsideFamily as error:
+            given, shortest, longest = map(model.layout.when, (self.period, error.shortest, error.longest))
+            text = f"is outside the family, which was followed through periods from {shortest} to {longest}."
+            raise mistake("reference.period", text, given) from None

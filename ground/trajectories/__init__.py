@@ -1,1 +1,1 @@
-"""Trajectory files, time scales and planetary ephemerides."""
+"""Real missions: dates, planetary kernels, and trajectory files."""

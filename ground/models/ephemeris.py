@@ -1,0 +1,146 @@
+"""Inertial motion among the real bodies of the solar system."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Self
+
+import casadi
+import numpy as np
+from pydantic import PlainValidator, StrictBool, model_validator
+
+from midcourse.c_kernels.errors import InputError
+from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.flight.series import Series, fit_series
+from midcourse.ground.layout import Layout
+from midcourse.ground.models.cartesian import CartesianSection, Gravity, attraction, cartesian_model, zonal_attraction
+from midcourse.ground.models.model import Model, Parameter, Span
+from midcourse.ground.scenario.fields import NOT_NEGATIVE, Acceleration, Duration, FilePath, Keyword
+from midcourse.ground.scenario.section import KeyMistake, mistake, suggestion
+from midcourse.ground.symbolic import Expression
+from midcourse.ground.trajectories.bodies import AU_KM, BODIES, EARTH, FIGURES, MOON, SUN, naif_number, pole
+from midcourse.ground.trajectories.epochs import Epoch, read_epoch
+from midcourse.ground.trajectories.frames import Frame
+from midcourse.ground.trajectories.kernel import open_kernel
+from midcourse.ground.units import ACCELERATION, GRAVITY, LENGTH, Units
+
+FIT_TOLERANCE = 1e-10  # of a body's distance from the centre, on each axis
+_DEGREE = 9
+_MARGIN = 0.25  # of the duration, fitted beyond it
+_EARTH_AND_MOON = 3
+
+
+class Ephemeris(CartesianSection):
+    """`type = "ephemeris"`: ICRF axes about `centre`, with `bodies` where a kernel places them."""
+
+    time_unit: Duration
+    centre: Keyword
+    bodies: tuple[Keyword, ...] = ()
+    gm: Mapping[Keyword, Gravity] = {}  # by body, in place of DE421's
+    j2: StrictBool = False  # the centre's
+    solar_pressure: Annotated[Acceleration, NOT_NEGATIVE] = 0.0  # at 1 au
+    kernel: FilePath | None = None
+    epoch: Annotated[Epoch, PlainValidator(lambda value: read_epoch(value))] | None = None
+
+    @model_validator(mode="after")
+    def _bodies_are_known(self) -> Self:
+        numbers: list[int] = []
+        for key, name in (("centre", self.centre), *(("bodies", name) for name in self.bodies)):
+            if (number := _number(name)) is None:
+                raise KeyMistake(key, f"names {name}, which is no known body. {suggestion(name, BODIES)}")
+            if number in (0, _EARTH_AND_MOON) and (number == 0 or {EARTH, MOON} & set(map(_number, self._names))):
+                raise KeyMistake(key, f"names {name}, which is a point between bodies. Name the bodies themselves.")
+            if number in numbers:
+                raise KeyMistake(key, f"names {name}, which is the centre or is listed already. Remove it.")
+            if name not in self.gm and number not in dict(BODIES.values()):
+                raise KeyMistake(key, f'names {name}, whose mass is not known. Add gm = {{ {name} = "1 km^3/s^2" }}.')
+            numbers.append(number)
+        if unused := [name for name in self.gm if name not in self._names]:
+            raise KeyMistake("gm", f"names {unused[0]}, which is neither the centre nor one of the bodies.")
+        if self.j2 and numbers[0] not in FIGURES:
+            raise KeyMistake("j2", "needs the centre to be earth, moon or mars.", True)
+        return self
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return (self.centre, *self.bodies)
+
+    def build(self, layout: Layout, span: Span, path: str) -> Model:
+        units = layout.units
+        assert units is not None
+        numbers = {name: number for name in self._names if (number := _number(name)) is not None}
+        frame, km = Frame(numbers[self.centre], self._start(span, path), self.kernel), 1000 / units.length_m
+        constants = {}
+        for name, number in numbers.items():
+            known = dict(BODIES.values()).get(number, 0.0) * 1e9 / units.si(GRAVITY)
+            constants[f"gm_{name}"] = Parameter(self.gm.get(name, known), GRAVITY)
+        if self.j2:
+            j2, radius_km = FIGURES[frame.centre]
+            axis = zip(("pole_x", "pole_y", "pole_z"), pole(frame.centre, frame.epoch).tolist(), strict=True)
+            constants |= {"j2": Parameter(j2), "radius": Parameter(radius_km * km, LENGTH)}
+            constants |= {name: Parameter(value) for name, value in axis}
+        placed = [numbers[name] for name in self.bodies]
+        if self.solar_pressure:
+            constants["solar_pressure"] = Parameter(self.solar_pressure, ACCELERATION)
+            constants["astronomical_unit"] = Parameter(AU_KM * km, LENGTH)
+            placed += [] if SUN in numbers.values() else [SUN]
+        try:
+            varying = body_positions(frame, placed, span.duration, units) if placed else None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        law = partial(_acceleration, self._names, placed.index(SUN) if SUN in placed else None)
+        return replace(cartesian_model(layout, law, constants, varying), frame=frame)
+
+    def _start(self, span: Span, path: str) -> Epoch:
+        if span.epoch is None:
+            if self.epoch is None:
+                raise mistake(f"{path}.epoch", 'is missing. Give the start, such as "2026-04-03T06:00:00 UTC".')
+            return self.epoch
+        if self.epoch and abs(span.epoch.until(self.epoch.day, self.epoch.second, self.epoch.scale)) > 1e-3:
+            raise mistake(f"{path}.epoch", f"is not the reference's start, {span.epoch}. Remove it.", str(self.epoch))
+        return span.epoch
+
+
+def body_positions(frame: Frame, bodies: list[int], duration: float, units: Units) -> Series:
+    """Three columns for each body, in model units, from time zero to beyond `duration` where the kernel allows."""
+    with open_kernel(frame.kernel, frame.epoch) as kernel:
+
+        def positions(times: Vector) -> Matrix:
+            rows = [kernel.states(body, frame.centre, times * units.time_s)[:, :3] for body in bodies]
+            return np.hstack(rows) * (1000 / units.length_m)
+
+        positions(np.array([0.0, duration]))  # so that a refusal names an end of the flight
+        reach = min(kernel.reach(body, frame.centre) for body in bodies) / units.time_s
+        return fit_series(positions, [0.0, max(duration, min(reach, (1 + _MARGIN) * duration))], _DEGREE, _allowed)
+
+
+def _allowed(values: Stack) -> Stack:
+    distances = np.linalg.norm(values.reshape(*values.shape[:2], -1, 3), axis=-1)
+    return np.repeat(FIT_TOLERANCE / 2 * distances, 3, axis=-1)  # half, to hold between the samples too
+
+
+def _number(name: str) -> int | None:
+    return BODIES[name][0] if name in BODIES else naif_number(name)
+
+
+def _acceleration(
+    names: tuple[str, ...],
+    sun: int | None,
+    _time: Expression,
+    position: Expression,
+    _velocity: Expression,
+    p: Mapping[str, Expression],
+    varying: Expression,
+) -> Expression:
+    gm = p[f"gm_{names[0]}"]
+    total = attraction(gm, position)
+    for index, name in enumerate(names[1:]):  # each body pulls the centre too
+        place = varying[3 * index : 3 * index + 3]
+        total += attraction(p[f"gm_{name}"], position - place) + attraction(p[f"gm_{name}"], place)
+    if "j2" in p:
+        axis = casadi.vertcat(p["pole_x"], p["pole_y"], p["pole_z"])
+        total += zonal_attraction(gm, position, axis, p["j2"] * p["radius"] ** 2)
+    if "solar_pressure" in p:
+        from_sun = position if sun is None else position - varying[3 * sun : 3 * sun + 3]
+        total -= attraction(p["solar_pressure"] * p["astronomical_unit"] ** 2, from_sun)
+    return total

@@ -1,0 +1,79 @@
+"""A coast from a state in a trajectory file."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from midcourse.c_kernels.errors import InputError
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.models.model import Span
+from midcourse.ground.references.coast import coast
+from midcourse.ground.references.reference import Reference, ReferenceSection, Setting
+from midcourse.ground.scenario.fields import Duration, FilePath
+from midcourse.ground.scenario.section import mistake
+from midcourse.ground.trajectories.epochs import SCALES, Epoch, read_epoch
+from midcourse.ground.trajectories.frames import Frame
+from midcourse.ground.trajectories.gap import explain_gap
+from midcourse.ground.trajectories.interpolation import METHODS
+from midcourse.ground.trajectories.reading import read_trajectory
+from midcourse.ground.trajectories.segment import Trajectory
+from midcourse.ground.trajectories.track import track_of
+from midcourse.ground.units import LENGTH, SPEED
+
+
+class FromFile(ReferenceSection):
+    """`type = "file"`: `start` is in the file's time scale unless it names one, and defaults to the file's start."""
+
+    path: FilePath
+    start: Any = None
+    duration: Duration
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        """What the file holds."""
+        return read_trajectory(self.path)
+
+    def span(self) -> Span:
+        first = min(self.trajectory.segments, key=lambda segment: segment.span[0])
+        if first.scale not in SCALES:
+            raise self._fault(f"uses the time scale {first.scale}, which is not one of {', '.join(SCALES)}.")
+        if self.start is None:
+            return Span(self.duration, Epoch(*first.span[0], first.scale))
+        try:
+            return Span(self.duration, read_epoch(self.start, first.scale))
+        except ValueError as error:
+            raise mistake("reference.start", str(error), str(self.start)) from None
+
+    def build(self, setting: Setting) -> Reference:
+        model, units, duration = setting.model, setting.model.layout.units, setting.rounded(self.duration)
+        if model.frame is None or units is None:
+            raise mistake("reference.type", 'needs real axes and dates. Use model.type = "ephemeris".', "file")
+        seconds, states = self._states(model.frame, duration * units.time_s)
+        times, states = seconds / units.time_s, states * 1000 / np.repeat([units.si(LENGTH), units.si(SPEED)], 3)
+        reference = coast(model, states[0], duration)
+        gap = float(np.linalg.norm((reference.summary.final_state - states[-1])[:3])) * units.length_m
+        warnings = [explain_gap(model, times, states, reference.states(times))]
+        for method in sorted({segment.interpolation or METHODS[0] for segment in self.trajectory.segments}):
+            if method not in METHODS:
+                warnings.append(f"The file asks for {method} interpolation, which is not offered. Hermite's was used.")
+        summary = replace(reference.summary, file_gap_m=gap)
+        return replace(reference, summary=summary, warnings=tuple(filter(None, warnings)))
+
+    def _states(self, frame: Frame, end: float) -> tuple[Vector, Matrix]:
+        """The seconds and the file's states, from the start to the end."""
+        try:
+            track = track_of(self.trajectory, frame)
+            if track.covers(0.0) and track.covers(end):
+                times = track.times(0.0, end)
+                return times, np.vstack([track.states(times[:-1]), track.states(times[-1:], arriving=True)])
+        except InputError as error:
+            raise self._fault(str(error)) from None
+        outside = f"outside the file's usable span, {track.spans()}."
+        if not track.covers(0.0):
+            raise mistake("reference.start", f"is {outside}", str(frame.epoch))
+        raise mistake("reference.duration", f"ends the flight at {frame.epoch.after(end)}, {outside} Shorten it.")
+
+    def _fault(self, text: str) -> InputError:
+        return mistake("reference.path", text, self.path.name)

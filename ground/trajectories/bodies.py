@@ -1,0 +1,71 @@
+"""The bodies of the solar system: their NAIF numbers, masses and flattening."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from midcourse.flight.arrays import Vector
+from midcourse.ground.trajectories.epochs import Epoch
+from midcourse.ground.trajectories.extra import from_extra
+
+AU_KM = 149_597_870.7
+SUN, EARTH, MOON, MARS = 10, 399, 301, 4
+
+# The NAIF number, and DE421's gravitational parameter in km³/s². A planet other than the Earth includes its moons.
+BODIES = {
+    "sun": (SUN, 132_712_440_040.944),
+    "mercury": (1, 22_032.09),
+    "venus": (2, 324_858.592),
+    "earth": (EARTH, 398_600.436233),
+    "moon": (MOON, 4_902.800076),
+    "mars": (MARS, 42_828.375214),
+    "jupiter": (5, 126_712_764.8),
+    "saturn": (6, 37_940_585.2),
+    "uranus": (7, 5_794_548.6),
+    "neptune": (8, 6_836_535.0),
+    "pluto": (9, 977.0),
+}
+_AT_BARYCENTRE = {199: 1, 299: 2, 499: MARS}  # to within 0.3 m
+
+
+class Figure(NamedTuple):
+    """A body's flattening."""
+
+    j2: float
+    radius_km: float
+
+
+FIGURES = {EARTH: Figure(1.08262668e-3, 6378.1363), MOON: Figure(2.0327e-4, 1738.0), MARS: Figure(1.9566e-3, 3396.0)}
+
+
+def naif_number(name: str) -> int | None:
+    """The number of a body that a file names, by NAIF's list."""
+    words = " ".join(name.upper().replace("_", " ").replace("BARYCENTRE", "BARYCENTER").split())
+    if words.isascii() and words.isdigit() and len(words) < 10:
+        number = int(words)
+    else:
+        pairs = from_extra("jplephem.names").target_name_pairs
+        number = next((number for number, known in pairs if known == words), -1)
+    return None if number < 0 else _AT_BARYCENTRE.get(number, number)
+
+
+def naif_name(number: int) -> str:
+    """The name that a file gives a body."""
+    planet = next((planet for planet, centre in _AT_BARYCENTRE.items() if centre == number), number)
+    return str(from_extra("jplephem.names").target_names.get(planet, number))
+
+
+def pole(body: int, epoch: Epoch) -> Vector:
+    """The spin axis of one of `FIGURES`, in ICRF: by IAU 2006 for the Earth, and the IAU's 2009 elements otherwise."""
+    if body == EARTH:
+        return np.array(from_extra("erfa").pnm06a(*epoch.tdb)[2])
+    days = sum(epoch.tdb) - 2451545.0
+    centuries = days / 36525
+    if body == MOON:  # the terms that are left out reach 0.04°
+        node = math.radians(125.045 - 0.0529921 * days)
+        ascension = 269.9949 + 0.0031 * centuries - 3.8787 * math.sin(node) - 0.1204 * math.sin(2 * node)
+        declination = 66.5392 + 0.0130 * centuries + 1.5419 * math.cos(node) + 0.0239 * math.cos(2 * node)
+    else:
+        ascension, declination = 317.68143 - 0.1061 * centuries, 52.8865 - 0.0609 * centuries
+    return np.array(from_extra("erfa").s2c(math.radians(ascension), math.radians(declination)))

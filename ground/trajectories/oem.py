@@ -1,0 +1,84 @@
+"""What the text and XML forms of a CCSDS Orbit Ephemeris Message share (CCSDS 502.0-B)."""
+
+import difflib
+import re
+
+import numpy as np
+
+from midcourse.ground.trajectories.epochs import Date
+from midcourse.ground.trajectories.segment import Covariance, Rows, Segment, at_line, date_at, quoted
+
+MOST_DEGREE = 25
+
+_REQUIRED = ("CENTER_NAME", "REF_FRAME", "TIME_SYSTEM")
+_DATES = ("START_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME", "STOP_TIME")
+_KEYS = (*_REQUIRED, *_DATES, "OBJECT_NAME", "OBJECT_ID", "REF_FRAME_EPOCH", "INTERPOLATION", "INTERPOLATION_DEGREE")
+
+
+def check_version(line: int, version: str) -> None:
+    """Refuse a version of the standard that is not known."""
+    if not re.fullmatch(r"[123](\.0*)?", version.strip()):
+        raise at_line(line, f"gives the OEM version {quoted(version)}. Versions 1.0 to 3.0 are read.")
+
+
+class Draft:
+    """A segment while it is being read."""
+
+    def __init__(self, line: int) -> None:
+        self.line, self.rows = line, Rows()
+        self._words: dict[str, str] = {}
+        self._dates: dict[str, Date] = {}
+        self._covariances: list[Covariance] = []
+
+    def describe(self, line: int, key: str, value: str) -> None:
+        """One entry of the metadata."""
+        key, value = key.replace("USABLE", "USEABLE"), " ".join(value.split())
+        if key not in _KEYS:
+            near = difflib.get_close_matches(key[:100], _KEYS, n=1)
+            advice = f"Did you mean {near[0]}?" if near else "Make it a comment."
+            raise at_line(line, f"has {quoted(key)}, which is not a keyword of an OEM's metadata. {advice}")
+        if key in self._words:
+            raise at_line(line, f"gives {key} for the second time in one segment.")
+        if not value:
+            return
+        self._words[key] = value
+        if key in _DATES:
+            self._dates[key] = date_at(line, value)
+        if key == "INTERPOLATION_DEGREE" and not (re.fullmatch(r"\+?[0-9]{1,2}", value) and int(value) <= MOST_DEGREE):
+            raise at_line(line, f"has the degree {quoted(value)}. Give a whole number up to {MOST_DEGREE}.")
+
+    def add_covariance(self, date: Date, frame: str | None, lower_triangle: list[float]) -> None:
+        """A covariance, from its lower triangle row by row."""
+        matrix = np.zeros((6, 6))
+        matrix[np.tril_indices(6)] = lower_triangle
+        frame = frame or self._words.get("REF_FRAME", "")
+        self._covariances.append(Covariance(date, frame.upper(), matrix + np.tril(matrix, -1).T))
+
+    def segment(self) -> Segment:
+        """The finished segment."""
+        words, dates = self._words, self._dates
+        if missing := [key for key in _REQUIRED if key not in words]:
+            raise at_line(self.line, f"starts a segment that has no {missing[0]}. Add it.")
+        if not self.rows:
+            raise at_line(self.line, "starts a segment that has no states. The file may be truncated.")
+        days, seconds, states, accelerations = self.rows.arrays()
+        segment = Segment(
+            name=words.get("OBJECT_NAME", ""),
+            centre=words["CENTER_NAME"].lower(),
+            frame=words["REF_FRAME"].upper(),
+            scale=words["TIME_SYSTEM"].upper(),
+            days=days,
+            seconds=seconds,
+            states=states,
+            accelerations=accelerations,
+            usable=(
+                dates.get("USEABLE_START_TIME", dates.get("START_TIME")),
+                dates.get("USEABLE_STOP_TIME", dates.get("STOP_TIME")),
+            ),
+            interpolation=words.get("INTERPOLATION", "").upper() or None,
+            degree=int(words.get("INTERPOLATION_DEGREE", 0)) or None,
+            covariances=tuple(self._covariances),
+        )
+        if segment.span[0] > segment.span[1]:
+            raise at_line(self.line, "starts a segment whose usable span lies outside its states, or runs backwards.")
+        return segment
