@@ -85,7 +85,7 @@ static taylor_outcome advance(const stepper *work, size_t bytes) {
         const double left = flow->end - flow->time;
         const double step = left / fmax(1.0, ceil(fabs(left) / flow->step));
         const double error = try_step(work, step);
-        const int switched = isfinite(error) ? switches(&work->method.rates) : 0;
+        const int switched = isfinite(error) && !flow->smooth ? switches(&work->method.rates) : 0;
         const bool crossing = switched && fabs(step) <= SWITCH_STEP * span;
         if (crossing && (switched & CHOSE_BY_VARIABLES)) {
             return TAYLOR_SWITCHED; /* the time of the switch would depend on the variables */

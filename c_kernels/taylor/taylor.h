@@ -58,6 +58,7 @@ typedef struct {
     const double *integration; /* its matrix A, by columns */
     const double *closing;     /* the weights that take the stages' increments to the step's, b / A */
     double tolerance;
+    int32_t smooth; /* whether the rates are known to be smooth, however their branches switch */
     double end;
     double *state; /* this and the rest move on with the flow */
     double time;

@@ -27,9 +27,11 @@ class Field:
     """A function of (t, y, p) over polynomials, in which t may be a polynomial too.
 
     p holds the parameters that the caller gives, and then the values of each of `series` at the time.
+    A flow stops where the function changes branch, unless the caller knows it to be `smooth` all the same.
     """
 
-    def __init__(self, function: Function, series: Sequence[Series | None] = ()) -> None:
+    def __init__(self, function: Function, series: Sequence[Series | None] = (), *, smooth: bool = False) -> None:
+        self.smooth = smooth
         self.series = [each for each in series if each is not None]
         given = function.nnz_in(2) - sum(each.width for each in self.series)
         clock, state, parameters = casadi.SX.sym("s"), casadi.SX.sym("y", function.nnz_in(1)), casadi.SX.sym("p", given)
@@ -67,7 +69,7 @@ class Field:
         flow = ffi.new("taylor_flow *", {"algebra": algebra.handle, "tangent": tangent.handle})
         flow.rates, flow.state, flow.tolerance = self._machine.handle, pointer(moved), tolerance
         flow.nodes, flow.integration, flow.closing = map(pointer, _gauss())
-        flow.time, flow.step = first, np.inf
+        flow.time, flow.step, flow.smooth = first, np.inf, self.smooth
         for before, after in pairwise(self._knots(first, last)):
             constants = stack(algebra, fixed, *self._pieces((before + after) / 2)).coefficients
             if (len(state), 1 + len(state) + len(constants)) != (self._machine.outputs, self._machine.inputs):

@@ -9,6 +9,8 @@ from midcourse.flight.arrays import Stack
 from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.kernel import call, kernel
 
+_BRANCHING = ("abs", "sign", "min", "max", "lt", "le", "when")
+
 
 class Machine:
     """A program whose arguments, and whose results, are laid end to end. Many threads may use it at once."""
@@ -34,6 +36,11 @@ class Machine:
         inputs = np.ascontiguousarray(inputs, dtype=float)
         call(kernel().lib.taylor_run, algebra.handle, self.handle, len(inputs), inputs, outputs)
         return outputs
+
+
+def has_branches(program: Program) -> bool:
+    """Whether the program can have a corner or a jump."""
+    return any(step.op in _BRANCHING for step in program.instructions)
 
 
 def _operands(step: Instruction) -> tuple[int, ...]:

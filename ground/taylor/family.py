@@ -1,0 +1,151 @@
+"""The optimal control problems that neighbour one, and the variables that tell them apart."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.integrate import integrate
+from midcourse.ground.models.model import Model
+from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.symbolic import Function, caller, function_of, program_of
+from midcourse.ground.taylor.algebra import Algebra
+from midcourse.ground.taylor.flow import Field
+from midcourse.ground.taylor.machine import has_branches
+from midcourse.ground.taylor.polynomials import Polynomials, lift, stack
+
+
+class Changes(NamedTuple):
+    """How a neighbouring problem differs, as polynomials in the variables."""
+
+    initial: Polynomials
+    target: Polynomials
+    duration: Polynomials
+    constants: Polynomials
+
+
+class Flown(NamedTuple):
+    """What comes of flying an extremal."""
+
+    first_control: Vector
+    state: Vector  # at the end
+    cost: float
+    hamiltonian: float  # at the end, which is how fast the cost would grow with the duration
+
+
+@dataclass(frozen=True)
+class Variation:
+    """What a map's variables are: changes of these, in this order. Each tuple holds indices that rise."""
+
+    initial: tuple[int, ...] = ()
+    target: tuple[int, ...] = ()
+    duration: bool = False
+    constants: tuple[int, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.initial) + len(self.target) + self.duration + len(self.constants)
+
+    def places(self, states: int) -> list[int]:
+        """Each variable's place among the initial state, the target, the duration and the constants, end to end."""
+        target, constants = (states + each for each in self.target), (2 * states + 1 + each for each in self.constants)
+        return [*self.initial, *target, *[2 * states] * self.duration, *constants]
+
+
+@dataclass(frozen=True)
+class Family:
+    """The Hamiltonian system of a problem whose target may move.
+
+    Its functions take (t, y, q), with y the state and the costate, and q the target's move and the model's parameters.
+    """
+
+    problem: OptimalProblem
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return len(self.problem.start)
+
+    def changes(self, variation: Variation, variables: Polynomials) -> Changes:
+        """What these values of the variables change."""
+        size, count = self.size, 2 * self.size + 1 + len(self.problem.model.constants)
+        whole = np.eye(count)[:, variation.places(size)] @ variables
+        return Changes(whole[:size], whole[size : 2 * size], whole[2 * size], whole[2 * size + 1 :])
+
+    def member(self, variation: Variation, values: Vector) -> OptimalProblem:
+        """The neighbouring problem at these values of the variables."""
+        problem = self.problem
+        initial, target, longer, constants = (
+            each.value for each in self.changes(variation, lift(Algebra(1, 0), values))
+        )
+        model = problem.model.shifted(dict(zip(problem.model.constants, constants, strict=True)))
+        start, target = problem.start + initial, problem.target + target
+        return replace(problem, model=model, start=start, target=target, duration=problem.duration + longer[0])
+
+    def fly(self, model: Model, move: Vector, state: Vector, costate: Vector, duration: float) -> Flown:
+        """The extremal from a state and a costate, with the parameters of `model` and the target moved by `move`."""
+        inputs = self.functions["rates"].sx_in()
+        both = casadi.vertcat(*(self.functions[name](*inputs) for name in ("rates", "running_cost")))
+        rates, control = caller(function_of(inputs, [both])), caller(self.functions["control"])
+
+        def arguments(time: float, point: Vector) -> tuple[float, Vector, Vector]:
+            return time, point[:-1], np.append(move, model.parameters_at(time))
+
+        first = np.concatenate([state, costate, [0.0]])
+        sizes = np.abs(first) + duration * np.abs(rates(*arguments(0.0, first)))
+        scale = 1e-2 * sizes + 1e-9 * (sizes.max() or 1.0)
+        last = integrate(lambda *at: rates(*arguments(*at)), first, 0.0, duration, scale=scale)(duration)
+        cost = last[-1] + float(self.problem.terminal_cost(last[: self.size] - move))
+        return Flown(
+            control(*arguments(0.0, first)),
+            last[: self.size],
+            float(cost),
+            float(self.functions["hamiltonian"](*arguments(duration, last))),
+        )
+
+    def parameters(self, changes: Changes) -> Polynomials:
+        """q, without the parameters that vary in time."""
+        return stack(changes.target.algebra, changes.target, changes.constants + self.problem.model.values)
+
+    @property
+    def exact(self) -> Vector:
+        """One for each component of the target that must be met exactly, and zero for the rest."""
+        return np.asarray(self.problem.aimed & (self.problem.terminal_weight is None), dtype=float)
+
+    @cached_property
+    def functions(self) -> dict[str, Function]:
+        """`rates`, `control`, `running_cost` and `hamiltonian`."""
+        problem, size, system = self.problem, self.size, self.problem.system
+        time, point, move = casadi.SX.sym("t"), casadi.SX.sym("y", 2 * size), casadi.SX.sym("move", size)
+        parameters = problem.model.symbols().parameters
+        arguments = time, point[:size], point[size:], parameters
+        pull = casadi.sparsify(casadi.DM(self._state_weight)) @ move
+        extra_cost = casadi.dot(pull, move / 2 - problem.miss(point[:size]))
+        results = {
+            "rates": system.rates(*arguments) + casadi.vertcat(casadi.SX.zeros(size), pull),
+            "control": system.control(*arguments),
+            "running_cost": system.running_cost(*arguments) + extra_cost,
+            "hamiltonian": system.hamiltonian(*arguments) + extra_cost,
+        }
+        inputs = [time, point, casadi.vertcat(move, parameters)]
+        return {name: function_of(inputs, [result]) for name, result in results.items()}
+
+    @cached_property
+    def rates(self) -> Field:
+        """The state's and the costate's equations, over polynomials."""
+        problem = self.problem
+        # A numerical search for the control branches all the time, and still gives a smooth result.
+        plain = problem.control_law is None and problem.control_limit is None
+        smooth = plain and not has_branches(program_of(problem.system.unminimised))
+        return Field(self.functions["rates"], [problem.model.varying], smooth=smooth)
+
+    @cached_property
+    def hamiltonian(self) -> Field:
+        """The minimised H, over polynomials."""
+        return Field(self.functions["hamiltonian"], [self.problem.model.varying])
+
+    @property
+    def _state_weight(self) -> Matrix:
+        return self.problem.weights[0] * (self.problem.running_cost is None)
