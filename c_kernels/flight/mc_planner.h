@@ -46,6 +46,7 @@ typedef struct {
     double defect[MC_STATES];          /* how far the plan is from obeying the model, summed over the knots */
     double barrier;                    /* the product of slack and multiplier that the iteration aims for */
     bool interior;                     /* whether this is the interior-point method, or the active-set one */
+    bool started;                      /* whether the interior-point method has taken a step */
     bool curved;                       /* whether the next iteration uses the model's second derivatives */
 } mc_solver;
 

@@ -6,7 +6,7 @@
 #include "mc_planner_parts.h"
 
 /* The target pulls on each step this much harder than thrust resists. The multiplier takes up what is left over. */
-#define TARGET_STIFFNESS 1e9
+#define TARGET_STIFFNESS 1e11
 
 /* A quadratic cost of the step at one knot. Row i, times the step, is the cost's slope along entry i + 1. */
 typedef double quadratic[MC_STATES + MC_CONTROLS][MC_COLUMNS];

@@ -8,8 +8,8 @@
 #define PLAN_TOLERANCE 1e-4 /* of the last step, relative to the thrust in use; the error after it is far smaller */
 #define LEAST_THRUST 1e-6   /* the share of the limit that counts as in use on a coast */
 #define GAP_TOLERANCE 1e-9  /* of the duality gap, relative to the cost */
-#define FIRST_GAP 0.1
-#define FIRST_MARGIN 0.9 /* the interior-point method starts within this share of each limit */
+#define FIRST_GAP 1e5       /* in costs of the full limit; as large as the penalty, or the iterates would jam on it */
+#define FIRST_MARGIN 0.9    /* the interior-point method starts within this share of each limit */
 #define TO_BOUNDARY 0.995
 
 static double larger(double first, double second) {
@@ -43,9 +43,9 @@ static void look_up_scales(mc_solver *solver, const mc_table *table) {
 }
 
 /* Moves the plan off its limits. Its costates are dropped, since they have just misled the active-set method. */
-static void start_inside(mc_solver *solver) {
-    const double thrust = thrust_in_use(solver);
-    solver->barrier = FIRST_GAP * thrust * thrust * solver->full_cost / side_count(solver);
+static void start_inside(mc_solver *solver, double barrier) {
+    solver->barrier = barrier;
+    solver->started = false;
     for (uint32_t k = 0; k < solver->plan.intervals; k++) {
         mc_knot *knot = &solver->plan.knot[k];
         for (int i = 0; i < MC_CONTROLS; i++) {
@@ -79,7 +79,7 @@ void mc_solver_start(mc_solver *solver, const mc_table *table, uint32_t update, 
     solver->interior = interior;
     solver->curved = true;
     if (interior) {
-        start_inside(solver);
+        start_inside(solver, FIRST_GAP * solver->full_cost / side_count(solver));
     }
 }
 
@@ -119,7 +119,7 @@ static bool has_settled(const mc_solver *solver) {
 bool mc_solver_reaches_target(const mc_solver *solver, const mc_table *table) {
     const double *target = table->section[PLANNER_SETTINGS].values + PLANNER_TARGET;
     const double *end = solver->plan.knot[solver->plan.intervals].state;
-    const double tolerance = 1e-3 * PLAN_TOLERANCE * thrust_in_use(solver);
+    const double tolerance = 1e-2 * PLAN_TOLERANCE * thrust_in_use(solver);
     bool reaches = true;
     for (int i = 0; i < MC_STATES; i++) {
         const double miss = mc_beyond_rounding(end[i] - target[i], target[i]);
@@ -200,6 +200,11 @@ static double move_bounds(mc_solver *solver, double share, double *cost) {
 
 static mc_progress take_interior_step(mc_solver *solver) {
     const double share = interior_share(solver);
+    if (!solver->started && share < 0.1) { /* the miss is far beyond reach, so it needs a softer start */
+        start_inside(solver, 10.0 / share * solver->barrier);
+        return MC_PLAN_SOLVING;
+    }
+    solver->started = true;
     const double thrust = thrust_in_use(solver);
     double cost = thrust * thrust * solver->full_cost;
     const double gap = move_bounds(solver, share, &cost);

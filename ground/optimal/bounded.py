@@ -10,36 +10,35 @@ from scipy.optimize import brentq
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
 from midcourse.flight.series import interpolate_series
-from midcourse.ground.optimal.bounded_iteration import FIRM_PRICE, Iterate, Quasilinearisation
+from midcourse.ground.optimal.bounded_iteration import Iterate, Quasilinearisation
 from midcourse.ground.optimal.bounded_mesh import Mesh
 from midcourse.ground.optimal.bounded_refinement import best_controls, refine
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
+from midcourse.ground.optimal.solve import solve
 from midcourse.ground.scenario.section import mistake
 from midcourse.ground.units import ACCELERATION
 
 _INTERVALS = 24  # of the first mesh
 _ROUGH = 1e-3  # the tolerance of a solution that only starts another
-_MOST_CONTINUATION_STEPS = 60
-_DURATION_STEP = 1.1
+_MOST_CONTINUATION_STEPS = 30
+_DURATION_STEP = 1.15
 
 
 def solve_bounded(problem: OptimalProblem) -> OptimalSolution:
     """The optimum under `problem.control_limit`. If that is too low, the error gives the least that would do."""
-    assert problem.control_limit is not None
-    method = Quasilinearisation(problem, problem.control_limit)
+    method = Quasilinearisation(problem)
     _check_form(method)
-    path = _rough_solution(method)
-    path = refine(method, path) if problem.free_duration is None else _best_duration(method, path)
-    if path.overstretched:
+    path = refine(method, _rough_solution(method)) if problem.free_duration is None else _best_duration(method)
+    if path.exceeds():
         raise _out_of_reach(method, path)
-    knots, duration = path.mesh.knots, float(path.mesh.knots[-1])
+    mesh = path.mesh
     return OptimalSolution(
         problem=problem,
         states=method.states(path),
-        costates=path.mesh.through_nodes(path.costates),
-        controls=interpolate_series(lambda times: best_controls(method, path, times), knots, path.mesh.points + 2),
+        costates=mesh.through_nodes(path.costates),
+        controls=interpolate_series(lambda times: best_controls(method, path, times), mesh.knots, mesh.points + 2),
         cost=method.cost(path),
-        duration=duration,
+        duration=path.duration,
     )
 
 
@@ -63,8 +62,8 @@ def _rough_solution(method: Quasilinearisation) -> Iterate:
     problem, found = method.problem, []
     if problem.waypoints is None:
         cold = method.cold_start(Mesh(np.linspace(0.0, problem.duration, _INTERVALS + 1)))
-        if direct := method.converge(cold, FIRM_PRICE, _ROUGH, near=False):
-            if not direct.overstretched:
+        if direct := method.converge(cold, _ROUGH, near=False):
+            if not direct.exceeds():
                 return direct
             found.append(direct)
     try:
@@ -77,8 +76,6 @@ def _rough_solution(method: Quasilinearisation) -> Iterate:
 
 def _unbounded(method: Quasilinearisation) -> Iterate:
     """The optimum with no limit, on a mesh that is dense where its integrator's steps were."""
-    from midcourse.ground.optimal.solve import solve
-
     free = solve(replace(method.problem, control_limit=None))
     steps = free.states.knots
     intervals = int(np.clip(len(steps) // 3, _INTERVALS, 8 * _INTERVALS))
@@ -92,15 +89,15 @@ def _unbounded(method: Quasilinearisation) -> Iterate:
 
 
 def _continued(method: Quasilinearisation, path: Iterate) -> Iterate:
-    """Squeeze the limit from the path's own peak to the problem's, by raising the price of stretching it."""
-    price, growth = 0.01, 4.0
+    """Squeeze the limit in steps, from the path's own peak to the problem's limit or to the least that will do."""
+    ratio = 0.8
     for _ in range(_MOST_CONTINUATION_STEPS):
-        if not path.overstretched or price == FIRM_PRICE:
-            return path
-        dearer = min(price * growth, FIRM_PRICE)
-        if found := method.converge(path, dearer, _ROUGH):
-            path, price, growth = found, dearer, min(growth**1.5, 10.0)
-        elif (growth := math.sqrt(growth)) < 1.05:
+        floor = max(ratio * path.stretch, 1.0)
+        if found := method.converge(path, _ROUGH, floor=floor):
+            if floor == 1 or found.exceeds(floor):
+                return found
+            path, ratio = found, max(ratio**1.5, 0.3)
+        elif (ratio := math.sqrt(floor / path.stretch)) > 0.998:
             break
     raise SolverError(
         f"No trajectory was found under reference.control_limit = {_written(method, method.limit)}. The search "
@@ -108,16 +105,15 @@ def _continued(method: Quasilinearisation, path: Iterate) -> Iterate:
     )
 
 
-def _best_duration(method: Quasilinearisation, path: Iterate) -> Iterate:
-    """Walk downhill in the duration until H at the end, which is the cost's slope, changes sign."""
+def _best_duration(method: Quasilinearisation) -> Iterate:
+    """From the unbounded optimum's duration, walk downhill until the cost's slope, which is H at the end, turns."""
     assert method.problem.free_duration is not None
-    least, most = method.problem.free_duration
-    intervals, solved = len(path.mesh.knots) - 1, [path]
+    (least, most), first = method.problem.free_duration, _continued(method, _unbounded(method))
+    solved = [first]
 
     def slope(duration: float) -> float:
-        near = min(solved, key=lambda other: abs(other.mesh.knots[-1] - duration))
-        mesh = Mesh(np.linspace(0.0, duration, intervals + 1))
-        found = method.converge(near.on(mesh), FIRM_PRICE, _ROUGH)
+        near = min(solved, key=lambda other: abs(other.duration - duration))
+        found = method.converge(near.on(Mesh(first.mesh.knots / first.duration * duration)), _ROUGH, near=False)
         if found is None:
             when = method.problem.model.layout.when(duration)
             raise SolverError(f"No bounded trajectory was found that lasts {when}. Narrow reference.duration.free.")
@@ -126,23 +122,22 @@ def _best_duration(method: Quasilinearisation, path: Iterate) -> Iterate:
         local = method.expand(end, found.final_state, best_controls(method, found, end), costate)
         return float(local.costs[0] + local.rates[0] @ costate[0])
 
-    duration = float(path.mesh.knots[-1])
+    duration = first.duration
     rising = slope(duration) > 0
     while duration != (least if rising else most):
         before, duration = duration, float(np.clip(duration * _DURATION_STEP ** (-1 if rising else 1), least, most))
         if (slope(duration) > 0) != rising:
-            slope(brentq(slope, before, duration, xtol=1e-7 * duration))
+            slope(brentq(slope, before, duration, xtol=1e-8 * duration))
             break
     return solved[-1]
 
 
 def _out_of_reach(method: Quasilinearisation, path: Iterate) -> SolverError:
-    knots = path.mesh.knots
-    finer = Mesh(np.interp(np.arange(3 * len(knots) - 2) / 3, np.arange(len(knots)), knots))
-    stretch = max((method.converge(path.on(finer), FIRM_PRICE, _ROUGH) or path).stretch, 1.0)
+    finer = Mesh(path.mesh.subdivided(3))
+    stretch = max((method.converge(path.on(finer), _ROUGH) or path).stretch, 1.0)
     return SolverError(
         f"reference.control_limit = {_written(method, method.limit)} cannot reach the target in "
-        f"{method.problem.model.layout.when(knots[-1])}. The least limit that would do is about "
+        f"{method.problem.model.layout.when(path.duration)}. The least limit that would do is about "
         f"{_written(method, 1.001 * stretch * method.limit)}. Raise the limit, or change reference.duration."
     )
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
@@ -19,10 +20,10 @@ from midcourse.ground.optimal.complementarity import Sparse, Subproblem, solve_b
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.symbolic import Function, evaluate, function_of
 
-FIRM_PRICE = 1e4  # of stretching the limit: so high that it is paid only where nothing else reaches the target
-_MOST_ITERATIONS = 15
+_PRICE = 1e4  # of doubling the limit, over the cost: so high that it is paid only where nothing else reaches the target
+_MOST_ITERATIONS = 20
 _GAP = 1e-11  # of complementarity, relative to the cost
-_NEAR = 0.1  # after a smaller change than this, the model's second derivatives are used too
+_NEAR = 0.1  # after a smaller change than this, subproblems are no longer made convex
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,17 @@ class Iterate:
     stretch: float = 1.0  # the limit in force, over the problem's
 
     @property
-    def overstretched(self) -> bool:
-        """Whether the path needs more than the problem's limit."""
-        return self.stretch > 1 + 1e-8
+    def duration(self) -> float:
+        """The time of flight."""
+        return float(self.mesh.knots[-1])
+
+    def exceeds(self, stretch: float = 1.0) -> bool:
+        """Whether the path needs more than the problem's limit, times `stretch`."""
+        return self.stretch > stretch * (1 + 1e-8)
 
     def on(self, mesh: Mesh) -> "Iterate":
         """The same path on another mesh, and slowed or hastened to its duration."""
-        old, pace = self.mesh, self.mesh.knots[-1] / mesh.knots[-1]
+        old, pace = self.mesh, self.duration / mesh.knots[-1]
         return replace(
             self,
             mesh=mesh,
@@ -68,7 +73,12 @@ class Quasilinearisation:
     """The iteration for one problem."""
 
     problem: OptimalProblem
-    limit: Vector
+
+    @property
+    def limit(self) -> Vector:
+        """The limit on each control."""
+        assert self.problem.control_limit is not None
+        return self.problem.control_limit
 
     def cold_start(self, mesh: Mesh) -> Iterate:
         """Peng's first guess: the state stays at the start, and there is no thrust."""
@@ -106,23 +116,29 @@ class Quasilinearisation:
         effort = path.mesh.weights @ np.abs(self._along(path).curvatures[:, size:, size:] @ controls @ controls) / 2
         return float(abs(self.cost(path)) + (1e-3 if path.controls.any() else 1.0) * effort)
 
-    def converge(self, path: Iterate, price: float, tolerance: float, *, near: bool = True) -> Iterate | None:
+    def converge(self, path: Iterate, tolerance: float, *, floor: float = 1.0, near: bool = True) -> Iterate | None:
         """Iterate until the relative change is below `tolerance`. None if it does not get there.
 
-        `price` is the cost of stretching the limit by all of itself, as a multiple of the path's cost.
+        The limit is stretched by at least `floor`. Unless `path` is `near`, the first subproblem is made convex.
         """
-        change = _NEAR if near else 1.0
+        change, still = _NEAR if near else 1.0, 0
         for _ in range(_MOST_ITERATIONS):
             with np.errstate(all="ignore"):
-                improved = self._improved(path, price, change <= _NEAR)
-                if improved is None and change <= _NEAR:  # the second derivatives made it non-convex
-                    improved = self._improved(path, price, False)
-            if improved is None:
+                improved = self._improved(path, floor, convex=False) if change <= _NEAR else None
+                improved = improved or self._improved(path, floor, convex=True)
+            if improved is None or (improved.exceeds(floor) and self._loose.all()):
                 return None
+            # At the least limit the controls can go on changing with next to no effect, so only the limit must settle.
+            still = still + 1 if improved.exceeds(floor) and abs(improved.stretch / path.stretch - 1) < 1e-4 else 0
             path, change = improved, self._change(path, improved)
-            if change <= tolerance:
+            if change <= tolerance or still == 3:
                 return path
         return None
+
+    @property
+    def _loose(self) -> NDArray[np.bool_]:
+        """The components of the final state that are not fixed."""
+        return ~self.problem.aimed | (self.problem.terminal_weight is not None)
 
     @cached_property
     def _expansion(self) -> Function:
@@ -134,9 +150,8 @@ class Quasilinearisation:
         results = [rates, casadi.jacobian(rates, both), cost, casadi.gradient(cost, both), curvature]
         return function_of([*symbols, costate], results)
 
-    def _along(self, path: Iterate, curved: bool = False) -> Expansion:
-        costates = curved * (path.mesh.interpolation @ path.costates)
-        return self.expand(path.mesh.times, path.states, path.controls, costates)
+    def _along(self, path: Iterate) -> Expansion:
+        return self.expand(path.mesh.times, path.states, path.controls, path.mesh.interpolation @ path.costates)
 
     def _miss(self, path: Iterate) -> Vector:
         return np.nan_to_num(path.final_state - self.problem.target)
@@ -150,36 +165,36 @@ class Quasilinearisation:
         mean_square = np.average(controls.sum(axis=1), weights=new.mesh.weights)
         return float(np.maximum(np.sqrt(mean_square), np.abs((new.states - old.states) / self.state_scale(new)).max()))
 
-    def _improved(self, path: Iterate, price: float, curved: bool) -> Iterate | None:
+    def _improved(self, path: Iterate, floor: float, *, convex: bool) -> Iterate | None:
         """The solution of the problem linearised about `path`.
 
         Its variables are the changes in each Gauss point's state and control, in the final state, and in the stretch.
         """
         problem, mesh, size = self.problem, path.mesh, len(self.problem.start)
-        local = self._along(path, curved)
+        local, loose = self._along(path), self._loose
         if not all(np.isfinite(part).all() for part in local):
             return None
-        loose = ~problem.aimed if problem.terminal_weight is None else np.full(size, True)
         final_state = np.where(loose, path.final_state, problem.target)
         states, controls = self.state_scale(path), self._control_scale(path)
         both = np.concatenate([states, controls])
         scales = np.concatenate([np.tile(both, len(mesh.times)), states[loose], [path.stretch]])
         cost = self.cost_scale(path)
 
-        slope = [(mesh.weights[:, None] * local.slopes).ravel(), (problem.penalty @ self._miss(path))[loose], [0.0]]
-        blocks = [_diagonal(mesh.weights[:, None, None] * local.curvatures), problem.penalty[loose][:, loose], [[0.0]]]
-        equations, unmet = self._equations(path, local, final_state, loose)
-        bounds, room = self._bounds(path, len(scales))
+        slope = np.append(mesh.weights[:, None] * local.slopes, (problem.penalty @ self._miss(path))[loose])
+        curvatures = _convex(local.curvatures, both) if convex else local.curvatures
+        blocks = [_diagonal(mesh.weights[:, None, None] * curvatures), problem.penalty[loose][:, loose], [[0.0]]]
+        equations, unmet = self._equations(path, local, final_state)
+        bounds, room = self._bounds(path, floor, len(scales))
         columns, rows = sparse.diags_array(scales), np.tile(1 / states, len(mesh.nodes))
         linear = Subproblem(
             curvature=columns @ sparse.block_diag(blocks, format="csr") @ columns / cost,
-            slope=np.append((scales * np.concatenate(slope) / cost)[:-1], price),
+            slope=np.append(scales[:-1] * slope / cost, _PRICE),
             equations=sparse.diags_array(rows) @ equations @ columns,
             values=-rows * unmet,
             bounds=bounds @ columns,
             room=room,
         )
-        found = solve_by_pivoting(linear) or solve_from_inside(linear, _GAP * max(1.0, price * path.overstretched))
+        found = solve_by_pivoting(linear) or solve_from_inside(linear, _GAP * (_PRICE if path.exceeds(floor) else 1))
         if found is None:
             return None
         inner, final, stretch = np.split(scales * found.variables, [len(mesh.times) * len(both), -1])
@@ -189,11 +204,9 @@ class Quasilinearisation:
         moved = path.states + inner[:, :size], path.controls + inner[:, size:]
         return Iterate(mesh, *moved, costates, final_state, path.stretch + float(stretch[0]))
 
-    def _equations(
-        self, path: Iterate, local: Expansion, final_state: Vector, loose: np.ndarray
-    ) -> tuple[Sparse, Vector]:
+    def _equations(self, path: Iterate, local: Expansion, final_state: Vector) -> tuple[Sparse, Vector]:
         """The generating function's derivatives by the costates (eqs. 42 and 63 to 66): their Jacobian and values."""
-        mesh, size = path.mesh, len(final_state)
+        mesh, size, loose = path.mesh, len(final_state), self._loose
         weighted, differentiation = mesh.interpolation.T @ sparse.diags_array(mesh.weights), mesh.differentiation.T
         unmet = weighted @ local.rates + differentiation @ (path.states - self.problem.start)
         unmet[-1] -= final_state - self.problem.start
@@ -203,16 +216,22 @@ class Quasilinearisation:
         outer[-size:, :-1] = -np.eye(size)[:, loose]
         return sparse.hstack([inner, sparse.csr_array(outer)], format="csr"), unmet.ravel()
 
-    def _bounds(self, path: Iterate, variables: int) -> tuple[Sparse, Vector]:
-        """Both bounds on each control at each Gauss point (eq. 10), and last that the stretch is at least one."""
+    def _bounds(self, path: Iterate, floor: float, variables: int) -> tuple[Sparse, Vector]:
+        """Both bounds on each control at each Gauss point (eq. 10), and last the stretch's floor."""
         size, count = len(self.problem.start), len(path.controls)
         own = sparse.csr_array(np.hstack([np.zeros((len(self.limit), size)), np.diag(1 / self.limit)]))
         shares = sparse.kron(sparse.eye_array(count), own, "csr")
         shares.resize(shares.shape[0], variables - 1)
         signed = sparse.vstack([shares, -shares, sparse.csr_array((1, variables - 1))])
         used = (path.controls / self.limit).ravel()
-        room = path.stretch - np.concatenate([used, -used, [1.0]])
+        room = path.stretch - np.concatenate([used, -used, [floor]])
         return sparse.hstack([signed, -np.ones((len(room), 1))], format="csr") / path.stretch, room / path.stretch
+
+
+def _convex(curvatures: Stack, scales: Vector) -> Stack:
+    """Each matrix without its negative eigenvalues. Leaving out all second derivatives, as Peng does, can cycle."""
+    values, vectors = np.linalg.eigh(curvatures * np.outer(scales, scales))
+    return np.asarray((vectors * np.maximum(values, 0)[:, None]) @ vectors.swapaxes(1, 2) / np.outer(scales, scales))
 
 
 def _diagonal(blocks: Stack) -> Sparse:

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.optimal.complementarity import Sparse
+from midcourse.ground.optimal.gauss import gauss_rule, series_through, times_within
 
 
 @dataclass(frozen=True)
@@ -27,42 +28,41 @@ class Mesh:
     @cached_property
     def times(self) -> Vector:
         """The Gauss points, in order."""
-        return self.times_at(self._gauss)
+        return gauss_rule(self.points).times(self.knots).ravel()
 
     @cached_property
     def weights(self) -> Vector:
         """Their weights in an integral over the whole flight."""
-        return np.outer(np.diff(self.knots) / 2, legendre.leggauss(self.points)[1]).ravel()
+        return np.outer(np.diff(self.knots), gauss_rule(self.points).weights).ravel()
 
     @cached_property
     def nodes(self) -> Vector:
-        """The times at which the costate is kept. Neighbouring intervals share one."""
-        return np.append(self.times_at(self._node_places[:-1]), self.knots[-1])
+        """The times at which the costate is kept, evenly spaced in each interval. Neighbours share one."""
+        return self.subdivided(self.points)
 
     @cached_property
     def interpolation(self) -> Sparse:
         """From the costate at the nodes to the costate at the Gauss points."""
-        return self._assembled(chebyshev.chebvander(self._gauss, self.points) @ self._from_nodes)
+        return self._at_points(self._lagrange)
 
     @cached_property
     def differentiation(self) -> Sparse:
         """From the costate at the nodes to its rate at the Gauss points, times their weights."""
-        slopes = chebyshev.chebvander(self._gauss, self.points - 1) @ chebyshev.chebder(self._from_nodes)
-        return self._assembled(legendre.leggauss(self.points)[1][:, None] * slopes)
+        weights = np.tile(gauss_rule(self.points).weights, len(self.knots) - 1)
+        return sparse.diags_array(weights) @ self._at_points(np.asarray(chebyshev.chebder(self._lagrange, scl=2)))
 
-    def times_at(self, places: Vector) -> Vector:
-        """The times at these places, from −1 to 1, of every interval."""
-        return (self.knots[:-1, None] + np.outer(np.diff(self.knots) / 2, places + 1)).ravel()
+    def subdivided(self, pieces: int) -> Vector:
+        """The knots that cut each interval into even pieces."""
+        return np.append(times_within(self.knots, np.arange(pieces) / pieces), self.knots[-1])
 
     def through_nodes(self, values: Matrix) -> Series:
         """The continuous series with these values at the nodes."""
-        return Series(self.knots[:-1], self.knots[1:], self._from_nodes @ values[self._node_indices])
+        return series_through(self.knots, np.linspace(0, 1, self.points + 1), values[self._node_indices])
 
     def through_points(self, values: Matrix) -> Series:
         """The series with these values at the Gauss points."""
-        basis = chebyshev.chebvander(self._gauss, self.points - 1)
-        coefficients = np.linalg.inv(basis) @ values.reshape(-1, self.points, values.shape[1])
-        return Series(self.knots[:-1], self.knots[1:], coefficients)
+        rows = values.reshape(-1, self.points, values.shape[1])
+        return series_through(self.knots, gauss_rule(self.points).places, rows)
 
     def integral(self, start: Vector, rates: Matrix) -> Series:
         """The path from `start` that has these rates at the Gauss points."""
@@ -73,22 +73,16 @@ class Mesh:
         return Series(self.knots[:-1], self.knots[1:], coefficients)
 
     @property
-    def _gauss(self) -> Vector:
-        return np.asarray(legendre.leggauss(self.points)[0])
-
-    @property
-    def _node_places(self) -> Vector:
-        return np.asarray(chebyshev.chebpts2(self.points + 1))
-
-    @property
-    def _from_nodes(self) -> Matrix:
-        return np.asarray(np.linalg.inv(chebyshev.chebvander(self._node_places, self.points)), dtype=float)
+    def _lagrange(self) -> Matrix:
+        """The Chebyshev coefficients of each node's Lagrange polynomial (eq. 33), a column for each."""
+        return np.asarray(np.linalg.inv(chebyshev.chebvander(np.linspace(-1, 1, self.points + 1), self.points)))
 
     @property
     def _node_indices(self) -> np.ndarray:
         return self.points * np.arange(len(self.knots) - 1)[:, None] + np.arange(self.points + 1)
 
-    def _assembled(self, block: Matrix) -> Sparse:
+    def _at_points(self, polynomials: Matrix) -> Sparse:
+        block = chebyshev.chebval(2 * gauss_rule(self.points).places - 1, polynomials).T
         columns = np.repeat(self._node_indices, self.points, axis=0)
         values = np.tile(block, (len(self.knots) - 1, 1))
         return sparse.csr_array((values.ravel(), columns.ravel(), np.arange(len(columns) + 1) * (self.points + 1)))

@@ -10,8 +10,9 @@ from numpy.polynomial import chebyshev
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.optimal.bounded_iteration import FIRM_PRICE, Iterate, Quasilinearisation
+from midcourse.ground.optimal.bounded_iteration import Iterate, Quasilinearisation
 from midcourse.ground.optimal.bounded_mesh import Mesh
+from midcourse.ground.optimal.gauss import times_within
 
 _TOLERANCE = 1e-9  # of the states and costates between the knots, relative to their size
 _SWITCH_TOLERANCE = 1e-6  # relative to the duration; the error that it causes goes with its square
@@ -27,14 +28,14 @@ def refine(method: Quasilinearisation, path: Iterate) -> Iterate:
         switches, knots = _switches(method, path), path.mesh.knots
         errors = _errors(method, path)
         settled = (np.abs(switches[:, None] - knots).min(axis=1) <= _SWITCH_TOLERANCE * knots[-1]).all()
-        if path.overstretched or (round_ and settled and errors.max() <= _TOLERANCE):
+        if path.exceeds() or (round_ and settled and errors.max() <= _TOLERANCE):
             return path
         for start, end, error in zip(knots[:-1], knots[1:], errors, strict=True):
             if not ((start < switches) & (switches < end)).any() or settled:
                 pieces = min(int((2 * error / _TOLERANCE) ** (1 / (path.mesh.points + 1))) + 1, 4)
                 smooth_knots = np.union1d(smooth_knots, np.linspace(start, end, pieces + 1)[1:-1])
         mesh = Mesh(_merged(smooth_knots, switches), path.mesh.points)
-        found = method.converge(path.on(mesh), FIRM_PRICE, 1e-5) if len(mesh.knots) <= _MOST_INTERVALS else None
+        found = method.converge(path.on(mesh), 1e-5) if len(mesh.knots) <= _MOST_INTERVALS else None
         if found is None:
             break
         path = found
@@ -46,7 +47,7 @@ def refine(method: Quasilinearisation, path: Iterate) -> Iterate:
 
 def best_controls(method: Quasilinearisation, path: Iterate, times: Vector) -> Matrix:
     """The controls within the limit that minimise H at these times."""
-    limit = path.stretch * method.limit if path.overstretched else method.limit
+    limit = path.stretch * method.limit if path.exceeds() else method.limit
     return np.asarray(np.clip(_wanted(method, path, method.states(path), times), -limit, limit))
 
 
@@ -71,7 +72,7 @@ def _wanted(method: Quasilinearisation, path: Iterate, states: Series, times: Ve
 def _switches(method: Quasilinearisation, path: Iterate) -> Vector:
     """The times at which a control meets or leaves its limit."""
     states = method.states(path)
-    times = np.append(path.mesh.times_at(np.linspace(-1, 1, 17)[:-1]), path.mesh.knots[-1])
+    times = path.mesh.subdivided(16)
     wanted = _wanted(method, path, states, times) / method.limit
     found = []
     for bound in (-1.0, 1.0):
@@ -90,7 +91,7 @@ def _errors(method: Quasilinearisation, path: Iterate) -> Vector:
     mesh, states = path.mesh, method.states(path)
     costates, size = mesh.through_nodes(path.costates), states.width
     places = chebyshev.chebpts1(mesh.points + 1)
-    times = mesh.times_at(places)
+    times = times_within(mesh.knots, (places + 1) / 2).ravel()
     local = method.expand(times, states(times), best_controls(method, path, times), costates(times))
     pulls = local.slopes[:, :size] + np.einsum("ki,kij->kj", costates(times), local.jacobians[:, :, :size])
     coefficients = np.concatenate([states.coefficients, costates.coefficients], axis=2)

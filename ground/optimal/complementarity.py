@@ -19,6 +19,7 @@ Sparse: TypeAlias = Any  # a SciPy sparse array
 _MOST_ITERATIONS = 60
 _MOST_PIVOTS = 5
 _TO_BOUNDARY = 0.995
+_NUDGE = 1e-30  # on the diagonal, since SuperLU prints to standard output when a column has no pivot
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def solve_by_pivoting(problem: Subproblem) -> Point | None:
             return None
         slacks, forces = problem.room - problem.bounds @ variables, np.zeros(len(held))
         forces[held] = multipliers[len(problem.values) :]
-        if (slacks >= -1e-11).all() and (forces >= 0).all():
+        if (slacks >= -1e-11).all() and (forces >= 0).all() and (slacks[held] <= 1e-11).all():
             return Point(variables, multipliers[: len(problem.values)], slacks, forces)
         held = np.where(held, forces > 0, slacks < 0)
         if held.sum() + len(problem.values) > len(variables):
@@ -114,7 +115,11 @@ def _newton(problem: Subproblem, point: Point) -> Callable[[Vector], Point]:
 def _factorised(curvature: Sparse, equations: Sparse) -> Callable[[Vector, Vector], list[Vector]]:
     """A solver of the symmetric system in the variables and the multipliers. RuntimeError if it is singular."""
     size = curvature.shape[0]
+    nudges = np.repeat([_NUDGE, -_NUDGE], [size, equations.shape[0]])
     matrix = sparse.block_array([[curvature, equations.T], [equations, None]], format="csc")
+    matrix = (matrix + sparse.diags_array(nudges)).tocsc()
+    if not np.isfinite(matrix.data).all():
+        raise RuntimeError("the matrix is not finite")
     rows = np.where(np.arange(matrix.shape[0]) == size - 1, 2.0**-60, 1.0)  # as a pivot, that row would fill in all
     matrix.data *= rows[matrix.indices]
     factors = splu(matrix)

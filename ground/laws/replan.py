@@ -1,0 +1,158 @@
+"""Re-planning onboard: the bounded problem is solved again at each update (Peng 2014, section 4)."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import casadi
+import numpy as np
+from pydantic import AfterValidator
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.handle import Flight
+from midcourse.flight.series import Series, interpolate_series, piecewise_constant
+from midcourse.flight.status import Status
+from midcourse.flight.table import Part, Table
+from midcourse.ground.laws.law import Design, DesignSummary, LawSection
+from midcourse.ground.laws.packing import pack_table
+from midcourse.ground.laws.planner import MOST_ITERATIONS, Planner
+from midcourse.ground.mission import Mission
+from midcourse.ground.optimal.gauss import gauss_rule
+from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.references.optimal import OptimalReference
+from midcourse.ground.scenario.fields import Probability, whole_number
+from midcourse.ground.scenario.scenario import Scenario
+from midcourse.ground.scenario.section import mistake
+from midcourse.ground.symbolic import evaluate
+
+MOST_INTERVALS = 10_000
+MOST_STEP_OPERATIONS = 200_000
+
+Iterations = Annotated[int, whole_number(1, MOST_ITERATIONS)]
+
+
+def _below_one(share: float) -> float:
+    if share >= 1:
+        raise ValueError("must be below 1, or no thrust would be left to plan with.")
+    return share
+
+
+class Replan(LawSection):
+    """`type = "replan"`. It minimises an optimal reference's cost, and along any other reference ½∫uᵀu dt."""
+
+    intervals: Annotated[int, whole_number(1, MOST_INTERVALS)] = 100
+    thrust_reserve: Annotated[Probability, AfterValidator(_below_one)] = 0.0
+    iterations: Iterations = 100  # the most in one solve
+    iterations_per_tick: Iterations | None = None  # by default, a whole solve
+
+    def check(self, scenario: Scenario, key: str) -> None:
+        super().check(scenario, key)
+        if self.control_limit is None and getattr(scenario.reference, "control_limit", None) is None:
+            raise mistake(f"{key}.control_limit", "is missing, and the reference has none to plan within. Add one.")
+
+    def design(self, mission: Mission, name: str) -> Design:
+        key, problem = f"law.{name}", self._problem(mission, f"law.{name}")
+        planner = Planner(
+            problem=problem,
+            guess=_guess(mission),
+            tick=mission.schedule.tick,
+            intervals=self.intervals,
+            reserve=self.thrust_reserve,
+            iterations=self.iterations,
+            tick_iterations=self.iterations_per_tick or self.iterations,
+        )
+        evaluator = planner.evaluator()
+        if len(evaluator.programs["step"].instructions) > MOST_STEP_OPERATIONS:
+            raise mistake(
+                f"{key}.type", f"needs over the limit of {MOST_STEP_OPERATIONS} operations a step.", self.type
+            )
+        table = pack_table(mission, self, name, evaluator)
+        unhurried = replace(planner, iterations=MOST_ITERATIONS, tick_iterations=MOST_ITERATIONS)
+        at_once = pack_table(mission, self, name, unhurried.evaluator())
+        controls, status = first_plan(at_once)
+        if status & Status.UNCONVERGED:
+            raise SolverError(f"{key}: the first plan did not converge. Reduce [offsets], or raise {key}.intervals.")
+        final_state, cost = _flown(problem, controls)
+        summary = DesignSummary(
+            initial_control=controls(0.0), final_state=final_state, cost=cost, duration=problem.duration
+        )
+        return Design(mission=mission, table=table, summary=summary, warnings=_warnings(key, at_once, status))
+
+    def _problem(self, mission: Mission, key: str) -> OptimalProblem:
+        reference = mission.reference
+        flown = OptimalProblem(
+            model=mission.model,
+            start=mission.start,
+            target=mission.target,
+            duration=mission.schedule.duration,
+            control_limit=reference.control_limit if self.control_limit is None else self.control_limit,
+        )
+        if not isinstance(reference, OptimalReference):
+            return flown
+        states, controls = _weights(replace(reference.problem, model=mission.model), key)
+        terminal = reference.problem.terminal_weight
+        return replace(flown, state_weight=states, control_weight=controls, terminal_weight=terminal)
+
+
+def first_plan(table: Table) -> tuple[Series, Status]:
+    """The controls that the flight module gives if no update ever comes, and so with no reserve, and its status."""
+    sections = list(table.sections)
+    sections[Part.UPDATES] = np.zeros(0)
+    flight, ticks, commands = Flight(replace(table, sections=tuple(sections))), [0], []
+    while ticks[-1] < table.final_tick:
+        commands.append(flight.step(ticks[-1]))
+        ticks.append(ticks[-1] + 1 + flight.idle_ticks)
+    knots = table.tick * np.array(ticks)
+    return piecewise_constant(knots[:-1], knots[1:], np.array([each.control for each in commands])), commands[0].status
+
+
+def _weights(problem: OptimalProblem, key: str) -> tuple[Matrix, Matrix]:
+    """Q and R, which a `running_cost` must amount to, give or take a constant."""
+    if problem.running_cost is None:
+        return problem.weights
+    time, state, control, _ = problem.model.symbols()
+    both, size = casadi.vertcat(state, control), state.numel()
+    cost = problem.running_cost(time, state, control, problem.model.parameters_at(0.0))
+    if casadi.is_quadratic(cost, both) and not casadi.depends_on(cost, time):
+        curvature, slope = casadi.hessian(cost, both)
+        centre = np.append(np.nan_to_num(problem.target), np.zeros(control.numel()))
+        weight, pull = (np.array(casadi.evalf(casadi.substitute(each, both, centre))) for each in (curvature, slope))
+        weights = replace(problem, state_weight=weight[:size, :size], control_weight=weight[size:, size:]).weights
+        centred = (np.abs(pull[:, 0]) <= 1e-12 * np.abs(weight) @ np.abs(centre)).all()
+        if centred and np.array_equal(weight, casadi.diagcat(*weights)) and np.linalg.eigvalsh(weights[1])[0] > 0:
+            return weights
+    advice = "plans with a quadratic cost. Replace reference.running_cost by state_weight and control_weight."
+    raise mistake(f"{key}.type", advice, "replan")
+
+
+def _guess(mission: Mission) -> Series:
+    """The reference's states, controls and costates. One that is not optimal has no costates, so they are zero."""
+    reference, along = mission.reference, mission.linearisation
+
+    def rows(times: Vector) -> Matrix:
+        states, costates = along.states(times), np.zeros((len(times), along.states.width))
+        if isinstance(reference, OptimalReference):
+            costates = reference.solution.costates(np.minimum(times, reference.duration))
+        return np.hstack([states, along.controls_at(times), costates])
+
+    return interpolate_series(rows, along.states.knots, 3)
+
+
+def _flown(problem: OptimalProblem, controls: Series) -> tuple[Vector, float]:
+    """The final state and the cost under a plan, integrated to full precision."""
+    model, rule, state, cost = problem.model, gauss_rule(6), problem.start, 0.0
+    for start, end, (control,) in zip(controls.starts, controls.ends, controls.coefficients, strict=True):
+        path = model.fly(state, start, end, piecewise_constant([start], [end], control[None]))
+        times = rule.times(path.knots).ravel()
+        (costs,) = evaluate(problem.integrand, len(times), times, path(times), control, model.parameters_at(times))
+        cost += float(np.outer(np.diff(path.knots), rule.weights).ravel() @ costs[:, 0])
+        state = path(end)
+    return state, cost + float(problem.terminal_cost(casadi.SX(state)))
+
+
+def _warnings(key: str, table: Table, status: Status) -> tuple[str, ...]:
+    if status & Status.OUT_OF_REACH:
+        return (f"{key} cannot reach the target within the limit, so it plans the least miss.",)
+    if Flight(table).step(0).status & Status.OUT_OF_REACH:
+        return (f"{key}.thrust_reserve leaves too little thrust to reach the target, so plans start saturated.",)
+    return ()
