@@ -8,12 +8,15 @@ import numpy as np
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.optimal.gauss import gauss_rule
-from midcourse.ground.optimal.guesses import Path, resting_control
+from midcourse.ground.optimal.guesses import Guess, resting_control
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.scales import Scales
-from midcourse.ground.symbolic import Function
+from midcourse.ground.symbolic import Expression, Function
 
 STAGES = 3
+_RULE = gauss_rule(STAGES)
+_NUDGE = 0.02  # of the first controls, so that a symmetric guess does not hold Ipopt on a saddle
+_NEGLIGIBLE = 1e-6  # of a component's scale
 _OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -24,7 +27,7 @@ _OPTIONS = {
         "sb": "yes",
         "tol": 1e-8,
         "acceptable_tol": 1e-5,
-        "max_iter": 200,
+        "max_iter": 150,
         "nlp_scaling_method": "none",
         "mu_init": 1e-3,
         "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the working folder
@@ -38,10 +41,12 @@ class Transcribed:
 
     converged: bool
     cost: float
-    violation: float  # of the dynamics and the target, relative to the states' scales
+    violation: float  # of the dynamics, against the states' scales
     path: Series  # the state and the costate
     controls: Matrix  # at the stages
+    scales: Scales
     unknowns: Vector
+    work: int  # iterations times pieces
 
 
 class Transcription:
@@ -52,89 +57,105 @@ class Transcription:
     """
 
     def __init__(self, problem: OptimalProblem, pieces: int) -> None:
-        self.problem, self.rule = problem, gauss_rule(STAGES)
-        self.knots = np.linspace(0.0, problem.duration, pieces + 1)
+        self.problem, self.pieces, self.shares = problem, pieces, np.linspace(0.0, 1.0, pieces + 1)
         self.states, self.controls = len(problem.start), len(problem.model.layout.controls)
-        piece, size = self._piece(), self.states
-        own = casadi.MX.sym("own", piece.size1_in(1), pieces)
-        data, sizes = casadi.MX.sym("data", piece.size1_in(2), pieces), casadi.MX.sym("sizes", piece.size1_in(3))
+        piece, size, symbol = self._piece(), self.states, casadi.MX.sym
+        own, about = symbol("own", piece.size1_in(1), pieces), symbol("about", piece.size1_in(2), pieces)
+        sizes, stretch = symbol("sizes", piece.size1_in(3)), symbol("stretch")
+        duration = problem.duration * stretch
+        times = duration * casadi.DM(_RULE.times(self.shares).reshape(1, -1))
         starts = casadi.horzcat(casadi.MX(size, 1), own[:size, :-1])
-        costs, defects = piece.map(pieces)(starts, own, data, sizes)
+        costs, defects = piece.map(pieces)(starts, own, about, sizes, duration / pieces, times, self._parameters(times))
         final = casadi.SX.sym("final", size)
         penalty = casadi.Function("f", [final], [problem.terminal_cost(final)])
-        cost = casadi.sum2(costs) + penalty(data[:size, -1] + sizes[:size] * own[:size, -1]) / sizes[-2]
-        unknowns, parameters = casadi.vec(own), casadi.vertcat(casadi.vec(data), sizes)
-        program = {"x": unknowns, "p": parameters, "f": cost, "g": casadi.vec(defects)}
+        program = {
+            "x": casadi.veccat(own, stretch),
+            "p": casadi.veccat(about, sizes),
+            "f": casadi.sum2(costs) + penalty(about[:size, -1] + sizes[:size] * own[:size, -1]) / sizes[-2],
+            "g": casadi.vec(defects),
+        }
         self.solver = casadi.nlpsol("direct", "ipopt", program, _OPTIONS)
 
-    def _piece(self) -> Function:
-        """The cost and the defects of one piece, from its start, its own unknowns, its data and the scales."""
-        states, controls, rule, model = self.states, self.controls, self.rule, self.problem.model
-        symbol, length = casadi.SX.sym, self.knots[1]
-        start, end, virtual = symbol("start", states), symbol("end", states), symbol("virtual", states)
-        stages, steering = symbol("stages", states, STAGES), symbol("steering", controls, STAGES)
-        about_end, about_start, about = symbol("x", states), symbol("x", states), symbol("x", states, STAGES)
-        times, parameters = symbol("t", 1, STAGES), symbol("p", model.rates.nnz_in(3), STAGES)
-        state_scale, control_scale, cost_scale, slack = (
-            symbol("x", states),
-            symbol("u", controls),
-            *casadi.vertsplit(symbol("s", 2)),
-        )
-        points = about + casadi.diag(state_scale) @ stages
-        commands = casadi.repmat(resting_control(self.problem), 1, STAGES) + casadi.diag(control_scale) @ steering
-        arguments = times, points, commands, parameters
-        changes = length * casadi.diag(1 / state_scale) @ model.rates.map(STAGES)(*arguments)
-        changes += casadi.repmat(slack * virtual / (len(self.knots) - 1), 1, STAGES)
-        reached = casadi.horzcat(end, stages) + casadi.diag(1 / state_scale) @ (
-            casadi.horzcat(about_end, about) - about_start
-        )
-        defects = start + changes @ np.vstack([rule.weights, rule.matrix]).T - reached
-        cost = length * self.problem.integrand.map(STAGES)(*arguments) @ rule.weights / cost_scale
-        columns = [
-            [start],
-            [end, stages, steering, virtual],
-            [about_end, about_start, about, times, parameters],
-            [state_scale, control_scale, cost_scale, slack],
-        ]
-        results = [cost + casadi.sumsqr(virtual) / (2 * (len(self.knots) - 1)), casadi.vec(defects)]
-        return casadi.Function("piece", [casadi.veccat(*column) for column in columns], results, {"cse": True})
+    def _parameters(self, times: Expression) -> Expression:
+        """p at each of a row of times, which move only if the duration is free."""
+        problem, model = self.problem, self.problem.model
+        if problem.free_duration is None or model.varying is None:
+            return casadi.DM(model.parameters_at(problem.duration * _RULE.times(self.shares).ravel()).T)
+        grid = np.linspace(0.0, 1.001 * problem.free_duration[1], 16 * self.pieces)
+        return casadi.interpolant("p", "bspline", [grid], model.parameters_at(grid).ravel()).map(times.numel())(times)
 
-    def solve(self, guess: Path, scales: Scales, slack: float = 0.0, near: Transcribed | None = None) -> Transcribed:
+    def _piece(self) -> Function:
+        """The cost and the defects of one piece. Its points are its end and then its stages."""
+        states, controls, model, symbol = self.states, self.controls, self.problem.model, casadi.SX.sym
+        start, about_start, virtual = (symbol("x", states) for _ in range(3))
+        moves, about = (symbol("x", states, 1 + STAGES) for _ in range(2))
+        steering, state_scale, control_scale = symbol("u", controls, STAGES), symbol("x", states), symbol("u", controls)
+        cost_scale, slack, length = (symbol("s") for _ in range(3))
+        times, parameters = symbol("t", 1, STAGES), symbol("p", model.rates.nnz_in(3), STAGES)
+
+        points, scaled = about + casadi.diag(state_scale) @ moves, casadi.diag(1 / state_scale)
+        commands = casadi.DM(resting_control(self.problem)) + casadi.diag(control_scale) @ steering
+        arguments = times, points[:, 1:], commands, parameters
+        changes = length * scaled @ model.rates.map(STAGES)(*arguments) + slack * virtual / self.pieces
+        defects = start + changes @ np.vstack([_RULE.weights, _RULE.matrix]).T - moves - scaled @ (about - about_start)
+        cost = length * self.problem.integrand.map(STAGES)(*arguments) @ _RULE.weights / cost_scale
+        inputs = [
+            start,
+            casadi.veccat(moves, steering, virtual),
+            casadi.veccat(about, about_start),
+            casadi.veccat(state_scale, control_scale, cost_scale, slack),
+            *(length, times, parameters),
+        ]
+        results = [cost + casadi.sumsqr(virtual) / (2 * self.pieces), casadi.vec(defects)]
+        return casadi.Function("piece", inputs, results, {"cse": True})
+
+    def solve(self, guess: Guess, scales: Scales, slack: float = 0.0, near: Transcribed | None = None) -> Transcribed:
         """The local minimum that Ipopt finds from `guess`, or from an earlier result for that guess."""
-        problem, states, pieces = self.problem, self.states, len(self.knots) - 1
-        times = self.rule.times(self.knots)
-        at_knots, at_stages = np.array(guess(self.knots)), guess(times.ravel()).reshape(pieces, STAGES, states)
-        at_knots[0] = problem.start
-        data = [at_knots[1:], at_knots[:-1], at_stages, times, problem.model.parameters_at(times)]
-        rows = np.hstack([part.reshape(pieces, -1) for part in data])
-        sizes = np.concatenate([scales.state, scales.control, [scales.cost, slack]])
-        first_control = (1 + STAGES) * states
-        upper = np.full((pieces, first_control + STAGES * self.controls + states), np.inf)
+        problem, states, pieces = self.problem, self.states, self.pieces
+        at_knots = np.vstack([problem.start, guess.states(self.shares[1:])])
+        at_stages = guess.states(_RULE.times(self.shares).ravel()).reshape(pieces, STAGES, states)
+        about = np.hstack([at_knots[1:], at_stages.reshape(pieces, -1), at_knots[:-1]])
+        steering = slice((1 + STAGES) * states, -states)
+        first = np.zeros((pieces, about.shape[1] + STAGES * self.controls))
+        upper = np.full(first.shape, np.inf)
+        first[:, steering] = np.tile(
+            _NUDGE * np.sin(1 + np.outer(self.shares[1:], 3 + np.arange(self.controls))), STAGES
+        )
         if problem.control_range is not None:
-            upper[:, first_control:-states] = np.tile(
-                np.ptp(problem.control_range, axis=1) / 2 / scales.control, STAGES
-            )
-        if slack == 0:
-            upper[:, -states:] = 0.0
+            upper[:, steering] = np.tile(np.ptp(problem.control_range, axis=1) / 2 / scales.control, STAGES)
+        upper[:, -states:] = np.inf if slack else 0.0
         lower = -upper
         if problem.terminal_weight is None:
             aimed = np.flatnonzero(problem.aimed)
             lower[-1, aimed] = upper[-1, aimed] = ((problem.target - at_knots[-1]) / scales.state)[aimed]
-        start = 0.0 if near is None else near.unknowns
-        found = self.solver(x0=start, p=np.append(rows, sizes), lbx=lower.ravel(), ubx=upper.ravel(), lbg=0, ubg=0)
+        shortest, longest = problem.free_duration or (problem.duration, problem.duration)
+        found = self.solver(
+            x0=np.append(first, guess.duration / problem.duration) if near is None else near.unknowns,
+            p=np.concatenate([about.ravel(), scales.state, scales.control, [scales.cost, slack]]),
+            lbx=np.append(lower, shortest / problem.duration),
+            ubx=np.append(upper, longest / problem.duration),
+            lbg=0,
+            ubg=0,
+        )
 
-        own = np.array(found["x"]).reshape(pieces, -1)
-        moves = own[:, :first_control].reshape(pieces, -1, states) * scales.state
+        unknowns, statistics = np.array(found["x"]).ravel(), self.solver.stats()
+        own, duration = unknowns[:-1].reshape(pieces, -1), unknowns[-1] * problem.duration
+        duration = next((end for end in (shortest, longest) if abs(duration / end - 1) < 1e-5), duration)
+        moves = own[:, : steering.start].reshape(pieces, -1, states) * scales.state
         at_knots[1:] += moves[:, 0]
         multipliers = np.array(found["lam_g"]).reshape(pieces, -1, states) * scales.cost / scales.state
-        costates = multipliers[:, :1] + (self.rule.matrix / self.rule.weights).T @ multipliers[:, 1:]
+        costates = multipliers[:, :1] + (_RULE.matrix / _RULE.weights).T @ multipliers[:, 1:]
         starts = np.hstack([at_knots[:-1], multipliers.sum(axis=1)])
+        stages = np.concatenate([at_stages + moves[:, 1:], costates], axis=2)
+        # What is left of the nudge goes, so that a planar problem has an exactly planar solution.
+        present = np.abs(stages).max(axis=(0, 1)) > _NEGLIGIBLE * scales.both
         return Transcribed(
-            converged=bool(self.solver.stats()["success"]),
+            converged=bool(statistics["success"]),
             cost=float(found["f"]) * scales.cost,
             violation=float(np.abs(np.array(found["g"]).reshape(pieces, -1, states)[:, 0]).sum(axis=0).max()),
-            path=self.rule.path(self.knots, starts, np.concatenate([at_stages + moves[:, 1:], costates], axis=2)),
-            controls=resting_control(problem)
-            + own[:, first_control:-states].reshape(-1, self.controls) * scales.control,
-            unknowns=own.ravel(),
+            path=_RULE.path(duration * self.shares, starts * present, stages * present),
+            controls=resting_control(problem) + own[:, steering].reshape(-1, self.controls) * scales.control,
+            scales=scales,
+            unknowns=unknowns,
+            work=statistics["iter_count"] * pieces,
         )

@@ -1,6 +1,7 @@
 """From a rough state and costate to a solution whose optimality conditions have been verified."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,21 +53,29 @@ def solution_along(problem: OptimalProblem, flow: Flow, path: Series) -> Optimal
     )
 
 
-def path_of(solution: OptimalSolution, duration: float) -> Series:
-    """A solution's state and costate side by side, stretched to last for `duration`."""
-    knots = solution.states.knots / solution.duration * duration
-    both = np.concatenate([solution.states.coefficients, solution.costates.coefficients], axis=2)
-    return Series(knots[:-1], knots[1:], both)
+def stretched(path: Series, duration: float) -> Series:
+    """The same path, lasting for `duration`."""
+    knots = path.knots / path.ends[-1] * duration
+    return Series(knots[:-1], knots[1:], path.coefficients)
 
 
 def extremal_near(problem: OptimalProblem, guess: Series, least: Vector) -> OptimalSolution:
-    """The verified solution near `guess`, whose duration it keeps."""
-    flow, ends = flow_of(problem), ends_of(problem)
-    path = shoot(flow, ends, guess, least)
+    """The verified solution near `guess`. A free duration that `guess` has at an end of its range stays there."""
+    flow, ends, duration = flow_of(problem), ends_of(problem), float(guess.ends[-1])
+    free = replace(ends, hamiltonian=problem.system.hamiltonian)
+    shortest, longest = problem.free_duration or (duration, duration)
+    if shortest < duration < longest:
+        guess = shoot(flow, free, guess, least)
+        duration = float(np.clip(guess.ends[-1], shortest, longest))
+    inside = shortest < duration < longest
+    path = guess if inside else shoot(flow, ends, stretched(guess, duration), least)
     verify_path(flow, ends, path, least)
-    solution = solution_along(problem, flow, path)
-    _verify_minimum(solution, path)
-    return solution
+    if problem.free_duration is not None:
+        slope = free.final_hamiltonian(flow, duration, path(duration), sizes_of(path, least))  # of cost by duration
+        if (slope > VERIFIED and duration > shortest) or (slope < -VERIFIED and duration < longest):
+            raise SolverError(f"a duration near {problem.model.layout.when(duration)} would cost less")
+    verify_minimum(problem, path)
+    return solution_along(replace(problem, duration=duration) if problem.free_duration else problem, flow, path)
 
 
 def verify_path(flow: Flow, ends: Ends, path: Series, least: Vector) -> None:
@@ -107,9 +116,9 @@ def _hamiltonians(problem: OptimalProblem, times: Vector, points: Matrix, contro
     return np.reshape(values, controls.shape[:-1])
 
 
-def _verify_minimum(solution: OptimalSolution, path: Series) -> None:
+def verify_minimum(problem: OptimalProblem, path: Series) -> None:
     """Check Pontryagin's principle: no other control lowers H, which is more than a vanishing derivative."""
-    problem, times = solution.problem, gauss_rule(2).times(path.knots).ravel()
+    times = gauss_rule(2).times(path.knots).ravel()
     points = path(times)
     controls = flow_of(problem).values(problem.system.control, times, points)
     span = np.abs(controls).max(axis=0) if problem.control_range is None else np.ptp(problem.control_range, axis=1)

@@ -1,6 +1,7 @@
 """Rough paths from the start to the target, from which to look for the optimal one."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.integrate import RK45
@@ -11,12 +12,18 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.symbolic import caller
 
-Path = Callable[[Vector], Matrix]  # the state at each of many times
-
 _PACES = np.linspace(0.0, 2.0, 81)  # how fast a guess runs along a coast, against the coast's own pace
 _SAMPLES = np.linspace(0.0, 1.0, 48)
 _MOST_COAST_STEPS = 1500
 _MOST_BLENDS = 3
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A rough path."""
+
+    duration: float
+    states: Callable[[Vector], Matrix]  # at each of many shares of the duration
 
 
 def resting_control(problem: OptimalProblem) -> Vector:
@@ -26,24 +33,32 @@ def resting_control(problem: OptimalProblem) -> Vector:
     return np.asarray(problem.control_range.mean(axis=1))
 
 
-def through_waypoints(problem: OptimalProblem, waypoints: Matrix) -> Path:
+def through_waypoints(problem: OptimalProblem, waypoints: Matrix) -> Guess:
     """The path from the start through the waypoints, and on to the target if they stop short of the end."""
     rows = np.vstack([np.append(0.0, problem.start), waypoints[waypoints[:, 0] > 0]])
-    if problem.free_duration is not None and rows[-1, 0] > problem.duration:
-        rows[:, 0] *= problem.duration / rows[-1, 0]
-    if rows[-1, 0] < 0.999 * problem.duration:
-        rows = np.vstack([rows, np.append(problem.duration, np.where(problem.aimed, problem.target, rows[-1, 1:]))])
-    path: Path = PchipInterpolator(rows[:, 0], rows[:, 1:])
-    return path
+    duration = problem.duration
+    if problem.free_duration is not None and rows[-1, 0] >= problem.free_duration[0]:
+        duration = min(rows[-1, 0], problem.free_duration[1])
+    if rows[-1, 0] < 0.999 * duration:
+        rows = np.vstack([rows, np.append(duration, np.where(problem.aimed, problem.target, rows[-1, 1:]))])
+    return Guess(duration, PchipInterpolator(rows[:, 0] / duration, rows[:, 1:]))
 
 
-def blended_coasts(problem: OptimalProblem) -> list[Path]:
-    """Paths that pass from the coast out of the start to the coast into the target.
+def blended_coasts(problem: OptimalProblem) -> list[Guess]:
+    """Paths that pass from the coast out of the start to the coast into the target, the most promising first.
 
     Each coast may be run faster or slower. The paces at which the two keep closest give one path for each likely
     number of revolutions, with no knowledge of what revolves. The last path is the straight line.
     """
-    duration = problem.duration
+    if problem.free_duration is None:
+        return _blends(problem, problem.duration)
+    shortest, longest = problem.free_duration
+    spread = [_blends(problem, shortest + share * (longest - shortest)) for share in (0.5, 0.15, 0.85)]
+    return [*spread[0][:-1], spread[1][0], spread[2][0], spread[1][-1], spread[0][-1]]
+
+
+def _blends(problem: OptimalProblem, duration: float) -> list[Guess]:
+    problem = replace(problem, duration=duration)
     outward = _coast(problem, problem.start, 0.0, _PACES[-1] * duration)
     ends = np.where(problem.aimed, problem.target, outward(_PACES * duration))
     inward = _coast(problem, problem.target, duration, (1 - _PACES[-1]) * duration) if problem.aimed.all() else None
@@ -54,13 +69,12 @@ def blended_coasts(problem: OptimalProblem) -> list[Path]:
             return leaving, leaving + ends[first] - outward(np.array(_PACES[first] * duration))
         return leaving, inward(duration - _PACES[second] * duration * (1 - shares))
 
-    def blend(first: int, second: int) -> Path:
-        def path(times: Vector) -> Matrix:
-            shares = times / duration
+    def blend(first: int, second: int) -> Guess:
+        def path(shares: Vector) -> Matrix:
             leaving, arriving = curves(first, second, shares)
             return np.asarray(leaving + (shares**2 * (3 - 2 * shares))[:, None] * (arriving - leaving))
 
-        return path
+        return Guess(duration, path)
 
     leaving, arriving = np.array([curves(pace, pace, _SAMPLES) for pace in range(len(_PACES))]).transpose(1, 0, 2, 3)
     own_pace = len(_PACES) // 2
@@ -76,7 +90,7 @@ def blended_coasts(problem: OptimalProblem) -> list[Path]:
     return [blend(*pair) for pair in dict.fromkeys(pairs)]
 
 
-def _coast(problem: OptimalProblem, state: Vector, start: float, end: float) -> Path:
+def _coast(problem: OptimalProblem, state: Vector, start: float, end: float) -> Callable[[Vector], Matrix]:
     """A rough coast, which stays where it is once it cannot be followed."""
     model, control, call = problem.model, resting_control(problem), caller(problem.model.rates)
 

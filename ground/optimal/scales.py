@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 
 from midcourse.flight.arrays import Vector
-from midcourse.ground.optimal.guesses import Path, resting_control
+from midcourse.ground.optimal.guesses import Guess, resting_control
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.symbolic import evaluate, function_of
 
@@ -23,16 +23,21 @@ class Scales:
     turns: float  # radians, or e-foldings, of the model's fastest mode
 
     @property
+    def both(self) -> Vector:
+        """The sizes of the state and of the costate."""
+        return np.concatenate([self.state, self.cost / self.state])
+
+    @property
     def least(self) -> Vector:
         """Sizes for a state and a costate, below which a component counts as vanishing."""
-        return 1e-3 * np.concatenate([self.state, self.cost / self.state])
+        return 1e-3 * self.both
 
 
-def scales_along(problem: OptimalProblem, path: Path) -> Scales:
+def scales_along(problem: OptimalProblem, guess: Guess) -> Scales:
     """Sizes from a rough path: its own changes, and how far the control that it needs would move each state."""
-    model, duration = problem.model, problem.duration
+    model, duration = problem.model, guess.duration
     times = np.linspace(0.0, duration, _SAMPLES)
-    states, controls = path(times), np.tile(resting_control(problem), (_SAMPLES, 1))
+    states, controls = guess.states(times / duration), np.tile(resting_control(problem), (_SAMPLES, 1))
     arguments = times, states, controls, model.parameters_at(times)
     symbols = model.symbols()
     curvature = casadi.diag(casadi.hessian(problem.integrand(*symbols), symbols.control)[0])
@@ -42,7 +47,10 @@ def scales_along(problem: OptimalProblem, path: Path) -> Scales:
     by_state, by_control = map(_finite, model.jacobians(times, states, controls))
     turns = duration * float(np.median(np.abs(np.linalg.eigvals(by_state)).max(axis=1)))
     horizon = duration / max(turns, 1.0)
-    coupling, reach = horizon * np.median(np.abs(by_state), axis=0), horizon * np.abs(by_control).mean(axis=0)
+    coupling, reach = (
+        horizon * np.median(np.abs(by_state), axis=0),
+        horizon * np.quantile(np.abs(by_control), 0.75, axis=0),
+    )
     term = reach
     for power in range(2, min(len(problem.start), 6) + 1):
         term = coupling @ term / power

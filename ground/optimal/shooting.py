@@ -63,12 +63,22 @@ class Ends:
     by_state: Matrix
     by_costate: Matrix
     value: Vector
+    hamiltonian: Function | None = None  # given if T is free, which adds the condition H(T) = 0
+
+    def final_hamiltonian(self, flow: Flow, duration: float, point: Vector, scale: Vector) -> float:
+        """H at the end, against the size that `scale` gives it."""
+        assert self.hamiltonian is not None
+        return float(flow.values(self.hamiltonian, np.array([duration]), point).item() * duration / _action(scale))
 
     def scaled(self, scale: Vector) -> tuple[Matrix, Vector]:
         """The final conditions on y/`scale`, as a matrix whose rows have size one, and its right side."""
         matrix = np.hstack([self.by_state, self.by_costate]) * scale
         sizes = np.abs(matrix).sum(axis=1)
         return matrix / sizes[:, None], self.value / sizes
+
+
+def _action(scale: Vector) -> float:
+    return float(np.multiply(*np.split(scale, 2)).max())
 
 
 def sizes_of(path: Series, least: Vector) -> Vector:
@@ -89,7 +99,7 @@ def shoot(
             parts = _parts_needed(flow, path, rule, scale, tolerance)
             if parts.max() == 1 or parts.sum() > most:
                 break
-            knots = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), knots)
+            knots = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), path.knots)
     return path
 
 
@@ -108,16 +118,18 @@ def _parts_needed(flow: Flow, path: Series, rule: GaussRule, scale: Vector, tole
 
 
 class _Steps:
-    """The equations on one mesh. Unknowns and residuals are scaled, and laid out alike: knots, then stages."""
+    """The equations on one mesh. Unknowns and residuals are scaled, and laid out alike: knots, duration, stages."""
 
     def __init__(self, flow: Flow, ends: Ends, rule: GaussRule, knots: Vector, scale: Vector) -> None:
-        self.flow, self.rule, self.knots, self.scale = flow, rule, knots, scale
+        self.flow, self.ends, self.rule, self.knots, self.scale = flow, ends, rule, knots, scale
         self.times, self.lengths = rule.times(knots), np.diff(knots)[:, None, None]
         self.start = ends.start / scale[: len(ends.start)]
         self.final, self.value = ends.scaled(scale)
+        self.stretch = len(knots) * len(scale)  # where the duration is, as a multiple of the mesh's
 
     def solve(self, guess: Series) -> Series:
         point = (np.vstack([guess(self.knots), guess(self.times.ravel())]) / self.scale).ravel()
+        point = np.insert(point, self.stretch, 1.0)
         residual, share = self.residual(point), 1.0
         for _ in range(_MOST_ITERATIONS):
             size = float(np.abs(residual).max())
@@ -141,23 +153,29 @@ class _Steps:
                 else:
                     break
             point, residual = point + (step if size <= _NOISE else share * step), tried
-        if not (size := float(np.abs(residual).max())) <= _NOISE:
+        if not (size := float(np.abs(residual).max())) <= _NOISE or point[self.stretch] <= 0:
             raise SolverError(f"shooting stopped with a relative residual of {size:.1e}")
-        at_knots, at_stages = self.split(point)
-        return self.rule.path(self.knots, at_knots[:-1] * self.scale, at_stages * self.scale)
+        at_knots, stretch, at_stages = self.split(point)
+        return self.rule.path(stretch * self.knots, at_knots[:-1] * self.scale, at_stages * self.scale)
 
-    def split(self, point: Vector) -> tuple[Matrix, Stack]:
-        rows = point.reshape(-1, len(self.scale))
-        return rows[: len(self.knots)], rows[len(self.knots) :].reshape(*self.times.shape, -1)
+    def split(self, point: Vector) -> tuple[Matrix, float, Stack]:
+        at_knots, at_stages = point[: self.stretch], point[self.stretch + 1 :]
+        return at_knots.reshape(len(self.knots), -1), point[self.stretch], at_stages.reshape(*self.times.shape, -1)
 
     def residual(self, point: Vector) -> Vector:
-        at_knots, at_stages = self.split(point)
-        changes = self.lengths * self.flow.values(self.flow.rates, self.times, at_stages * self.scale) / self.scale
+        at_knots, stretch, at_stages = self.split(point)
+        rates = self.flow.values(self.flow.rates, stretch * self.times, at_stages * self.scale)
+        changes, timing = stretch * self.lengths * rates / self.scale, stretch - 1
+        if self.ends.hamiltonian is not None:
+            timing = self.ends.final_hamiltonian(
+                self.flow, stretch * self.knots[-1], at_knots[-1] * self.scale, self.scale
+            )
         return np.concatenate(
             [
                 at_knots[0, : len(self.start)] - self.start,
                 (at_knots[:-1] - at_knots[1:] + self.rule.weights @ changes).ravel(),
                 self.final @ at_knots[-1] - self.value,
+                [timing],
                 (at_knots[:-1, None] - at_stages + self.rule.matrix @ changes).ravel(),
             ]
         )
@@ -165,30 +183,52 @@ class _Steps:
     def linearised(self, point: Vector) -> Callable[[Vector], Vector]:
         """The map from a residual to Newton's correction. The stages are eliminated piece by piece."""
         (pieces, stages), size = self.times.shape, len(self.scale)
-        jacobians = self.flow.jacobians(self.times, self.split(point)[1] * self.scale)
-        jacobians *= self.lengths[..., None] * self.scale / self.scale[:, None]
+        _, stretch, at_stages = self.split(point)
+        jacobians = self.flow.jacobians(stretch * self.times, at_stages * self.scale)
+        jacobians *= stretch * self.lengths[..., None] * self.scale / self.scale[:, None]
         coupling = np.einsum("ij,kjab->kiajb", self.rule.matrix, jacobians).reshape(pieces, stages * size, -1)
         to_end = np.einsum("j,kjab->kajb", self.rule.weights, jacobians).reshape(pieces, size, -1)
+
+        def condensed(residual: Vector) -> tuple[Vector, Stack]:
+            own = inverses @ residual[self.stretch + 1 :].reshape(pieces, -1, 1)
+            return residual[: self.stretch + 1] + np.pad((to_end @ own).ravel(), (size // 2, size // 2 + 1)), own
+
+        by_stretch, timing_by_end = self.timing_derivatives(point)
         try:
             inverses = np.linalg.inv(np.eye(stages * size) - coupling)
             from_start = inverses.reshape(pieces, -1, stages, size).sum(axis=2)
-            chain = splu(self.chain(np.eye(size) + to_end @ from_start))
+            column, from_stretch = condensed(by_stretch)
+            chain = splu(self.chain(np.eye(size) + to_end @ from_start, timing_by_end, column))
         except (np.linalg.LinAlgError, RuntimeError):
             raise SolverError("shooting met equations that are singular or not finite") from None
 
         def correction(residual: Vector) -> Vector:
-            of_knots, of_stages = np.split(residual, [len(self.knots) * size])
-            own = inverses @ of_stages.reshape(pieces, -1, 1)
-            at_knots = -chain.solve(of_knots + np.pad((to_end @ own).ravel(), size // 2))
-            return np.concatenate([at_knots, (own + from_start @ at_knots[:-size].reshape(pieces, size, 1)).ravel()])
+            of_knots, own = condensed(residual)
+            outer = -chain.solve(of_knots)
+            inner = own + from_start @ outer[: pieces * size].reshape(pieces, size, 1) + from_stretch * outer[-1]
+            return np.concatenate([outer, inner.ravel()])
 
         return correction
 
-    def chain(self, transitions: Stack) -> sparse.csc_array:
+    def timing_derivatives(self, point: Vector) -> tuple[Vector, Vector]:
+        """Those of the residual by the duration, and of the duration's condition by the last knot."""
+        nudge = np.zeros(len(point))
+        nudge[self.stretch] = 1.0
+        if self.ends.hamiltonian is None:
+            return nudge, np.zeros(len(self.scale))
+        # A difference, since the parameters that vary in time are data and not expressions.
+        by_stretch = (self.residual(point + 1e-6 * nudge) - self.residual(point - 1e-6 * nudge)) / 2e-6
+        at_knots, stretch, _ = self.split(point)
+        end = stretch * self.knots[-1:]
+        by_costate, against_state = np.split(self.flow.values(self.flow.rates, end, at_knots[-1] * self.scale)[0], 2)
+        return by_stretch, np.append(-against_state, by_costate) * self.scale * end / _action(self.scale)
+
+    def chain(self, transitions: Stack, timing_by_end: Vector, by_stretch: Vector) -> sparse.csc_array:
         pieces, size, _ = transitions.shape
-        half, total = size // 2, (pieces + 1) * size
+        half, total = size // 2, self.stretch
         blocks = sparse.bsr_array((transitions, np.arange(pieces), np.arange(pieces + 1)), shape=(total - size, total))
-        final = self.final - _SLACK * np.eye(half, size, half)
-        last = sparse.hstack([sparse.csr_array((half, total - size)), sparse.csr_array(final)])
         links = blocks.tocsr() - sparse.eye_array(total - size, total, k=size)
-        return sparse.vstack([sparse.eye_array(half, total), links, last], format="csc")
+        final = np.vstack([self.final - _SLACK * np.eye(half, size, half), timing_by_end])
+        last = sparse.hstack([sparse.csr_array((half + 1, total - size)), sparse.csr_array(final)])
+        by_knots = sparse.vstack([sparse.eye_array(half, total), links, last])
+        return sparse.hstack([by_knots, sparse.csr_array(by_stretch[:, None])], format="csc")
