@@ -117,3 +117,12 @@ def _samples(starts: Vector, ends: Vector, count: int, whole: bool) -> Matrix:
     every = np.minimum(starts[:, None] + np.arange(count), ends[:, None] - 1)
     some = np.rint(_times(starts, ends - 1, chebyshev.chebpts2(count)))
     return np.where((ends - starts <= count)[:, None], every, some)
+
+
+def joined(first: Series, second: Series) -> Series:
+    """One series after the other."""
+    terms = max(part.coefficients.shape[1] for part in (first, second))
+    padded = [
+        np.pad(part.coefficients, ((0, 0), (0, terms - part.coefficients.shape[1]), (0, 0))) for part in (first, second)
+    ]
+    return Series(np.append(first.starts, second.starts), np.append(first.ends, second.ends), np.concatenate(padded))

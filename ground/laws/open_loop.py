@@ -1,0 +1,43 @@
+"""The reference's control with no feedback: the baseline for every other law."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from midcourse.ground.laws.law import Design, DesignSummary, Filter, LinearPrediction
+from midcourse.ground.laws.packing import gain_evaluator, pack_table
+from midcourse.ground.laws.sampled import HeldLaw, sampled_evaluator
+from midcourse.ground.linear_system import mission_system
+from midcourse.ground.mission import Mission
+from midcourse.ground.riccati.closed_loop import closed_loop
+
+
+class OpenLoop(HeldLaw):
+    """`type = "open_loop"`. Each command is the mean of the reference's control over its hold."""
+
+    gives_impulses = True
+
+    filter: Filter = "none"
+
+    @property
+    def uses_estimate(self) -> bool:
+        return False
+
+    def design(self, mission: Mission, name: str) -> Design:
+        along, schedule = mission.linearisation, mission.schedule
+        hold = schedule.final if along.controls is None else self.hold_ticks(mission)
+        cut = mission_system(mission, filtered=self.filtered, hold=hold)
+        size, controls = len(mission.start), len(mission.layout.controls)
+        gains = tuple(np.zeros((count, controls, size + 1)) for count in cut.counts)
+        if along.controls is None:
+            evaluator = gain_evaluator(None, None, needs_prediction=False)
+        else:
+            evaluator = replace(sampled_evaluator(mission, cut, gains, hold, self.filtered), needs_prediction=False)
+        final_state = mission.model.fly(mission.start, 0.0, schedule.duration, along.controls)(schedule.duration)
+        moments = closed_loop(cut.system, gains, np.zeros((controls, controls)), filtered=self.filtered)
+        return Design(
+            mission=mission,
+            table=pack_table(mission, self, name, evaluator),
+            summary=DesignSummary(final_state=final_state, duration=schedule.duration),
+            linear=LinearPrediction(cut.edges, moments),
+        )

@@ -1,0 +1,123 @@
+"""What the laws share whose commands are linear in the estimate at the start of each segment."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.flight.series import Series, fit_series, piecewise_constant
+from midcourse.ground.laws.law import Design, DesignSummary, LawSection, LinearPrediction
+from midcourse.ground.laws.packing import Evaluator, gain_evaluator, pack_table
+from midcourse.ground.linear_system import MissionSystem, mission_system
+from midcourse.ground.mission import Mission
+from midcourse.ground.riccati.closed_loop import closed_loop
+from midcourse.ground.riccati.robust import Solution
+from midcourse.ground.riccati.segments import Gains, LinearSystem, Measurement
+from midcourse.ground.scenario.fields import ControlWeight, Duration
+from midcourse.ground.scenario.scenario import Scenario
+from midcourse.ground.scenario.section import mistake
+
+GAIN_TOLERANCE = 1e-8  # of a continuous gain in the table, relative to its largest value on a piece
+
+
+class HeldLaw(LawSection):
+    """A law of the gain-table evaluator."""
+
+    hold: Duration | None = None  # how long a continuous command lasts; one tick by default
+
+    def check(self, scenario: Scenario, key: str) -> None:
+        super().check(scenario, key)
+        if self.hold is not None and scenario.schedule is not None and scenario.schedule.burns is not None:
+            raise mistake(f"{key}.hold", "is for continuous control, but schedule.burns gives impulses.")
+
+    def hold_ticks(self, mission: Mission) -> int:
+        """`hold`, in whole ticks."""
+        ticks = 1 if self.hold is None else round(self.hold / mission.schedule.tick)
+        return min(max(ticks, 1), mission.schedule.final)
+
+
+class SampledLaw(HeldLaw):
+    """A law that minimises the expected squared miss plus the weighted control, by its own lights."""
+
+    gives_impulses = True
+
+    control_weight: ControlWeight | None = None
+
+    def solve(self, system: LinearSystem, weight: Matrix) -> Solution:
+        """The gains."""
+        raise NotImplementedError
+
+    def summarise(self, system: LinearSystem, weight: Matrix) -> DesignSummary:
+        """What the results say of the design, for burns or for a control that is not held."""
+        known = _with_perfect_navigation(system)
+        return DesignSummary(
+            expected_cost=closed_loop(known, self.solve(system, weight).gains, weight, filtered=False).cost
+        )
+
+    def predicted_cost(self, mission: Mission) -> float:
+        """The cost of the linearised loop, with all its errors."""
+        weight, system = self._weight(mission), self._system(mission).system
+        return closed_loop(system, self.solve(system, weight).gains, weight, filtered=self.filtered).cost
+
+    def design(self, mission: Mission, name: str) -> Design:
+        weight, cut = self._weight(mission), self._system(mission)
+        solution = self.solve(cut.system, weight)
+        unheld = self._system(mission, unheld=True) if mission.schedule.continuous else cut
+        evaluator = sampled_evaluator(mission, cut, solution.gains, self.hold_ticks(mission), self.filtered)
+        tie = f"law.{name}.control_weight leaves some burns free of cost, so the best gains are not unique."
+        return Design(
+            mission=mission,
+            table=pack_table(mission, self, name, evaluator),
+            summary=self.summarise(unheld.system, weight),
+            linear=LinearPrediction(cut.edges, closed_loop(cut.system, solution.gains, weight, filtered=self.filtered)),
+            warnings=() if solution.is_unique else (f"{tie} These are the ones with the smallest burns.",),
+        )
+
+    def _weight(self, mission: Mission) -> Matrix:
+        return np.zeros((len(mission.layout.controls),) * 2) if self.control_weight is None else self.control_weight
+
+    def _system(self, mission: Mission, unheld: bool = False) -> MissionSystem:
+        return mission_system(mission, filtered=self.filtered, hold=self.hold_ticks(mission), unheld=unheld)
+
+
+def sampled_evaluator(mission: Mission, cut: MissionSystem, gains: Gains, hold: int, filtered: bool) -> Evaluator:
+    """The evaluator that flies `gains` on top of the reference's own control."""
+    schedule, every = mission.schedule, np.concatenate(gains)
+    sampled = np.repeat(cut.edges[:-1], cut.counts)
+    nominal = np.concatenate([segment.nominal for segment in cut.system.segments])
+    states = mission.linearisation.states(sampled * schedule.tick)
+    states[sampled == 0] = mission.reference.summary.initial_state  # to the bit, so that no burn stands for none
+    rows = np.hstack(
+        [states, nominal + every[:, :, -1], every[:, :, :-1].reshape(-1, nominal.shape[1] * states.shape[1])]
+    )
+    if schedule.continuous:
+        series = _fitted(rows, cut.commands, schedule.final, np.cumsum(cut.counts), hold)
+    else:
+        series = piecewise_constant(cut.commands, cut.commands + 1, rows)
+    samples = np.unique(sampled)
+    unmeasured = not np.isin(samples[samples > 0], schedule.updates(filtered)).all()
+    return gain_evaluator(series, samples, hold, needs_prediction=unmeasured)
+
+
+def _fitted(rows: Matrix, commands: Ticks, final: int, segment_ends: Ticks, hold: int) -> Series:
+    """A series in ticks through the row of each command, fitted by the commands' numbers, which are evenly spaced."""
+    edges = np.append(commands, final)
+    cut_short = np.flatnonzero(np.diff(edges) != hold)
+
+    def rows_of(numbers: Vector) -> Matrix:
+        return rows[numbers.astype(np.int64)]
+
+    def tolerance(values: Stack) -> Stack:
+        return GAIN_TOLERANCE * np.abs(values).max(axis=1, keepdims=True) + 1e-14 * np.abs(rows).max(axis=0)
+
+    degree = min(7, int(np.diff(segment_ends, prepend=0).max()) - 1)
+    series = fit_series(rows_of, np.concatenate([[0], segment_ends, cut_short]), degree, tolerance, whole=True)
+    starts, ends = (edges[numbers.astype(np.int64)].astype(float) for numbers in (series.starts, series.ends))
+    return Series(starts, ends, series.coefficients)
+
+
+def _with_perfect_navigation(system: LinearSystem) -> LinearSystem:
+    size = len(system.offset)
+    exact = Measurement(np.eye(size), np.zeros(size), np.zeros(size), has_fix=True)
+    segments = tuple(replace(segment, measurement=segment.measurement and exact) for segment in system.segments)
+    return LinearSystem(segments, system.offset, np.zeros((size, size)))

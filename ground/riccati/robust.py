@@ -1,0 +1,131 @@
+"""Gains that minimise the expected squared miss under control-dependent noise (Jenson 2022, Algorithms 2 to 4).
+
+The recursion works on a square root of the cost, because inverting the cost loses every digit when the control
+weight is tiny. Algorithm 4, the modified LQR, is the same with no noise. Algorithm 2 is the limit of dense burns.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from midcourse.flight.arrays import Matrix, Stack
+from midcourse.ground.linearisation import root_of
+from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment
+
+_FREE_BURN = 1e-13  # a burn whose cost has a root this small, next to its effect, costs nothing
+_TOKEN_WEIGHT = 1e-10  # the root of the weight that then picks the smallest burns, next to their effect
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One segment's solution. The cost to go from a known state is |root·[deviation, 1]|² + `constant`."""
+
+    gains: Stack
+    root: Matrix
+    constant: float  # of this segment alone, less process noise
+    next_root: Matrix  # the root at the segment's end
+    noise_root: Matrix  # how execution errors were weighed there
+
+    def uncertainty_weight(self, segment: Segment) -> Matrix:
+        """What an error of the estimate costs beyond a known deviation of that size: ΦᵀWₖ₊₁Φ − Wₖ."""
+        unsteered, steered = self.next_root[:, :-1] @ segment.transition, self.root[:, :-1]
+        return np.asarray(unsteered.T @ unsteered - steered.T @ steered)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The stages, in the order of flight."""
+
+    stages: tuple[Stage, ...]
+    is_unique: bool  # if not, these are the smallest burns among the equally good
+
+    @property
+    def gains(self) -> Gains:
+        """The gains of every segment."""
+        return tuple(stage.gains for stage in self.stages)
+
+
+# Given a segment's index and the next segment's stage, an extra weight on the execution errors at the segment's end.
+ErrorWeight = Callable[[int, Stage], Matrix]
+
+
+class _FreeBurn(Exception):
+    """Some burn has neither noise nor weight."""
+
+
+def robust_gains(system: LinearSystem, control_weight: Matrix, error_weight: ErrorWeight | None = None) -> Solution:
+    """The gains that are best on each arc when every update gives the true state."""
+    control_root = root_of(control_weight).T
+    try:
+        return Solution(_sweep(system, control_root, error_weight, strict=True), is_unique=True)
+    except _FreeBurn:
+        effects = [np.abs(each.responses / np.sqrt(each.shares)[:, None, None]) for each in system.segments]
+        largest = np.concatenate(effects).max(axis=(0, 1))
+        padded = np.vstack([control_root, np.diag(_TOKEN_WEIGHT * np.where(largest > 0, largest, 1.0))])
+        return Solution(_sweep(system, padded, error_weight, strict=False), is_unique=False)
+
+
+def lqr_gains(system: LinearSystem, control_weight: Matrix) -> Solution:
+    """The gains that would be best if burns were exact."""
+    exact = tuple(replace(segment, noise=segment.noise[:, :0]) for segment in system.segments)
+    return robust_gains(replace(system, segments=exact), control_weight)
+
+
+def _sweep(
+    system: LinearSystem, control_root: Matrix, error_weight: ErrorWeight | None, strict: bool
+) -> tuple[Stage, ...]:
+    stages: list[Stage] = []
+    for index, segment in reversed(list(enumerate(system.segments))):
+        root = stages[-1].root if segment.miss is None else segment.miss
+        noise_root = root[:, :-1]
+        if segment.miss is None and error_weight is not None:
+            noise_root = np.vstack([noise_root, root_of(error_weight(index, stages[-1])).T])
+        stages.append(_stage(segment, root, noise_root, control_root, strict))
+    return tuple(reversed(stages))
+
+
+def _stage(segment: Segment, root: Matrix, noise_root: Matrix, control_root: Matrix, strict: bool) -> Stage:
+    burns, size, controls = segment.responses.shape
+    unsteered = np.block([[segment.transition, segment.drift[:, None]], [np.zeros(size), 1.0]])
+    if burns == 0:
+        return Stage(np.zeros((0, controls, size + 1)), root @ unsteered, 0.0, root, noise_root)
+    # Burn j costs |Nⱼu + nⱼ|² and a constant. In the variables vⱼ = Nⱼu + nⱼ all burns cost alike.
+    own = _burn_costs(segment, noise_root, control_root)
+    roots, shifts = own[:, :controls, :controls], own[:, :controls, controls:]
+    if strict:
+        effects = np.linalg.norm(root[:, :-1] @ segment.responses, axis=1)
+        if (np.abs(np.diagonal(roots, axis1=1, axis2=2)) <= _FREE_BURN * effects + 1e-140).any():
+            raise _FreeBurn
+    inverses = np.linalg.inv(roots)
+    reach = segment.responses @ inverses
+    unsteered[:size, -1] -= (reach @ shifts).sum(axis=0)[:, 0]
+    # However many burns there are, they move the state in at most `size` directions.
+    directions, spans = np.linalg.qr(reach.mT.reshape(burns * controls, size))
+    steering, remaining = _least_squares(root[:, :-1] @ spans.T, root @ unsteered)
+    moves = (directions @ steering).reshape(burns, controls, size + 1)
+    moves[:, :, -1:] -= shifts
+    return Stage(inverses @ moves, remaining, float((own[:, controls, controls] ** 2).sum()), root, noise_root)
+
+
+def _burn_costs(segment: Segment, noise_root: Matrix, control_root: Matrix) -> Stack:
+    """For each burn, the triangular root of its cost in noise and in weight, as a function of [u, 1]."""
+    burns, _, controls = segment.responses.shape
+    noisy = (noise_root @ segment.noise).reshape(burns, -1, controls)
+    weighted = np.sqrt(segment.shares)[:, None, None] * np.pad(control_root, ((0, 1), (0, 1)))
+    rows = np.concatenate([np.concatenate([noisy, noisy @ segment.nominal[:, :, None]], axis=2), weighted], axis=1)
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def _least_squares(effect: Matrix, miss: Matrix) -> tuple[Matrix, Matrix]:
+    """The K for which w = K·z minimises |effect·w + miss·z|² + |w|², and the root of what remains."""
+    count = effect.shape[1]
+    left = np.vstack([effect, np.eye(count)])
+    right = np.vstack([miss, np.zeros((count, miss.shape[1]))])
+    order = np.argsort(-np.abs(left).max(axis=1), kind="stable")  # with pivoting, this keeps the small rows accurate
+    rotation, triangle, pivots = qr(left[order], pivoting=True, check_finite=False)
+    rotated = rotation.T @ right[order]
+    steering = np.empty((count, miss.shape[1]))
+    steering[pivots] = -solve_triangular(triangle[:count], rotated[:count], check_finite=False)
+    return steering, rotated[count:]

@@ -1,0 +1,263 @@
+"""A whole scenario: read, checked and in model units, but with nothing designed yet."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import ConfigDict
+
+from midcourse.c_kernels.errors import InputError, MidcourseError
+from midcourse.flight.arrays import Vector
+from midcourse.ground import registry
+from midcourse.ground.layout import Layout
+from midcourse.ground.models.model import Model, ModelSection, Span
+from midcourse.ground.references.reference import ReferenceSection
+from midcourse.ground.scenario.campaign import Requirements, Simulation
+from midcourse.ground.scenario.errors import Errors, Failure, Faults
+from midcourse.ground.scenario.fields import Duration, State, Time, read_quantity
+from midcourse.ground.scenario.schedule import ScheduleSection
+from midcourse.ground.scenario.section import (
+    Context,
+    KeyMistake,
+    Section,
+    mistake,
+    read_section,
+    section_type,
+    suggestion,
+    tidy,
+    tidy_keys,
+)
+from midcourse.ground.sensors.sensor import SensorSection
+
+if TYPE_CHECKING:
+    from midcourse.ground.laws.law import LawSection
+
+FORMAT = 1
+MOST_NAMED_SECTIONS = 64
+_FIXED_IN_TRUTH = ("type", "states", "controls", "position", "velocity", "length_unit", "time_unit")
+
+Tables = Mapping[str, Any]
+
+
+class _File(Section):
+    format: int = FORMAT
+    name: str | None = None
+    description: str = ""
+    model: Tables
+    truth: Tables | None = None
+    reference: Tables
+    offsets: Tables = {}
+    schedule: Tables | None = None
+    errors: Tables = {}
+    faults: Tables = {}
+    failure: Tables = {}
+    sensor: Tables = {}
+    law: Tables = {}
+    nonlinearity: Tables = {}
+    simulation: Tables = {}
+    requirements: Tables = {}
+
+
+class _Period(Section):
+    model_config = ConfigDict(extra="ignore")
+
+    period: Duration | None = None
+
+
+class _OffsetsSection(Section):
+    initial: State | None = None
+    target: State | None = None
+    duration: Time = 0.0
+    parameters: Tables = {}
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """How the flight differs from the reference, in ways that the flight module is told."""
+
+    initial: Vector
+    target: Vector
+    duration: float
+    parameters: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A mission as its author described it."""
+
+    name: str
+    description: str
+    source: str  # what messages call it
+    tables: Tables  # as they were given
+    context: Context
+    model: Model
+    truth: Model  # the same object as `model` unless there is a [truth]
+    reference: ReferenceSection
+    offsets: Offsets
+    schedule: ScheduleSection | None
+    errors: Errors
+    faults: Faults
+    failure: Failure
+    sensors: Mapping[str, SensorSection]
+    laws: Mapping[str, "LawSection"]
+    nonlinearity: Section | None
+    simulation: Simulation
+    requirements: Requirements
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Start the message of any error in the block with the scenario's name."""
+    try:
+        yield
+    except MidcourseError as error:
+        if not str(error).startswith(f"{source}: "):
+            error.args = (f"{source}: {error}",)
+        raise
+
+
+def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
+    """Check a scenario's tables. Paths in them are relative to `folder`."""
+    with naming(source):
+        _check_format(tables)
+        context = Context(Layout((), ()), folder=folder)
+        file = read_section(_File, tables, "", context)
+        model_type = section_type(ModelSection, registry.MODELS, file.model, "model")
+        context = replace(context, layout=model_type.read_layout(_tidied(file.model, "model"), context))
+        context = replace(context, period=read_section(_Period, file.reference, "reference", context).period)
+        model_section = read_section(model_type, file.model, "model", context)
+        reference_type = section_type(ReferenceSection, registry.REFERENCES, file.reference, "reference")
+        reference = read_section(reference_type, file.reference, "reference", context)
+        offsets = read_section(_OffsetsSection, file.offsets, "offsets", context)
+        schedule = None if file.schedule is None else read_section(ScheduleSection, file.schedule, "schedule", context)
+        span = reference.span()
+        span = replace(span, duration=span.duration + max(offsets.duration, 0.0) + (schedule.tick if schedule else 0.0))
+        model = model_section.build(context.layout, span, "model")
+        scenario = Scenario(
+            name=file.name or Path(source).stem,
+            description=file.description,
+            source=source,
+            tables=tables,
+            context=context,
+            model=model,
+            truth=_truth(model_type, file, span, context) if file.truth else model,
+            reference=reference,
+            offsets=_offsets(offsets, model, context),
+            schedule=schedule,
+            errors=read_section(Errors, file.errors, "errors", context),
+            faults=read_section(Faults, file.faults, "faults", context),
+            failure=read_section(Failure, file.failure, "failure", context),
+            sensors=_sensors(file.sensor, context),
+            laws=_laws(file.law, context),
+            nonlinearity=_nonlinearity(file.nonlinearity, context),
+            simulation=read_section(Simulation, file.simulation, "simulation", context),
+            requirements=read_section(Requirements, file.requirements, "requirements", context),
+        )
+        _check_errors_fit_the_control(scenario)
+        for name, law in scenario.laws.items():
+            law.check(scenario, f"law.{name}")
+        return scenario
+
+
+def _check_format(tables: Tables) -> None:
+    if not tables:
+        raise InputError("the scenario is empty. Start from an example: midcourse new NAME --from nrho.")
+    version = next((value for key, value in tables.items() if tidy(str(key)) == "format"), FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        advice = " Upgrade midcourse." if isinstance(version, int) and version > FORMAT else ""
+        raise mistake("format", f"is not one that this midcourse reads, which is {FORMAT}.{advice}", version)
+
+
+def _tidied(raw: Tables, path: str) -> dict[str, Any]:
+    try:
+        return tidy_keys(raw)
+    except KeyMistake as error:
+        raise mistake(f"{path}.{error.key}", str(error)) from None
+
+
+def _truth(kind: type[ModelSection], file: _File, span: Span, context: Context) -> Model:
+    merged = _tidied(file.model, "model")
+    for key, value in _tidied(file.truth or {}, "truth").items():
+        if key in _FIXED_IN_TRUTH and value != merged.get(key):
+            raise mistake(
+                f"truth.{key}", "must be the same as in [model], so that a state means the same in both.", value
+            )
+        old = merged.get(key)
+        merged[key] = {**old, **value} if isinstance(old, Mapping) and isinstance(value, Mapping) else value
+    return read_section(kind, merged, "truth", context).build(context.layout, span, "truth")
+
+
+def _offsets(section: _OffsetsSection, model: Model, context: Context) -> Offsets:
+    parameters = {}
+    for name, value in section.parameters.items():
+        key = f"offsets.parameters.{name}"
+        if name not in model.constants:
+            raise mistake(key, f"is not a parameter of the model. {suggestion(name, model.constants)}")
+        try:
+            parameters[name] = read_quantity(value, model.constants[name].dimension, context)
+        except ValueError as error:
+            raise mistake(key, str(error), value) from None
+    zero = np.zeros(len(context.layout.states))
+    initial, target = (zero if given is None else given for given in (section.initial, section.target))
+    return Offsets(initial, target, section.duration, parameters)
+
+
+def _named(tables: Tables, path: str) -> Iterator[tuple[str, Any]]:
+    # These names become file names, so they hold no path and stay distinct where letter case is ignored.
+    if len(tables) > MOST_NAMED_SECTIONS:
+        raise mistake(path, f"has {len(tables)} sections, over the limit of {MOST_NAMED_SECTIONS}.")
+    seen = set()
+    for name, raw in tables.items():
+        if not isinstance(raw, Mapping):
+            raise mistake(f"{path}.{name}", f"must be a table. Give each its own name, as in [{path}.NAME].", raw)
+        if not re.fullmatch(r"\w[\w -]{0,63}", name):
+            raise mistake(f"{path}.{name[:64]}", "is not a usable name. Use up to 64 letters, digits, _ and -.")
+        if name.casefold() in seen:
+            raise mistake(f"{path}.{name}", "differs from another name only in letter case. Rename one.")
+        seen.add(name.casefold())
+        yield name, raw
+
+
+def _sensors(tables: Tables, context: Context) -> dict[str, SensorSection]:
+    sensors = {}
+    for name, raw in _named(tables, "sensor"):
+        key = f"sensor.{name}"
+        raw = {"type": "custom", **_tidied(raw, key)}
+        sensors[name] = read_section(section_type(SensorSection, registry.SENSORS, raw, key), raw, key, context)
+    return sensors
+
+
+def _laws(tables: Tables, context: Context) -> dict[str, "LawSection"]:
+    from midcourse.ground.laws.law import LawSection  # a law is designed for a mission, which holds the scenario
+
+    return {
+        name: read_section(section_type(LawSection, registry.LAWS, raw, f"law.{name}"), raw, f"law.{name}", context)
+        for name, raw in _named(tables, "law")
+    }
+
+
+def _nonlinearity(raw: Tables, context: Context) -> Section | None:
+    if not raw:
+        return None
+    from midcourse.ground.scenario.nonlinearity import Nonlinearity
+
+    return read_section(Nonlinearity, raw, "nonlinearity", context)
+
+
+def _check_errors_fit_the_control(scenario: Scenario) -> None:
+    if scenario.schedule is None:
+        return
+    continuous, execution = scenario.schedule.burns is None, scenario.errors.execution
+    if execution is not None and continuous != (execution.type == "white"):
+        advice = (
+            'describes impulses, but there is no schedule.burns. Add them, or use "white" and faults.thrust_scale.'
+            if continuous
+            else 'describes continuous thrust, but schedule.burns gives impulses. Use "thrusters", "gates" or "matrices".'
+        )
+        raise mistake("errors.execution.type", advice, execution.type)
+    if continuous and scenario.faults.missed_burn:
+        raise mistake("faults.missed_burn", "needs schedule.burns: under continuous control there is no burn to miss.")

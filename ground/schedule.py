@@ -1,0 +1,50 @@
+"""When things happen in a flight, in ticks."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from midcourse.flight.arrays import Ticks
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The events of a flight, each kind in rising order. Within a tick, measurements come before the burn."""
+
+    tick: float  # in model time
+    final: int
+    fixes: Ticks
+    burns: Ticks | None  # None under continuous control
+    aims: Ticks  # where one arc ends and the next starts
+    readings: tuple[Ticks, ...] = ()  # for each sensor
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the control is held over ticks, rather than given in impulses."""
+        return self.burns is None
+
+    @property
+    def duration(self) -> float:
+        """The time of flight."""
+        return self.final * self.tick
+
+    def updates(self, filtered: bool = True) -> Ticks:
+        """The ticks on which the estimate is updated. Sensors count only where there is a filter to use them."""
+        return np.unique(np.concatenate([self.fixes, *(self.readings if filtered else ())]))
+
+    def segment_edges(self, filtered: bool = True) -> Ticks:
+        """The start of each segment, and then the end of the flight."""
+        return np.unique(np.concatenate([[0, self.final], self.aims, self.updates(filtered)]))
+
+    def events(self) -> Ticks:
+        """Every tick on which something is scheduled, with the start and the end."""
+        edges = self.segment_edges()
+        return edges if self.burns is None else np.union1d(edges, self.burns)
+
+    def ending_at(self, final: int) -> Self:
+        """The schedule of a flight with another last tick, less the events that it does not reach."""
+        burns = None if self.burns is None else self.burns[self.burns < final]
+        readings = tuple(ticks[ticks < final] for ticks in self.readings)
+        fixes, aims = self.fixes[self.fixes < final], self.aims[self.aims < final]
+        return replace(self, final=final, fixes=fixes, burns=burns, aims=aims, readings=readings)

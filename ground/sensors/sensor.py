@@ -1,0 +1,83 @@
+"""The base of a `[sensor.NAME]` section, and all of a scenario's sensors as one function."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.ground.models.model import Model, Symbols
+from midcourse.ground.scenario.fields import Keyword
+from midcourse.ground.scenario.schedule import Times
+from midcourse.ground.scenario.section import Section, mistake
+from midcourse.ground.symbolic import Expression, Function, evaluate, function_of
+
+MOST_READINGS = 64
+
+
+class Channel(NamedTuple):
+    """One number that a sensor measures, in model units."""
+
+    name: str  # tells it from the sensor's others; empty if it is the only one
+    value: Expression
+    sigma: float
+    bias: float
+    is_angle: bool = False
+
+
+class SensorSection(Section):
+    """A `[sensor.NAME]` section."""
+
+    type: Keyword
+    times: Times
+
+    def channels(self, model: Model, symbols: Symbols, key: str) -> list[Channel]:
+        """What it measures. `key` is "sensor.NAME", for messages."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """Every channel of every sensor."""
+
+    function: Function  # from t, x and p to the readings and their Jacobian by the state
+    names: tuple[str, ...]
+    owners: Ticks  # which sensor each belongs to
+    sigmas: Vector
+    biases: Vector  # the flight module is not told of these
+    periods: Vector  # 2π for an angle, else zero
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def rows(self, model: Model, times: Vector, states: Matrix) -> Stack:
+        """The Jacobian at each of many points."""
+        rows = evaluate(self.function, len(times), times, states, model.parameters_at(times))[1]
+        return rows.reshape(len(times), len(self), states.shape[1])
+
+
+def combine_sensors(sections: Mapping[str, SensorSection], model: Model) -> Sensors:
+    """The sensors, with their expressions over that model's symbols."""
+    symbols, channels, names, owners = model.symbols(), [], [], []
+    for owner, (name, section) in enumerate(sections.items()):
+        for channel in section.channels(model, symbols, f"sensor.{name}"):
+            if casadi.depends_on(channel.value, symbols.control):
+                raise mistake(f"sensor.{name}", "depends on a control. A sensor sees only the state and the time.")
+            channels.append(channel)
+            names.append(f"{name}.{channel.name}" if channel.name else name)
+            owners.append(owner)
+    if len(channels) > MOST_READINGS:
+        raise mistake("sensor", f"measures {len(channels)} values, over the limit of {MOST_READINGS}.")
+    values = casadi.vertcat(casadi.SX(0, 1), *(channel.value for channel in channels))
+    return Sensors(
+        function_of(
+            [symbols.time, symbols.state, symbols.parameters], [values, casadi.jacobian(values, symbols.state)]
+        ),
+        tuple(names),
+        np.array(owners, dtype=np.int64),
+        np.array([channel.sigma for channel in channels]),
+        np.array([channel.bias for channel in channels]),
+        np.array([2 * np.pi * channel.is_angle for channel in channels]),
+    )
