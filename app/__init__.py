@@ -1,1 +1,58 @@
-"""Spacecraft guidance: design it on the ground, fly it in C, test it in closed loop."""
+"""Spacecraft guidance: design it on the ground, fly it in C, test it in closed loop.
+
+The names in `__all__` are the public API. Each is imported when it is first used, so that `import midcourse.flight`
+loads neither SciPy nor CasADi.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from midcourse.api import design, replay, run
+    from midcourse.c_kernels.errors import BuildError, InputError, MidcourseError, SolverError
+    from midcourse.flight import Flight, Status, Table
+    from midcourse.ground.scenario.scenario import Scenario
+    from midcourse.loading import load
+    from midcourse.results import LawResult, Result
+    from midcourse.sim.history import History
+
+_HOMES = {
+    "api": ("design", "replay", "run"),
+    "c_kernels.errors": ("BuildError", "InputError", "MidcourseError", "SolverError"),
+    "flight": ("Flight", "Status", "Table"),
+    "ground.scenario.scenario": ("Scenario",),
+    "loading": ("load",),
+    "results": ("LawResult", "Result"),
+    "sim.history": ("History",),
+}
+
+__all__ = [
+    "BuildError",
+    "Flight",
+    "History",
+    "InputError",
+    "LawResult",
+    "MidcourseError",
+    "Result",
+    "Scenario",
+    "SolverError",
+    "Status",
+    "Table",
+    "design",
+    "load",
+    "replay",
+    "run",
+]
+
+if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"midcourse.{module}"), name)
+        raise AttributeError(f"module 'midcourse' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,5 @@
+"""`python -m midcourse`."""
+
+from midcourse.cli import main
+
+main()

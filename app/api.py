@@ -1,0 +1,197 @@
+"""Designing, running and replaying a scenario."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+from midcourse import __version__
+from midcourse.c_kernels.errors import InputError
+from midcourse.ground.laws.law import Design
+from midcourse.ground.mission import plan_mission
+from midcourse.ground.scenario.campaign import LARGEST_SEED, MOST_TRIALS
+from midcourse.ground.scenario.scenario import Scenario, naming
+from midcourse.ground.scenario.section import mistake, suggestion
+from midcourse.loading import Source, load
+from midcourse.results import ChosenSchedule, LawResult, LinearSummary, Result, per_trial_of
+from midcourse.sim.budget import error_budgets
+from midcourse.sim.campaign import Block, Campaign, fly_here, total
+from midcourse.sim.history import History, trial_history
+from midcourse.sim.plan import TrialPlan, plan_trials
+from midcourse.sim.simulator import Simulator, available_cores
+from midcourse.sim.summary import differences, summarise, trial_warnings
+from midcourse.sim.tally import Tally
+from midcourse.sim.verdict import judge_law, limits_of, worst_verdict
+
+MOST_JOBS = 1024
+
+Progress = Callable[[str, float | None], None]  # is told what is being done, and what share of it, if that is known
+
+
+def _quiet(_work: str, _share: float | None) -> None:
+    """The progress of a caller who wants none."""
+
+
+def design(source: Source, *, laws: str | Sequence[str] | None = None, progress: Progress = _quiet) -> Result:
+    """Design the scenario's laws, or the named ones, and fly no trial."""
+    started, scenario = time.perf_counter(), load(source)
+    with naming(scenario.source):
+        names = _chosen_laws(scenario, laws)
+        progress("Finding the reference", None)
+        mission = plan_mission(scenario)
+        designs = {}
+        for name in names:
+            progress(f"Designing {name}", None)
+            designs[name] = scenario.laws[name].design(mission, name)
+    return Result(
+        scenario=scenario.name,
+        version=__version__,
+        reference=mission.reference.summary,
+        laws={name: _law_result(each) for name, each in designs.items()},
+        warnings=(*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)),
+        timing={"design_s": time.perf_counter() - started},
+    )
+
+
+def run(
+    source: Source,
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    laws: str | Sequence[str] | None = None,
+    jobs: int | None = None,
+    per_trial: bool = False,
+    budget: bool = False,
+    integrate: bool = False,
+    out: str | PathLike[str] | None = None,
+    out_format: str = "csv",
+    resume: bool = False,
+    client: Any = None,
+    progress: Progress = _quiet,
+) -> Result:
+    """Design the laws and fly each through the same trials. No result depends on `jobs` or on `client`.
+
+    `per_trial` keeps each trial's figures as arrays, and `budget` adds an error budget. `integrate` does without
+    flow maps. `out` is a folder to save the campaign in, as "csv" or "parquet", and `resume` continues the one that
+    is there. `client` is a dask.distributed Client whose workers fly the trials.
+    """
+    scenario = load(source)
+    trials = _whole("trials", trials, scenario.simulation.trials, 1, MOST_TRIALS)
+    seed = _whole("seed", seed, scenario.simulation.seed, 0, LARGEST_SEED)
+    threads = _whole("jobs", jobs, available_cores(), 1, MOST_JOBS)
+    designed = design(scenario, laws=laws, progress=progress)
+    started = time.perf_counter()
+    progress("Preparing the simulator", None)
+    plans = {name: trial_plan(law._design, integrate) for name, law in designed.laws.items()}
+    campaign = Campaign(
+        plans, trials, seed, limits_of(scenario.requirements), keeps_outcomes=per_trial or out is not None
+    )
+
+    def blocks(flown: Campaign, done: int = 0, work: str = "Flying the trials") -> Iterator[Block]:
+        for block in fly_here(flown, threads, done, lambda count: progress(work, count / flown.trials)):
+            progress(work, block.end / flown.trials)
+            yield block
+
+    kept = list(blocks(campaign)) if per_trial else None
+    tally = total(kept or blocks(campaign))
+    result = _with_trials(designed, scenario, campaign, tally)
+    extras: dict[str, dict[str, Any]] = {name: {} for name in plans}
+    for name in plans if kept else ():
+        extras[name]["per_trial"] = per_trial_of([block.outcomes[name] for block in kept or () if block.outcomes])
+    if budget:
+        for name, shares in error_budgets(
+            campaign, tally, lambda each: total(blocks(each, work="Flying the budget"))
+        ).items():
+            extras[name]["budget"] = shares
+    return replace(
+        result,
+        laws={name: replace(law, **extras[name]) for name, law in result.laws.items()},
+        timing={**designed.timing, "trials_s": time.perf_counter() - started},
+    )
+
+
+def replay(
+    source: Source,
+    trial: int,
+    *,
+    law: str | None = None,
+    seed: int | None = None,
+    samples: int = 0,
+    integrate: bool = False,
+) -> History:
+    """One trial of one law, exactly as `run` flies it. `samples` adds that many rows, evenly spread in time."""
+    scenario = load(source)
+    trial = _whole("trial", trial, 0, 0, MOST_TRIALS - 1)
+    seed = _whole("seed", seed, scenario.simulation.seed, 0, LARGEST_SEED)
+    samples = _whole("samples", samples, 0, 0, 10**6)
+    return trial_history(Simulator(trial_plan(design_one(scenario, law), integrate)), seed, trial, samples)
+
+
+def design_one(source: Source, law: str | None) -> Design:
+    """The design of one law, which need not be named if the scenario has no other."""
+    scenario = load(source)
+    if law is None and len(scenario.laws) > 1:
+        raise InputError(f"{scenario.source} has several laws. Choose one with --law: {', '.join(scenario.laws)}.")
+    return next(iter(design(scenario, laws=law).laws.values()))._design
+
+
+def trial_plan(designed: Design, integrate: bool = False) -> TrialPlan:
+    """The plan by which campaigns and replays fly a design."""
+    with naming(designed.mission.scenario.source):
+        return plan_trials(designed)
+
+
+def _whole(name: str, value: object, default: int, least: int, most: int) -> int:
+    if value is None:
+        return default
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} = {value!r} must be a whole number from {least} to the limit of {most}.")
+    return int(value)
+
+
+def _chosen_laws(scenario: Scenario, laws: str | Sequence[str] | None) -> list[str]:
+    if not scenario.laws:
+        raise mistake("law", 'is missing. Add a section such as [law.robust] with type = "robust".')
+    known = {name.casefold(): name for name in scenario.laws}
+    wanted = [laws] if isinstance(laws, str) else list(laws or scenario.laws)
+    for name in wanted:
+        if name.casefold() not in known:
+            raise mistake(f"law.{name}", f"is not in the scenario. {suggestion(name, scenario.laws)}")
+    return list(dict.fromkeys(known[name.casefold()] for name in wanted))
+
+
+def _law_result(designed: Design) -> LawResult:
+    table, schedule, section = designed.table, designed.mission.schedule, designed.mission.scenario.schedule
+    burns = None if schedule.burns is None else schedule.burns * schedule.tick
+    return LawResult(
+        type=table.labels["type"],
+        filter=table.code.filter,
+        table_bytes=len(table.content),
+        design=designed.summary,
+        schedule=ChosenSchedule(schedule.fixes * schedule.tick, burns) if section and section.optimise else None,
+        linear=None if designed.linear is None else LinearSummary(designed.linear.moments.mean_squared_miss),
+        _design=designed,
+    )
+
+
+def _with_trials(designed: Result, scenario: Scenario, campaign: Campaign, tally: Tally) -> Result:
+    laws, warnings = {}, list(designed.warnings)
+    for name, law in designed.laws.items():
+        summary, judgements = (
+            summarise(tally.laws[name], scenario.model.layout),
+            judge_law(scenario.requirements, tally.laws[name]),
+        )
+        warnings += trial_warnings(name, summary, law.linear.mean_squared_miss if law.linear else None)
+        laws[name] = replace(
+            law, trials=summary, requirements=judgements or None, _plan=campaign.plans[name], _tally=tally.laws[name]
+        )
+    return replace(
+        designed,
+        seed=campaign.seed,
+        verdict=worst_verdict([each.verdict for law in laws.values() for each in (law.requirements or {}).values()]),
+        laws=laws,
+        differences=differences(tally, scenario.model.layout),
+        warnings=tuple(warnings),
+    )

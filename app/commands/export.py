@@ -1,0 +1,5 @@
+"""`midcourse export`."""
+
+
+def command() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`midcourse nonlinearity`."""
+
+
+def command() -> None:
+    raise NotImplementedError

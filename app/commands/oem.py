@@ -1,0 +1,5 @@
+"""`midcourse oem`."""
+
+
+def command() -> None:
+    raise NotImplementedError

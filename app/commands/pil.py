@@ -1,0 +1,5 @@
+"""`midcourse pil`."""
+
+
+def command() -> None:
+    raise NotImplementedError

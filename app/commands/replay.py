@@ -1,0 +1,5 @@
+"""`midcourse replay`."""
+
+
+def command() -> None:
+    raise NotImplementedError

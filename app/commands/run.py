@@ -1,0 +1,59 @@
+"""`midcourse run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from midcourse.commands import common
+
+
+def command(
+    scenario: common.ScenarioArgument,
+    trials: common.TrialsOption = None,
+    seed: common.SeedOption = None,
+    jobs: common.JobsOption = None,
+    law: common.LawsOption = None,
+    budget: Annotated[bool, typer.Option("--budget", help="Show what each error source causes.")] = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report that works offline.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the campaign, trial by trial.")] = None,
+    out_format: Annotated[str, typer.Option("--format", metavar="csv|parquet", help="Of the saved trials.")] = "csv",
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the campaign in --out.")] = False,
+    scheduler: common.SchedulerOption = None,
+    integrate: common.IntegrateOption = False,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Design every law, fly the trials and compare the laws."""
+    from midcourse.api import run
+    from midcourse.commands.comparison import print_result
+    from midcourse.loading import load
+    from midcourse.sim.cluster import connected
+    from midcourse.sim.verdict import MET
+
+    loaded = load(scenario)
+    common.check_writable(report)
+    with connected(scheduler) as client, common.progress_bar() as progress:
+        options = {"budget": budget, "integrate": integrate, "resume": resume}
+        result = run(
+            loaded,
+            trials=trials,
+            seed=seed,
+            laws=law,
+            jobs=jobs,
+            out=out,
+            out_format=out_format,
+            client=client,
+            progress=progress,
+            **options,
+        )
+    if as_json:
+        common.print_json(result.to_dict())
+    else:
+        print_result(result, loaded)
+    common.warn(result.warnings)
+    if report is not None:
+        from midcourse.report import write_report
+
+        write_report(result, report)
+    if result.verdict not in (None, MET):
+        raise typer.Exit(1)

@@ -1,0 +1,5 @@
+"""`midcourse sweep`."""
+
+
+def command() -> None:
+    raise NotImplementedError

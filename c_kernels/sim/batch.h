@@ -1,0 +1,39 @@
+/* One trial in each lane, with all that they have done so far. */
+#ifndef SIM_BATCH_H
+#define SIM_BATCH_H
+
+#include "random.h"
+#include "truth.h"
+
+enum { SIM_NOT_FLOWN = -1 }; /* the cause of a lane beyond the job's last trial */
+
+typedef struct {
+    const sim_plan *plan;
+    sim_job *job;
+    uint64_t first; /* of the job's trials */
+    randomness random;
+    motion body;
+    thrust under;
+    lanes command[MC_CONTROLS];
+    lanes thrust_factor;
+    lanes totals[SIM_FIELDS];
+    unsigned char *flights;
+    mc_input inputs[SIM_LANES];
+    mc_status last_status[SIM_LANES];
+    mc_status all_statuses[SIM_LANES];
+    uint32_t wake[SIM_LANES]; /* the first tick that is not idle */
+    size_t next_sample[SIM_LANES];
+    uint64_t counters[SIM_COUNTERS + SIM_STATUS_FLAGS];
+} batch;
+
+static inline void *flight_of(const batch *trials, int lane) {
+    return trials->flights + (size_t)lane * trials->plan->flight.size;
+}
+
+static inline void count_lanes(batch *trials, int counter, lane_mask which) {
+    for (int lane = 0; lane < SIM_LANES; lane++) {
+        trials->counters[counter] -= (uint64_t)which[lane];
+    }
+}
+
+#endif

@@ -1,0 +1,173 @@
+/* The closed-loop simulator, as Python sees it. Values are in model units; a null pointer switches a part off. */
+#ifndef SIM_H
+#define SIM_H
+
+#include <stddef.h>
+
+#include "mc_io.h"
+
+enum { /* each has random numbers of its own */
+       SIM_INITIAL,
+       SIM_NAVIGATION,
+       SIM_PROCESS,
+       SIM_EXECUTION,
+       SIM_SENSOR,
+       SIM_MISSED_BURN,
+       SIM_LOST_MEASUREMENT,
+       SIM_OUTLIER,
+       SIM_THRUST_SCALE,
+       SIM_SOURCES
+};
+
+enum { SIM_ARRIVED, SIM_TOO_FAR, SIM_TOO_NEAR, SIM_NOT_INTEGRABLE };
+
+enum { /* what a trial gives; each component of the miss follows */
+       SIM_SQUARED_MISS,
+       SIM_POSITION_MISS,
+       SIM_VELOCITY_MISS,
+       SIM_DELTA_V,
+       SIM_CAUSE,
+       SIM_STATUS,     /* every flag that the flight module raised */
+       SIM_INTEGRATED, /* 1 if any stretch was integrated, 0 if flow maps flew them all */
+       SIM_ESTIMATION_ERROR,
+       SIM_ESTIMATION_COUNT,
+       SIM_INNOVATION,
+       SIM_INNOVATION_COUNT,
+       SIM_FIELDS
+};
+
+enum { /* what is counted over all trials; a count for each status flag follows */
+       SIM_BURNS,
+       SIM_MISSED_BURNS,
+       SIM_MEASUREMENTS,
+       SIM_LOST_MEASUREMENTS,
+       SIM_OUTLIERS,
+       SIM_REJECTED_VALUES,
+       SIM_SOLVES,
+       SIM_ITERATIONS,
+       SIM_COUNTERS
+};
+
+enum { SIM_STATUS_FLAGS = 16, SIM_MOST_MAP_TERMS = 1024 };
+
+typedef struct {
+    mc_status (*step)(void *flight, const mc_input *input, mc_command *command);
+    uint32_t (*idle_ticks)(const void *flight);
+    mc_status (*estimate)(const void *flight, uint32_t tick, mc_belief *belief);
+    const void *initialised; /* an mc_flight after mc_init, of which each trial gets a copy */
+    size_t size;
+    int filtered;
+} sim_flight;
+
+/* The truth's flow over one stretch, as a polynomial in the deviation from `centre`. */
+typedef struct {
+    int terms;
+    const double *centre;
+    const double *region;       /* the map holds where this matrix times the deviation has a norm of at most 1 */
+    const double *coefficients; /* a row for each term */
+} sim_map;
+
+typedef struct {
+    uint32_t tick;
+    int32_t fix;                /* how many fixes came before, or -1 if there is none now */
+    int32_t burn;               /* the same for burns */
+    const int32_t *readings;    /* the same for each reading */
+    const double *fade_centre;  /* the coasting target */
+    const double *process_root; /* of the noise over the stretch that follows */
+    sim_map map;                /* of that stretch; it has no terms if there is none */
+} sim_event;
+
+typedef struct {
+    const double *constants;
+    const double *varying; /* a series, laid out as in a table */
+    int varying_pieces;
+    double tick;
+    double tolerance;
+    double scales[MC_STATES];
+    double first_step;
+    int most_steps; /* between two events */
+    double nearest;
+    double farthest;
+    double on_distance[MC_STATES]; /* 1 for each state that counts, else 0 */
+} sim_truth;
+
+typedef struct {
+    const double *initial;
+    int initial_is_uniform;
+    const double *navigation;
+    double fade;
+    double first_range;
+    const double *process; /* under continuous control; with impulses, each event has its own */
+    const double *execution;
+    int execution_sources;
+    double reading_sigmas[MC_READING_ROOM];
+    double reading_biases[MC_READING_ROOM];
+    int32_t reading_owners[MC_READING_ROOM];
+    double missed_burn;
+    double lost_measurement;
+    double outlier;
+    double outlier_size;
+    double thrust_scale;
+} sim_errors;
+
+typedef struct {
+    sim_flight flight;
+    sim_truth truth;
+    sim_errors errors;
+    const sim_event *events;
+    int event_count;
+    int continuous;
+    const int32_t *map_parents; /* each term of a map is an earlier term times one variable */
+    const int32_t *map_variables;
+    double start[MC_STATES];
+    double target[MC_STATES];
+    double on_miss[MC_STATES];
+    double on_position[MC_STATES];
+    double on_velocity[MC_STATES];
+} sim_plan;
+
+/* Numbers that take the place of one source's random ones: a row for each event, used in rotation. */
+typedef struct {
+    const double *values;
+    uint32_t rows;
+    uint32_t width;
+} sim_script;
+
+typedef struct {
+    uint32_t tick;
+    uint32_t is_call; /* 1 for a call of the flight module, 0 for a sample between calls */
+    mc_status status;
+    mc_input input;
+    double control[MC_CONTROLS];
+    double truth[MC_STATES]; /* these three are after any burn; NaN where there is no estimate */
+    double estimate[MC_STATES];
+    double sigmas[MC_STATES];
+} sim_record;
+
+typedef struct {
+    const uint32_t *samples; /* rising ticks, closed by one beyond the flight */
+    int wants_calls;
+    size_t room; /* records for each trial */
+    sim_record *records;
+    uint64_t *used; /* for each trial; more than `room` if some did not fit */
+} sim_recorder;
+
+/* Work that several threads share. Each takes `chunk` trials at a time. */
+typedef struct {
+    uint64_t seed;
+    uint64_t first;
+    uint64_t count;
+    uint64_t chunk;
+    uint64_t taken;
+    uint64_t done;
+    int cancelled;
+    double *results; /* a row of `count` for each field */
+    uint64_t *counters;
+    const sim_script *scripts; /* for each source */
+    const sim_recorder *recorder;
+} sim_job;
+
+/* Flies trials until the job has none left. Returns 0, or 1 if memory ran out. */
+int sim_fly(const sim_plan *plan, sim_job *job);
+
+#endif

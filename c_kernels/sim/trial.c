@@ -1,0 +1,231 @@
+/* The closed loop: the truth, the sensors, the flight module and the thrusters, from event to event. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "hardware.h"
+#include "observer.h"
+
+static bool is_cancelled(const batch *trials) {
+    return __atomic_load_n(&trials->job->cancelled, __ATOMIC_RELAXED) != 0;
+}
+
+static void begin(batch *trials) {
+    const sim_plan *plan = trials->plan;
+    lanes errors[MC_STATES] = {{0}};
+    memset(&trials->body, 0, sizeof trials->body);
+    memset(&trials->under, 0, sizeof trials->under);
+    memset(trials->command, 0, sizeof trials->command);
+    memset(trials->totals, 0, sizeof trials->totals);
+    for (int lane = 0; lane < SIM_LANES; lane++) {
+        trials->random.trial[lane] = trials->job->first + trials->first + (uint64_t)lane;
+        trials->body.cause[lane] = trials->first + (uint64_t)lane < trials->job->count ? SIM_ARRIVED : SIM_NOT_FLOWN;
+        trials->all_statuses[lane] = trials->wake[lane] = 0;
+        trials->next_sample[lane] = 0;
+        memcpy(flight_of(trials, lane), plan->flight.initialised, plan->flight.size);
+    }
+    if (plan->errors.initial != NULL && !plan->errors.initial_is_uniform) {
+        normals_for_states(&trials->random, SIM_INITIAL, 0, errors);
+    }
+    for (int i = 0; i < MC_STATES; i++) {
+        if (plan->errors.initial_is_uniform) {
+            errors[i] = 2.0 * one_number(&trials->random, false, SIM_INITIAL, 0, (uint32_t)i) - 1.0;
+        }
+        trials->body.state[i] =
+            plan->start[i] + (plan->errors.initial != NULL ? plan->errors.initial[i] : 0.0) * errors[i];
+    }
+    trials->body.step = spread(plan->truth.first_step);
+    trials->thrust_factor = spread(1.0);
+    if (plan->errors.thrust_scale > 0.0) {
+        trials->thrust_factor += plan->errors.thrust_scale * one_number(&trials->random, true, SIM_THRUST_SCALE, 0, 0);
+    }
+}
+
+static void note_call(batch *trials, int lane, mc_status status, const mc_command *command) {
+    trials->all_statuses[lane] |= status;
+    for (int flag = 0; flag < SIM_STATUS_FLAGS && status >> flag != 0; flag++) {
+        trials->counters[SIM_COUNTERS + flag] += status >> flag & 1u;
+    }
+    trials->counters[SIM_REJECTED_VALUES] += command->rejected;
+    trials->counters[SIM_SOLVES] += command->solves;
+    trials->counters[SIM_ITERATIONS] += command->iterations;
+    trials->totals[SIM_INNOVATION][lane] += command->innovation;
+    trials->totals[SIM_INNOVATION_COUNT][lane] += command->measured;
+}
+
+/* Runs the flight module in the lanes that have a measurement or whose idle ticks are over, and returns which. */
+static lane_mask command_lanes(batch *trials, lanes ticks, lane_mask which, lane_mask measured) {
+    const sim_flight *flight = &trials->plan->flight;
+    lane_mask called = {0};
+    for (int lane = 0; lane < SIM_LANES; lane++) {
+        const uint32_t tick = (uint32_t)ticks[lane];
+        if (!which[lane] || (tick < trials->wake[lane] && !measured[lane])) {
+            continue;
+        }
+        mc_command command;
+        trials->inputs[lane].tick = tick;
+        const mc_status status = flight->step(flight_of(trials, lane), &trials->inputs[lane], &command);
+        trials->wake[lane] = tick + 1 + flight->idle_ticks(flight_of(trials, lane));
+        trials->last_status[lane] = status;
+        for (int i = 0; i < MC_CONTROLS; i++) {
+            trials->command[i][lane] = command.control[i];
+        }
+        if ((status | command.measured | command.solves | command.iterations) != 0) {
+            note_call(trials, lane, status, &command);
+        }
+        called[lane] = -1;
+    }
+    return called;
+}
+
+static void record_calls(const batch *trials, lanes ticks, lane_mask called) {
+    for (int lane = 0; lane < SIM_LANES && trials->job->recorder != NULL; lane++) {
+        if (called[lane] && trials->job->recorder->wants_calls) {
+            record(trials, &trials->body, lane, (uint32_t)ticks[lane], true);
+        }
+    }
+}
+
+static void meet_event(batch *trials, const sim_event *event) {
+    const sim_truth *truth = &trials->plan->truth;
+    if (!trials->plan->continuous) {
+        memset(trials->command, 0, sizeof trials->command);
+    }
+    const lane_mask measured = measure(trials, event);
+    const lane_mask called = command_lanes(trials, spread(event->tick), lasts(&trials->body), measured);
+    if (event->burn >= 0) {
+        burn(trials, (uint32_t)event->burn);
+    }
+    record_calls(trials, spread(event->tick), called);
+    for (int lane = 0; lane < SIM_LANES && any(measured); lane++) {
+        trials->inputs[lane].has_fix = 0;
+        memset(trials->inputs[lane].has_reading, 0, sizeof trials->inputs[lane].has_reading);
+        if (measured[lane] && trials->plan->flight.filtered) {
+            judge_estimate(trials, lane, event->tick);
+        }
+    }
+    if (truth->nearest > 0.0 || truth->farthest < INFINITY) {
+        const lanes *state = trials->body.state;
+        check_distance(truth, &trials->body, ~(lane_mask){0}, distance_product(truth, state, state));
+    }
+}
+
+/* Coasts to the next event, and then adds the process noise of the whole stretch. */
+static void coast(batch *trials, const sim_event *event) {
+    const sim_plan *plan = trials->plan;
+    const lanes end = spread(event[1].tick * plan->truth.tick);
+    lane_mask left = lasts(&trials->body);
+    if (trials->job->recorder != NULL) {
+        record_samples(trials, spread(event->tick + 1.0));
+        memset(trials->command, 0, sizeof trials->command);
+        record_samples(trials, spread(event[1].tick));
+    }
+    if (event->map.terms > 0) {
+        left &= ~follow_map(plan, &event->map, &trials->body, end);
+    }
+    if (any(left)) {
+        integrate(&plan->truth, &trials->body, &trials->under, end, left);
+        trials->totals[SIM_INTEGRATED] = choose(left, spread(1.0), trials->totals[SIM_INTEGRATED]);
+    }
+    if (event->process_root != NULL) {
+        lanes numbers[MC_STATES];
+        normals_for_states(&trials->random, SIM_PROCESS, (uint32_t)(event - plan->events), numbers);
+        add_matrix_product(event->process_root, MC_STATES, MC_STATES, numbers, trials->body.state);
+    }
+}
+
+/* Flies to the next event under continuous control. Each lane stops only where its own command may change, unless
+ * white noise makes all of them stop on every tick. */
+static void steer(batch *trials, const sim_event *event) {
+    const sim_plan *plan = trials->plan;
+    const bool is_noisy = plan->errors.process != NULL || plan->errors.execution_sources > 0;
+    const double last = event[1].tick;
+    lanes ticks = spread(event->tick);
+    trials->totals[SIM_INTEGRATED] = spread(1.0);
+    for (lane_mask flying = lasts(&trials->body); any(flying) && !is_cancelled(trials);) {
+        lanes until = ticks + 1.0;
+        for (int i = 0; i < MC_CONTROLS; i++) {
+            trials->under.control[i] = trials->thrust_factor * trials->command[i];
+        }
+        if (is_noisy) {
+            draw_white_noise(trials, (uint32_t)ticks[0]);
+        }
+        for (int lane = 0; lane < SIM_LANES && !is_noisy; lane++) {
+            until[lane] = trials->wake[lane] < last ? trials->wake[lane] : last;
+        }
+        if (trials->job->recorder != NULL) {
+            record_samples(trials, until);
+        }
+        integrate(&plan->truth, &trials->body, &trials->under, until * plan->truth.tick, flying);
+        const lanes spent =
+            lanes_sqrt(squared_length(trials->command, MC_CONTROLS)) * (until - ticks) * plan->truth.tick;
+        trials->totals[SIM_DELTA_V] += choose(flying, spent, spread(0.0));
+        ticks = until;
+        flying &= lasts(&trials->body) & (ticks < last);
+        record_calls(trials, ticks, command_lanes(trials, ticks, flying, (lane_mask){0}));
+    }
+}
+
+static void finish(batch *trials) {
+    const sim_plan *plan = trials->plan;
+    const uint64_t count = trials->job->count;
+    const size_t size = (count - trials->first < SIM_LANES ? count - trials->first : SIM_LANES) * sizeof(double);
+    double *results = trials->job->results + trials->first;
+    lanes *totals = trials->totals;
+    for (int i = 0; i < MC_STATES; i++) {
+        const lanes miss = plan->on_miss[i] * (trials->body.state[i] - plan->target[i]);
+        totals[SIM_SQUARED_MISS] += miss * miss;
+        totals[SIM_POSITION_MISS] += plan->on_position[i] * miss * miss;
+        totals[SIM_VELOCITY_MISS] += plan->on_velocity[i] * miss * miss;
+        memcpy(results + (size_t)(SIM_FIELDS + i) * count, &miss, size);
+    }
+    fail(&trials->body, ~(totals[SIM_SQUARED_MISS] + totals[SIM_DELTA_V] < 1e140), SIM_NOT_INTEGRABLE);
+    totals[SIM_POSITION_MISS] = lanes_sqrt(totals[SIM_POSITION_MISS]);
+    totals[SIM_VELOCITY_MISS] = lanes_sqrt(totals[SIM_VELOCITY_MISS]);
+    totals[SIM_CAUSE] = trials->body.cause;
+    for (int lane = 0; lane < SIM_LANES; lane++) {
+        totals[SIM_STATUS][lane] = trials->all_statuses[lane];
+    }
+    for (int field = 0; field < SIM_FIELDS; field++) {
+        memcpy(results + (size_t)field * count, &totals[field], size);
+    }
+}
+
+static void fly_batch(batch *trials) {
+    const sim_plan *plan = trials->plan;
+    const sim_event *last = &plan->events[plan->event_count - 1];
+    begin(trials);
+    for (const sim_event *event = plan->events; event < last && !is_cancelled(trials); event++) {
+        meet_event(trials, event);
+        if (plan->continuous) {
+            steer(trials, event);
+        } else {
+            coast(trials, event);
+        }
+    }
+    meet_event(trials, last);
+    if (trials->job->recorder != NULL) {
+        record_samples(trials, spread(last->tick + 1.0));
+    }
+    finish(trials);
+}
+
+int sim_fly(const sim_plan *plan, sim_job *job) {
+    batch trials = {.plan = plan, .job = job, .random = {.seed = job->seed, .scripts = job->scripts}};
+    const uint64_t chunk = (job->chunk + SIM_LANES - 1) / SIM_LANES * SIM_LANES;
+    trials.flights = malloc(SIM_LANES * plan->flight.size);
+    if (trials.flights == NULL) {
+        return 1;
+    }
+    for (uint64_t first; (first = __atomic_fetch_add(&job->taken, chunk, __ATOMIC_RELAXED)) < job->count;) {
+        const uint64_t end = first + chunk < job->count ? first + chunk : job->count;
+        for (trials.first = first; trials.first < end && !is_cancelled(&trials); trials.first += SIM_LANES) {
+            fly_batch(&trials);
+        }
+        __atomic_fetch_add(&job->done, end - first, __ATOMIC_RELAXED);
+    }
+    for (int counter = 0; counter < SIM_COUNTERS + SIM_STATUS_FLAGS; counter++) {
+        __atomic_fetch_add(&job->counters[counter], trials.counters[counter], __ATOMIC_RELAXED);
+    }
+    free(trials.flights);
+    return 0;
+}

@@ -1,0 +1,71 @@
+"""The whole story of one trial."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Ticks, Vector
+from midcourse.ground.schedule import Schedule
+from midcourse.sim.outcomes import CAUSES, QUANTITIES
+from midcourse.sim.simulator import Simulator
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class History:
+    """One trial, in model units, with a row for each call of the flight module and for each sample between them.
+
+    A row shows its tick after any burn. What is not known or not measured there is NaN.
+    """
+
+    law: str
+    seed: int
+    trial: int
+    outcome: str  # "arrived", or why it failed: "too_far", "too_near" or "not_integrable"
+    squared_miss: float  # these four are NaN if it failed
+    position_miss: float
+    velocity_miss: float
+    delta_v: float
+    ticks: Ticks
+    times: Vector
+    called: Ticks  # 1 where the flight module ran
+    statuses: Ticks
+    truth: Matrix
+    estimate: Matrix
+    sigmas: Matrix  # of the estimate, by the filter's own covariance
+    commands: Matrix
+    fixes: Matrix
+    readings: Matrix
+
+
+def even_samples(schedule: Schedule, count: int) -> Ticks:
+    """That many ticks, spread over the flight from its first to its last."""
+    return np.unique(np.rint(np.linspace(0, schedule.final, count)).astype(np.int64))
+
+
+def trial_history(
+    simulator: Simulator, seed: int, trial: int, samples: int = 0, scripts: Mapping[str, Matrix] | None = None
+) -> History:
+    """The trial as its campaign flew it, with that many samples besides the calls. Sampling changes no bit of it."""
+    plan = simulator.plan
+    ticks = np.append(even_samples(plan.schedule, samples), plan.schedule.final)
+    outcomes, (records,) = simulator.record(seed, trial, 1, ticks, calls=True, scripts=scripts)
+    records = records[np.unique(records["tick"], return_index=True)[1]]  # a call comes before a sample of its tick
+    given, arrived = records["input"], outcomes.arrived[0]
+    return History(
+        law=plan.table.labels["law"],
+        seed=seed,
+        trial=trial,
+        outcome=CAUSES[int(outcomes["cause"][0])],
+        **{name: float(outcomes[name][0]) if arrived else np.nan for name in QUANTITIES},  # type: ignore[arg-type]
+        ticks=records["tick"].astype(np.int64),
+        times=records["tick"] * plan.schedule.tick,
+        called=records["is_call"].astype(np.int64),
+        statuses=records["status"].astype(np.int64),
+        truth=records["truth"],
+        estimate=records["estimate"],
+        sigmas=records["sigmas"],
+        commands=records["control"],
+        fixes=np.where(given["has_fix"][:, None], given["fix"], np.nan),
+        readings=np.where(given["has_reading"], given["reading"], np.nan)[:, : len(plan.sensors)],
+    )

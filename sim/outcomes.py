@@ -1,0 +1,49 @@
+"""What a run of consecutive trials gives, trial by trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midcourse.flight.arrays import Matrix, Ticks, Vector
+from midcourse.flight.status import Status
+
+# These follow the enumerations of sim.h.
+QUANTITIES = ("squared_miss", "position_miss", "velocity_miss", "delta_v")
+FIELDS = (
+    *QUANTITIES,
+    *("cause", "status", "integrated"),
+    *("estimation_error", "estimation_count", "innovation", "innovation_count"),
+)
+CAUSES = ("arrived", "too_far", "too_near", "not_integrable")
+EVENTS = (
+    *("burns", "missed_burns", "measurements", "lost_measurements", "outliers"),
+    *("rejected_values", "solves", "iterations"),
+)
+FLAGS = tuple(str(Status(1 << bit).name).lower() for bit in range(16))
+COUNTERS = EVENTS + FLAGS
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Values are in model units. Those of a failed trial mean nothing, but for its cause and its status."""
+
+    first: int  # the first trial's index
+    values: Matrix  # a row for each of `FIELDS`, then for each component of the miss
+    counters: Ticks  # of each of `COUNTERS`, over all these trials
+
+    def __len__(self) -> int:
+        return int(self.values.shape[1])
+
+    def __getitem__(self, field: str) -> Vector:
+        return np.asarray(self.values[FIELDS.index(field)])
+
+    @property
+    def arrived(self) -> NDArray[np.bool_]:
+        """Which trials did not fail."""
+        return np.asarray(self["cause"] == 0)
+
+    @property
+    def miss(self) -> Matrix:
+        """The final state minus the target, a row for each trial. Free components are zero."""
+        return self.values[len(FIELDS) :].T

@@ -1,0 +1,125 @@
+"""All that the simulator needs to fly one design, as plain data that can travel to another process."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.flight.table import Table
+from midcourse.ground.execution import ExecutionError, no_error
+from midcourse.ground.laws.law import Design
+from midcourse.ground.mission import Mission
+from midcourse.ground.models.model import Model
+from midcourse.ground.schedule import Schedule
+from midcourse.ground.sensors.sensor import Sensors, combine_sensors
+
+
+@dataclass(frozen=True, eq=False)
+class FlowMap:
+    """The truth's flow over one stretch, as a polynomial in the deviation from `centre`."""
+
+    centre: Vector
+    region: Matrix  # the map holds where this matrix times the deviation has a norm of at most 1
+    coefficients: Matrix  # a row for each monomial
+    exponents: Ticks  # of each monomial, in graded order
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Disturbances:
+    """The errors and faults that the truth suffers. A size of zero switches one off."""
+
+    initial: Vector
+    initial_is_uniform: bool
+    navigation: Vector
+    sensor_noise: Vector
+    sensor_bias: Vector
+    process: Vector
+    execution: ExecutionError
+    missed_burn: float
+    lost_measurement: float
+    outlier: float
+    outlier_size: float
+    thrust_scale: float
+
+    def sources(self) -> list[str]:
+        """The names of those that are on."""
+        return [name for name in SOURCES if np.any(len(self.execution) if name == "execution" else getattr(self, name))]
+
+    def only(self, kept: Collection[str]) -> Self:
+        """The same, with all other sources switched off."""
+        off = {name: 0 * getattr(self, name) for name in SOURCES if name not in kept and name != "execution"}
+        execution = self.execution if "execution" in kept else no_error(*self.execution.in_states.shape[1:])
+        return replace(self, **off, execution=execution)
+
+
+SOURCES = (
+    *("initial", "navigation", "sensor_noise", "sensor_bias", "process", "execution"),
+    *("missed_burn", "lost_measurement", "outlier", "thrust_scale"),
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TrialPlan:
+    """One design in its world."""
+
+    table: Table
+    truth: Model
+    sensors: Sensors  # over the truth's parameters
+    schedule: Schedule
+    start: Vector
+    target: Vector  # NaN in free components
+    disturbances: Disturbances
+    process_roots: Stack | None  # with impulses: of the noise over the stretch after each event
+    fade: float
+    fade_centres: Matrix | None  # the coasting target at each event
+    first_range: float
+    distance_axes: list[int]
+    nearest: float
+    farthest: float
+    tolerance: float
+    scales: Vector  # of each state, below which the integrator's tolerance is absolute
+    most_steps: int  # between two stops, before a trial counts as not integrable
+    maps: tuple[FlowMap | None, ...] = ()  # for the stretch after each event
+
+
+def plan_trials(design: Design) -> TrialPlan:
+    """The plan that flies a design through its scenario's errors, with every stretch integrated."""
+    mission = design.mission
+    scenario, schedule, along = mission.scenario, mission.schedule, mission.linearisation
+    times, fade = schedule.events() * schedule.tick, scenario.errors.navigation.fade
+    has_process_roots = not schedule.continuous and mission.process_density.any()
+    return TrialPlan(
+        table=design.table,
+        truth=mission.truth,
+        sensors=combine_sensors(scenario.sensors, mission.truth),
+        schedule=schedule,
+        start=mission.start,
+        target=mission.target,
+        disturbances=_disturbances(mission),
+        process_roots=along.cut(times).process_roots(mission.process_density) if has_process_roots else None,
+        fade=fade or 0.0,
+        fade_centres=mission.coasting_target(times) if fade else None,
+        first_range=mission.first_range if fade else 0.0,
+        distance_axes=mission.distance_axes,
+        nearest=scenario.failure.nearer_than or 0.0,
+        farthest=scenario.failure.farther_than or np.inf,
+        tolerance=scenario.simulation.tolerance,
+        scales=mission.state_sizes,
+        most_steps=20_000 + 20 * len(along.states.starts),
+    )
+
+
+def _disturbances(mission: Mission) -> Disturbances:
+    errors, faults = mission.scenario.errors, mission.scenario.faults
+    return Disturbances(
+        initial=errors.initial.sizes(mission.layout),
+        initial_is_uniform=errors.initial.distribution == "uniform",
+        navigation=errors.navigation.sizes(mission.layout),
+        sensor_noise=mission.sensors.sigmas,
+        sensor_bias=mission.sensors.biases,
+        process=mission.process_density,
+        execution=mission.execution,
+        **dict(faults),
+    )
