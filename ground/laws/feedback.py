@@ -1,0 +1,174 @@
+"""Riccati feedback on the present estimate, about a mission's trajectory: its table and its linear prediction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.interpolate import PchipInterpolator
+
+from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.flight.series import Series, fit_series
+from midcourse.ground.laws.law import LinearPrediction
+from midcourse.ground.linear_system import mission_system
+from midcourse.ground.linearisation import root_of
+from midcourse.ground.mission import Mission
+from midcourse.ground.riccati.closed_loop import closed_loop
+from midcourse.ground.riccati.tracking import Forcing, HeldSteps, held_steps, reach, tracking_gains
+from midcourse.ground.scenario.section import mistake
+
+MOST_COMMANDS = 20_000_000
+_STRIDES = 5000  # a flight with many more commands than this is swept in strides
+_STRIDE_SHARE = 1 / 200  # the longest stride, of the commands left in its arc
+_STATE_SHARE = 1e-6  # the trajectory is stored this much more closely than the gains
+_FIRM_WEIGHT, _FIRM_SHARE = 1e4, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Of the deviations from the trajectory."""
+
+    state: Matrix  # Q
+    control: Matrix  # R
+    terminal: Matrix | None  # None for an exact target
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """The gains of a mission. On a long flight, one step stands for many commands."""
+
+    mission: Mission
+    filtered: bool
+    commands: Ticks  # when each starts, and then the end of the flight
+    firsts: Ticks  # the command that each step starts with, and then their count
+    steps: HeldSteps
+    gains: Stack  # of each step, times [deviation, 1]
+
+    def series(self, hold: int, tolerance: float) -> Series:
+        """The gain evaluator's rows, with each gain within `tolerance` of its largest value on a piece."""
+        size, controls, rows = len(self.mission.start), self.steps.controls, self._rows()
+        usual = np.median(np.abs(rows(self.firsts[:-1].astype(float))), axis=0)
+
+        def allowed(values: Stack) -> Stack:
+            # Each state's gains are judged together, so that one that is zero but for rounding costs no knots.
+            sizes = np.maximum(np.abs(values).max(axis=1), 1e-3 * usual)
+            gains = sizes[:, size + controls :].reshape(-1, controls, size).max(axis=1)
+            sizes[:, size + controls :] = np.tile(gains, controls)
+            sizes[:, size : size + controls] = sizes[:, size : size + controls].max(axis=1, keepdims=True)
+            sizes[:, :size] = _STATE_SHARE * np.maximum(sizes[:, :size], self.mission.state_sizes)
+            return tolerance * sizes[:, None]
+
+        # The fit is by the commands' numbers, so a piece must not hold two spacings.
+        cut_short = np.flatnonzero(np.diff(self.commands) != hold)
+        aims = np.searchsorted(self.commands, self.mission.schedule.aims)
+        breaks = np.unique(np.concatenate([[0, self.firsts[-1]], cut_short, cut_short + 1, aims]))
+        fits = [fit_series(rows, breaks, degree, allowed, whole=True) for degree in (7, 3)]
+        best = min(fits, key=lambda each: each.coefficients.size)
+        starts, ends = (self.commands[numbers.astype(np.int64)].astype(float) for numbers in (best.starts, best.ends))
+        return Series(starts, ends, best.coefficients)
+
+    def prediction(self) -> LinearPrediction:
+        """The linearised loop, with no limit on the control."""
+        mission, controls, ticks = self.mission, self.steps.controls, self.commands[self.firsts]
+        cut = mission_system(mission, filtered=self.filtered, hold=mission.schedule.final)
+        bounds, lengths = np.searchsorted(ticks, cut.edges), np.diff(ticks) * mission.schedule.tick
+        nominal = self._feedforward()(ticks[:-1], ticks[1:])
+        segments, gains = [], []
+        for segment, first, last in zip(cut.system.segments, bounds[:-1], bounds[1:], strict=True):
+            own = slice(first, last)
+            from_start, responses, drift = _through_segment(self.steps.moves[own], self.gains[own])
+            noise = responses[:, None] @ mission.execution.in_controls / np.sqrt(lengths[own])[:, None, None, None]
+            burns = {"responses": responses, "noise": noise, "fixed_noise": noise[:, :0], "nominal": nominal[own]}
+            segments.append(replace(segment, drift=drift, shares=lengths[own], **burns))  # type: ignore[arg-type]
+            gains.append(from_start)
+        system = replace(cut.system, segments=tuple(segments), offset=mission.start - mission.linearisation.states(0.0))
+        moments = closed_loop(system, tuple(gains), np.zeros((controls, controls)), filtered=self.filtered)
+        return LinearPrediction(cut.edges, moments)
+
+    def _rows(self) -> Callable[[Vector], Matrix]:
+        """From the numbers of commands to their rows."""
+        single, feedforward = np.diff(self.firsts) == 1, self._feedforward()
+        known = np.concatenate([self.gains[single, :, -1], self.gains[single, :, :-1].reshape(single.sum(), -1)], 1)
+        with np.errstate(all="ignore"):
+            between = PchipInterpolator(np.append(self.firsts[:-1][single], self.firsts[-1]), [*known, known[-1]])
+
+        def rows(numbers: Vector) -> Matrix:
+            starts, ends = (self.commands[numbers.astype(np.int64) + step] for step in (0, 1))
+            values = between(numbers)
+            values[:, : self.steps.controls] += feedforward(starts, ends)
+            return np.hstack([self.mission.linearisation.states(starts * self.mission.schedule.tick), values])
+
+        return rows
+
+    def _feedforward(self) -> Callable[[Ticks, Ticks], Matrix]:
+        """From first and last ticks to the mean of the trajectory's own control between them."""
+        own, tick = self.mission.linearisation.controls, self.mission.schedule.tick
+        if own is None:
+            return lambda starts, _: np.zeros((len(starts), self.steps.controls))
+        integrals = chebyshev.chebint(own.coefficients, lbnd=-1, axis=1) * (own.ends - own.starts)[:, None, None] / 2
+        integrals[1:, 0] += np.cumsum(integrals.sum(axis=1), axis=0)[:-1]
+        spent = Series(own.starts, own.ends, integrals)
+        return lambda starts, ends: (spent(ends * tick) - spent(starts * tick)) / ((ends - starts) * tick)[:, None]
+
+
+def solve_feedback(
+    mission: Mission, weights: Weights, hold: int, *, filtered: bool, wanted: Vector, forcing: Forcing | None = None
+) -> Feedback:
+    """The gains that bring each arc's end onto the trajectory, and the last one to the deviation `wanted` from it."""
+    schedule = mission.schedule
+    if schedule.final / hold > MOST_COMMANDS:
+        advice = f"gives over the limit of {MOST_COMMANDS} changes of the control. Lengthen it, or set the law's hold."
+        raise mistake("schedule.tick", advice)
+    edges = schedule.segment_edges(filtered)
+    commands = np.concatenate([*map(np.arange, edges[:-1], edges[1:], [hold] * (len(edges) - 1)), edges[-1:]])
+    arcs = np.concatenate([[0], schedule.aims, [schedule.final]])
+    firsts = np.union1d(_strides(np.searchsorted(commands, arcs)), np.searchsorted(commands, edges))
+    ticks = commands[firsts]
+    steps = held_steps(mission.linearisation, ticks * schedule.tick, weights.state, weights.control, forcing)
+    misses = {}
+    for start, end in zip(arcs[:-1], arcs[1:], strict=True):
+        is_last = end == schedule.final
+        weight = _firm_weight(mission, weights, hold, start, end) if weights.terminal is None else weights.terminal
+        aimed = ~np.isnan(mission.target) | (not is_last)
+        root = root_of(weight * np.outer(aimed, aimed)).T
+        misses[int(np.searchsorted(ticks, end)) - 1] = np.column_stack([root, -root @ wanted * is_last])
+    return Feedback(mission, filtered, commands, firsts, steps, tracking_gains(steps, misses))
+
+
+def _strides(arcs: Ticks) -> Ticks:
+    """The commands that start a step. Each stride starts with a step of one command, which gives that one's gain."""
+    longest, starts = arcs[-1] // _STRIDES, []
+    for first, end in zip(arcs[:-1].tolist(), arcs[1:].tolist(), strict=True):
+        left = 0
+        while left < end - first:
+            left = min(left + max(1, min(longest, int(left * _STRIDE_SHARE))), end - first)
+            starts.append(end - left)
+    return np.union1d(starts, np.add(starts, 1))
+
+
+def _firm_weight(mission: Mission, weights: Weights, hold: int, start: int, end: int) -> Matrix:
+    """What stands for an exact target: a miss costs far more than removing it in the last moments of the arc would.
+
+    A state that no control moves gets no weight.
+    """
+    tick = mission.schedule.tick
+    span = min(max(_FIRM_SHARE * (end - start), len(mission.start) * hold), end - start)
+    reached = reach(mission.linearisation, (end - span) * tick, end * tick, weights.control)
+    shares = reached / mission.state_sizes**2
+    return np.diag(_FIRM_WEIGHT / np.where(shares > 1e-24 * shares.max(), reached, np.inf))
+
+
+def _through_segment(moves: Stack, gains: Stack) -> tuple[Stack, Stack, Vector]:
+    """Each step's gain on the estimate at the segment's start, each control's effect at its end, and the drift."""
+    controls, size = gains.shape[1], moves.shape[1]
+    from_start, responses = np.empty_like(gains), np.empty((len(moves), size, controls))
+    closed = moves[:, :, :controls] @ gains + moves[:, :, controls:]
+    estimate, to_end = np.eye(size + 1), np.eye(size)
+    for index in range(len(moves)):
+        from_start[index] = gains[index] @ estimate
+        estimate[:size] = closed[index] @ estimate
+    drift = np.zeros(size)
+    for index in reversed(range(len(moves))):
+        carried = to_end @ moves[index]
+        responses[index], to_end, drift = carried[:, :controls], carried[:, controls:-1], drift + carried[:, -1]
+    return from_start, responses, drift

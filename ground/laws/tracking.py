@@ -1,0 +1,103 @@
+"""The reference's control with time-varying Riccati feedback."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator
+
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.handle import Flight
+from midcourse.ground.laws.feedback import Feedback, Weights, solve_feedback
+from midcourse.ground.laws.law import Design, DesignSummary
+from midcourse.ground.laws.packing import gain_evaluator, pack_table
+from midcourse.ground.laws.sampled import HeldLaw
+from midcourse.ground.mission import Mission
+from midcourse.ground.references.optimal import OptimalReference
+from midcourse.ground.riccati.tracking import Forcing
+from midcourse.ground.scenario.fields import ControlWeight, Number, StateWeight
+from midcourse.ground.symbolic import evaluate
+
+
+def _usable_tolerance(tolerance: float) -> float:
+    if not 1e-8 <= tolerance <= 0.1:
+        raise ValueError("must lie between 1e-8 and 0.1.")
+    return tolerance
+
+
+def _definite(weight: Matrix) -> Matrix:
+    if weight.size and np.linalg.eigvalsh(weight)[0] <= 0:
+        raise ValueError("must be above zero in every direction, or thrust would be free.")
+    return weight
+
+
+class FeedbackLaw(HeldLaw):
+    """A law that flies a trajectory's control plus a gain times the present estimate's deviation from it."""
+
+    gain_tolerance: Annotated[Number, AfterValidator(_usable_tolerance)] = 1e-4  # relative, between knots
+
+    def design_from(self, feedback: Feedback, name: str, summary: DesignSummary) -> Design:
+        """The design that flies `feedback`."""
+        mission, hold = feedback.mission, self.hold_ticks(feedback.mission)
+        series = feedback.series(hold, self.gain_tolerance)
+        table = pack_table(mission, self, name, gain_evaluator(series, None, hold, needs_prediction=True))
+        note = (
+            f"{len(series.knots)} knots give the gains of {feedback.firsts[-1]} commands within "
+            f"{self.gain_tolerance:g}, in a table of {len(table.content) / 1000:.1f} kB."
+        )
+        return Design(
+            mission=mission,
+            table=table,
+            summary=replace(summary, initial_control=Flight(table).step(0).control),
+            linear=feedback.prediction(),
+            notes=(note,),
+        )
+
+
+class Tracking(FeedbackLaw):
+    """`type = "tracking"`. A weight that is not given is an optimal reference's, or else that of least energy."""
+
+    state_weight: StateWeight | None = None
+    control_weight: Annotated[ControlWeight, AfterValidator(_definite)] | None = None
+    terminal_weight: StateWeight | None = None
+
+    def design(self, mission: Mission, name: str) -> Design:
+        reference, duration = mission.reference, mission.schedule.duration
+        wanted = mission.scenario.offsets.target
+        if duration != reference.duration:
+            wanted = wanted + reference.summary.final_state - mission.linearisation.states(duration)
+        feedback = solve_feedback(
+            mission,
+            self._weights(mission),
+            self.hold_ticks(mission),
+            filtered=self.filtered,
+            wanted=wanted,
+            forcing=_parameter_forcing(mission),
+        )
+        return self.design_from(feedback, name, DesignSummary(duration=duration))
+
+    def _weights(self, mission: Mission) -> Weights:
+        size, controls, reference = len(mission.start), len(mission.layout.controls), mission.reference
+        usual = Weights(np.zeros((size, size)), np.eye(controls), None)
+        if isinstance(reference, OptimalReference):
+            usual = Weights(*reference.problem.weights, reference.problem.terminal_weight)
+        return Weights(
+            usual.state if self.state_weight is None else self.state_weight,
+            usual.control if self.control_weight is None else self.control_weight,
+            usual.terminal if self.terminal_weight is None else self.terminal_weight,
+        )
+
+
+def _parameter_forcing(mission: Mission) -> Forcing | None:
+    """What the offsets of the model's parameters add to the rates along the reference."""
+    along = mission.linearisation
+
+    def forcing(times: Vector) -> Matrix:
+        point = times, along.states(times), along.controls_at(times)
+        flown, planned = (
+            evaluate(model.rates, len(times), *point, model.parameters_at(times))[0]
+            for model in (mission.model, along.model)
+        )
+        return flown - planned
+
+    return forcing if any(mission.scenario.offsets.parameters.values()) else None

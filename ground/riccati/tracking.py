@@ -1,0 +1,88 @@
+"""The Riccati equation of tracking, for a control that is held over steps.
+
+Solving it for the held control, on a square root of the cost, takes its stiffness away: a step is exact however
+large the terminal weight, and the cost stays symmetric and never negative.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg.lapack import dgeqrf
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.ground.linearisation import Linearisation, root_of
+
+_PLACES, _WEIGHTS = legendre.leggauss(3)  # of the running cost over a step
+
+Forcing = Callable[[Vector], Matrix]  # a known addition to the rates, a row for each time
+
+
+@dataclass(frozen=True, eq=False)
+class HeldSteps:
+    """Consecutive steps. Each matrix multiplies [the held control, the deviation at the step's start, 1]."""
+
+    moves: Stack  # gives the deviation at the step's end
+    cost_roots: Stack  # gives a vector whose square is the step's cost, ∫(xᵀQx + uᵀRu) dt
+
+    @property
+    def controls(self) -> int:
+        """How many controls there are."""
+        return int(self.moves.shape[2] - self.moves.shape[1] - 1)
+
+
+def held_steps(
+    along: Linearisation, edges: Vector, state_weight: Matrix, control_weight: Matrix, forcing: Forcing | None = None
+) -> HeldSteps:
+    """The steps between `edges`, for deviations from a trajectory."""
+    size, controls, lengths = len(state_weight), len(control_weight), np.diff(edges)
+    cuts = edges[:-1, None] + lengths[:, None] * np.append(0.0, (_PLACES + 1) / 2)
+    parts = along.cut(np.append(cuts, edges[-1]))
+    nodes, weights = parts.quadrature(3 if len(edges) > 1000 else 6)
+    times = nodes.ravel()
+    effects = np.zeros((len(times), size, controls + 1))
+    effects[:, :, :-1] = parts.responses(times)
+    if forcing is not None:
+        effects[:, :, -1:] = parts.to_end(times) @ forcing(times)[:, :, None]
+    added = np.add.reduceat(effects * weights.reshape(-1, 1, 1), parts.firsts * nodes.shape[1])
+    moves, count = np.eye(size, controls + size + 1, controls), cuts.shape[1]
+    rows = [np.sqrt(lengths)[:, None, None] * np.pad(root_of(control_weight).T, ((0, 0), (0, size + 1)))]
+    for part in range(count):
+        moves = parts.transitions[part::count] @ moves
+        moves[:, :, [*range(controls), -1]] += added[part::count]
+        if part < len(_WEIGHTS) and state_weight.any():
+            rows.append(np.sqrt(lengths * _WEIGHTS[part] / 2)[:, None, None] * (root_of(state_weight).T @ moves))
+    return HeldSteps(moves, np.concatenate(rows, axis=1))
+
+
+def tracking_gains(steps: HeldSteps, misses: Mapping[int, Matrix]) -> Stack:
+    """The best control of each step, as a matrix times [deviation, 1].
+
+    `misses` has an entry for each step that ends an arc, the last one among them: a square matrix with one more
+    column, which times [deviation, 1] gives the vector whose square is the terminal cost.
+    """
+    (count, size, width), controls = steps.moves.shape, steps.controls
+    upper = np.triu(np.ones((width - 1, width)))
+    stacked, leading = np.empty((size + steps.cost_roots.shape[1], width)), np.empty((count, controls, width))
+    root = misses[count - 1]
+    with np.errstate(all="ignore"):
+        for index in reversed(range(count)):
+            root = misses.get(index, root)
+            stacked[:size], stacked[size:] = root[:, :-1] @ steps.moves[index], steps.cost_roots[index]
+            stacked[:size, -1] += root[:, -1]
+            order = np.argsort(-np.abs(stacked[:, :controls]).max(axis=1))  # this keeps the small rows accurate
+            triangle = dgeqrf(stacked[order])[0][: width - 1] * upper
+            leading[index], root = triangle[:controls], triangle[controls:, controls:]
+    if not np.isfinite(leading).all():
+        raise SolverError("The Riccati equation overflows. Does a weighted state grow that no control can steer?")
+    return np.asarray(-np.linalg.solve(leading[:, :, :controls], leading[:, :, controls:]))
+
+
+def reach(along: Linearisation, start: float, end: float, control_weight: Matrix) -> Vector:
+    """The square of how far a unit of ∫uᵀRu dt can move each state between two times: the Gramian's diagonal."""
+    whole = along.cut(np.array([start, end]))
+    nodes, weights = whole.quadrature(6)
+    responses = whole.responses(nodes.ravel())
+    return np.asarray(weights.ravel() @ (responses @ np.linalg.inv(control_weight) * responses).sum(axis=2))
