@@ -14,13 +14,14 @@ from midcourse.ground.taylor.cost_to_go import cost_variables
 from midcourse.ground.taylor.costates import expand_costate
 from midcourse.ground.taylor.family import Family, Variation
 from midcourse.ground.taylor.polynomials import Polynomials
-from midcourse.ground.taylor.region import LEAST_ORDER, Accuracy
+from midcourse.ground.taylor.region import Accuracy, telling_order
 
 
 class CostToGoLaw(PolynomialLaw):
     """A law that expands the cost-to-go to the degree `order`."""
 
     lost_degrees = 1
+    most_products = 3_000_000  # the sweep takes thousands of evaluations, where a flow takes tens
 
     terminal_weight: StateWeight | None = None
 
@@ -34,10 +35,10 @@ class CostToGoLaw(PolynomialLaw):
         self, family: Family, solution: OptimalSolution, variation: Variation, times: Sequence[float]
     ) -> list[Accuracy]:
         # The first degrees of the true series show what the method, or a low order, gets wrong.
-        exact = [expand_costate(family, solution, variation, LEAST_ORDER, time) for time in times]
+        exact = [expand_costate(family, solution, variation, telling_order(len(variation)), time) for time in times]
         found = []
         for gradient, known in zip(self.gradients(family, solution, variation, times), exact, strict=True):
-            series = gradient.to_order(max(gradient.algebra.order, LEAST_ORDER))
+            series = gradient.to_order(max(gradient.algebra.order, known.costate.algebra.order))
             series.coefficients[:, : known.costate.algebra.terms] = known.costate.coefficients
             found.append(Accuracy(gradient, series, known.weights))
         return found

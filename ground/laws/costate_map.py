@@ -6,7 +6,7 @@ from midcourse.ground.laws.polynomial import PolynomialLaw
 from midcourse.ground.optimal.problem import OptimalSolution
 from midcourse.ground.taylor.costates import expand_costate
 from midcourse.ground.taylor.family import Family, Variation
-from midcourse.ground.taylor.region import LEAST_ORDER, Accuracy
+from midcourse.ground.taylor.region import Accuracy, telling_order
 
 
 class CostateMap(PolynomialLaw):
@@ -15,5 +15,6 @@ class CostateMap(PolynomialLaw):
     def expand(
         self, family: Family, solution: OptimalSolution, variation: Variation, times: Sequence[float]
     ) -> list[Accuracy]:
-        series = (expand_costate(family, solution, variation, max(self.order, LEAST_ORDER), time) for time in times)
+        order = max(self.order, telling_order(len(variation)))
+        series = (expand_costate(family, solution, variation, order, time) for time in times)
         return [Accuracy(each.costate.to_order(self.order), each.costate, each.weights) for each in series]

@@ -1,6 +1,5 @@
 """What the laws share that fly a polynomial costate."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar
@@ -10,20 +9,20 @@ import numpy as np
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.laws.law import Design, DesignSummary, LawSection
-from midcourse.ground.laws.packing import pack_table
+from midcourse.ground.laws.packing import NO_LIMIT, pack_table
 from midcourse.ground.laws.polynomial_regions import demands, region_notes, region_warnings, unvaried_warnings
-from midcourse.ground.laws.polynomial_table import Map, extremal_steps, flight_costate, polynomial_evaluator
-from midcourse.ground.laws.polynomial_variables import candidates, read_variation
+from midcourse.ground.laws.polynomial_table import Map, flight_costate, polynomial_evaluator
+from midcourse.ground.laws.polynomial_variables import Neighbourhood, read_variation
 from midcourse.ground.mission import Mission
-from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
+from midcourse.ground.optimal.problem import OptimalSolution
 from midcourse.ground.optimal.solve import solve
 from midcourse.ground.references.optimal import Optimal, OptimalReference
 from midcourse.ground.scenario.fields import POSITIVE, Number, whole_number
-from midcourse.ground.scenario.scenario import Scenario
+from midcourse.ground.scenario.scenario import Scenario, naming
 from midcourse.ground.scenario.section import mistake
-from midcourse.ground.taylor.algebra import size_fault
+from midcourse.ground.taylor.algebra import MOST_PRODUCTS, Algebra, products_in, size_fault
 from midcourse.ground.taylor.family import Family, Variation
-from midcourse.ground.taylor.region import LEAST_ORDER, Accuracy
+from midcourse.ground.taylor.region import Accuracy, telling_order
 
 TOLERANCE = 1e-4
 MOST_MAPS = 1000
@@ -37,13 +36,15 @@ class PolynomialSummary(DesignSummary):
     costate_error: float  # estimated, at the offsets, as a share of the costate
     variables: tuple[str, ...]
     map_times: Vector
-    region_radii: Matrix  # a row for each map, with a radius for each variable
+    region_radii: Matrix  # a row for each map, with a radius for each variable; 1e300 for no bound
+    region_reach: Matrix  # a row for each map: how far the offsets and the dispersions go, with the edge at 1
 
 
 class PolynomialLaw(LawSection):
     """A law of the polynomial evaluator, with a map at the start and at each update."""
 
     lost_degrees: ClassVar[int] = 0  # by how much the costate's degree is below `order`
+    most_products: ClassVar[int] = MOST_PRODUCTS  # in one product of polynomials, for a design that takes minutes
 
     order: Annotated[int, whole_number(1, 10**9)]
     vary: tuple[str, ...] | None = None
@@ -77,60 +78,45 @@ class PolynomialLaw(LawSection):
             raise mistake(f"{key}.order", "leaves no feedback, which is the gradient. Use 2 or more.", self.order)
         variation = read_variation(self.vary, scenario, f"{key}.vary")
         variables = self.algebra_variables(variation, scenario.reference)
-        if fault := size_fault(variables, self.order) or size_fault(len(variation), LEAST_ORDER):
+        if fault := size_fault(len(variation), telling_order(len(variation))):
+            raise mistake(f"{key}.vary", f"lists too much: the estimate of the valid region {fault}")
+        if fault := size_fault(variables, self.order, self.most_products):
             raise mistake(f"{key}.order", f"{fault} Lower it, or list less in {key}.vary.", self.order)
 
     def design(self, mission: Mission, name: str) -> Design:
-        key, scenario, size = f"law.{name}", mission.scenario, len(mission.start)
-        variation = read_variation(self.vary, scenario, f"{key}.vary")
-        mission, family, solution = self._settled(mission, variation, key)
-        end = mission.schedule.duration if scenario.offsets.duration else solution.duration
-        told = np.array([each.offset for each in candidates(scenario)])
-        told[2 * size] = end - solution.duration
-        offsets, move = told[variation.places(size)], told[size : 2 * size]
-        variables = [candidates(scenario)[place] for place in variation.places(size)]
-
-        tick, tolerance, falls_back = mission.schedule.tick, self.tolerance or TOLERANCE, self.tolerance is not None
-        updates = mission.schedule.updates(self.filtered).tolist()
-        ticks = self._map_ticks(
-            updates, min(mission.schedule.final, round(solution.duration / tick)), variation, size, key
-        )
-        accuracies = self.expand(family, solution, variation, [each * tick for each in ticks])
-        series = {at: each.series for at, each in zip(ticks, accuracies, strict=True)}
-        asked = list(demands(mission, family, solution, variation, offsets, series, updates))
+        key, tolerance, falls_back = f"law.{name}", self.tolerance or TOLERANCE, self.tolerance is not None
+        near = self._neighbourhood(mission, key)
+        mission, updates = near.mission, near.mission.schedule.updates(self.filtered).tolist()
+        ticks = self._map_ticks(near, updates, key)
+        times = [each * mission.schedule.tick for each in ticks]
+        with naming(key):
+            found = self.expand(near.family, near.solution, near.variation, times)
+        asked = list(demands(near, {tick: each.series for tick, each in zip(ticks, found, strict=True)}, updates))
         maps = [
-            Map(at, solution.states(at * tick), each.polynomials, each.weights, each.region(tolerance, demand.extent))
-            for at, each, demand in zip(ticks, accuracies, asked, strict=True)
+            Map(tick, near.solution.states(time), each.polynomials, each.weights, each.region(tolerance, demand.extent))
+            for tick, time, each, demand in zip(ticks, times, found, asked, strict=True)
         ]
-        steps = extremal_steps(solution, tick)
-        evaluator = polynomial_evaluator(maps, family, variation, offsets, move, steps, falls_back=falls_back)
-        table = pack_table(mission, self, name, evaluator)
-
-        costate = flight_costate(table.code, maps[0], falls_back=falls_back)(offsets)
+        reaches = np.array([demand.reach(each.radii) for each, demand in zip(maps, asked, strict=True)])
+        table = pack_table(mission, self, name, polynomial_evaluator(maps, near, falls_back=falls_back))
         summary = PolynomialSummary(
-            initial_costate=costate,
-            duration=end,
-            costate_error=accuracies[0].at(offsets),
-            variables=tuple(each.name for each in variables),
-            map_times=np.array(ticks) * tick,
-            region_radii=np.array([each.radii for each in maps]),
+            initial_costate=flight_costate(table.code, maps[0], near.offsets, falls_back=falls_back),
+            duration=near.duration,
+            costate_error=found[0].at(near.offsets),
+            variables=tuple(each.name for each in near.variables),
+            map_times=np.array(times),
+            region_radii=np.minimum([each.radii for each in maps], NO_LIMIT),
+            region_reach=np.minimum(reaches, NO_LIMIT),
         )
-        warnings = [
-            *region_warnings(maps, asked, mission, key),
-            *unvaried_warnings(mission, variation, key, measured=bool(updates)),
-        ]
-        try:
-            flown = family.fly(mission.model, move, mission.start, costate, end)
-            summary = replace(summary, initial_control=flown.first_control, final_state=flown.state, cost=flown.cost)
-        except SolverError as error:
-            warnings.append(f"{key} cannot be flown at the offsets. {error}")
-        notes = region_notes(maps, mission, variables, tolerance)
-        return Design(mission=mission, table=table, summary=summary, notes=tuple(notes), warnings=tuple(warnings))
+        summary, of_flight = self._flown(near, summary, key)
+        warnings = *region_warnings(maps, reaches, mission, key), *unvaried_warnings(near, key, updates), *of_flight
+        notes = list(region_notes(maps, near, tolerance))
+        if summary.costate_error > 1e-3 * tolerance:
+            notes.append(f"At the offsets the first costate is off by about {summary.costate_error:.1e} of its size.")
+        return Design(mission=mission, table=table, summary=summary, notes=tuple(notes), warnings=warnings)
 
-    def _settled(self, mission: Mission, variation: Variation, key: str) -> tuple[Mission, Family, OptimalSolution]:
-        """The solution to expand about. Flight has one last tick, so a free duration is fixed here."""
+    def _neighbourhood(self, mission: Mission, key: str) -> Neighbourhood:
         assert isinstance(mission.reference, OptimalReference)
-        solution, schedule, size = mission.reference.solution, mission.schedule, len(mission.start)
+        solution, variation = mission.reference.solution, read_variation(self.vary, mission.scenario, f"{key}.vary")
         if (limit := solution.problem.control_limit) is not None:
             if (np.abs(solution.controls(solution.controls.knots)) >= limit * (1 - 1e-9)).any():
                 advice = 'needs a smooth solution, but the reference meets its control_limit. Use type = "replan".'
@@ -138,19 +124,41 @@ class PolynomialLaw(LawSection):
             solution = solve(replace(solution.problem, control_limit=None), solution)  # flight still applies it
         family, solution = self.restated(solution)
         if family.problem.free_duration is None:
-            return mission, family, solution
+            return Neighbourhood(mission, family, solution, variation)
+        # A table has one last tick, so a free duration is settled here, for the offsets.
         timeless = replace(variation, duration=False)
-        offsets = np.array([each.offset for each in candidates(mission.scenario)])[timeless.places(size)]
-        duration = self.free_duration(family, solution, timeless, offsets) if len(timeless) else solution.duration
-        if duration != solution.duration:
+        offsets, duration = Neighbourhood(mission, family, solution, timeless).offsets, solution.duration
+        if len(timeless) and (duration := self.free_duration(family, solution, timeless, offsets)) != solution.duration:
             solution = solve(replace(solution.problem, duration=duration, free_duration=None), solution)
-        final = max(round((duration + mission.scenario.offsets.duration) / schedule.tick), 1)
-        return mission.on_schedule(schedule.ending_at(final)), family, solution
+        final = max(round((duration + mission.scenario.offsets.duration) / mission.schedule.tick), 1)
+        return Neighbourhood(mission.on_schedule(mission.schedule.ending_at(final)), family, solution, variation)
 
-    def _map_ticks(self, updates: list[int], end: int, variation: Variation, size: int, key: str) -> list[int]:
+    def _map_ticks(self, near: Neighbourhood, updates: list[int], key: str) -> list[int]:
+        schedule, variation, reference = near.mission.schedule, near.variation, near.mission.scenario.reference
+        assert isinstance(reference, Optimal)
+        end = min(schedule.final, round(near.solution.duration / schedule.tick))
         ticks = [0, *(each for each in updates if 0 < each < end and variation.initial)]
-        each = math.comb(len(variation) + self.order - self.lost_degrees, len(variation)) * size
-        if len(ticks) > (most := min(MOST_MAPS, MOST_COEFFICIENTS // each)):
+        coefficients = Algebra(len(variation), self.order - self.lost_degrees).terms * near.family.size
+        work = products_in(self.algebra_variables(variation, reference), self.order)
+        if len(ticks) > (most := min(MOST_MAPS, MOST_COEFFICIENTS // coefficients, 3 * self.most_products // work)):
             advice = f"needs a map for each of {len(ticks)} updates, over the limit of {most} at this order"
-            raise mistake(key, f"{advice}. Schedule fewer updates.")
+            raise mistake(key, f"{advice}. Schedule fewer updates, or lower {key}.order.")
         return ticks
+
+    def _flown(self, near: Neighbourhood, summary: PolynomialSummary, key: str) -> tuple[PolynomialSummary, list[str]]:
+        """The summary with what comes of flying its costate, and warnings about that flight."""
+        mission = near.mission
+        assert summary.initial_costate is not None
+        try:
+            flown = near.family.fly(
+                mission.model, near.target_move, mission.start, summary.initial_costate, near.duration
+            )
+        except SolverError as error:
+            return summary, [f"{key} cannot be flown at the offsets. {error}"]
+        summary = replace(summary, initial_control=flown.controls[0], final_state=flown.state, cost=flown.cost)
+        limit = mission.reference.control_limit if self.control_limit is None else self.control_limit
+        if limit is not None and (excess := (np.abs(flown.controls) / limit).max()) > 1:
+            return summary, [
+                f"{key} asks for {excess:.3g} times its control_limit. Flight cuts that back, and will miss."
+            ]
+        return summary, []

@@ -1,19 +1,18 @@
 """Each map's valid region, set against how far the offsets and the dispersions go."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.laws.polynomial_table import Map
-from midcourse.ground.laws.polynomial_variables import Candidate, candidates
+from midcourse.ground.laws.polynomial_variables import Candidate, Neighbourhood, candidates
 from midcourse.ground.layout import Layout
 from midcourse.ground.mission import Mission
-from midcourse.ground.optimal.problem import OptimalSolution
 from midcourse.ground.taylor.algebra import Algebra
-from midcourse.ground.taylor.family import Family, Variation
-from midcourse.ground.taylor.polynomials import Polynomials, stack
+from midcourse.ground.taylor.polynomials import Polynomials, identity, stack
 
 
 @dataclass(frozen=True)
@@ -30,82 +29,72 @@ class Demand:
 
     def reach(self, radii: Vector) -> tuple[float, float]:
         """How far out the mean lies, and all but about one trial in a hundred, where the region's edge is at 1."""
+        if not radii.all():
+            return np.inf, np.inf
         mean, root = float(np.linalg.norm(self.mean / radii)), self.root / radii[:, None]
         return mean, mean + float(np.linalg.norm(root) + 1.6 * np.linalg.norm(root, 2))
 
 
-def demands(
-    mission: Mission,
-    family: Family,
-    solution: OptimalSolution,
-    variation: Variation,
-    offsets: Vector,
-    costates: dict[int, Polynomials],
-    measured: Sequence[int],
-) -> Iterator[Demand]:
-    """The demand on the map of each tick in `costates`, to first order, from the initial and navigation errors.
-
-    One linear polynomial for each state carries it all: the first variable is the offsets, and the rest are errors.
-    """
-    size, errors, tick = family.size, mission.scenario.errors, mission.schedule.tick
-    algebra, chosen = Algebra(1 + size, 1), list(variation.initial)
-    others = np.outer(offsets[len(chosen) :], np.eye(1 + size)[0])
+def demands(near: Neighbourhood, costates: Mapping[int, Polynomials], measured: Sequence[int]) -> Iterator[Demand]:
+    """The demand on the map of each tick in `costates`, to first order, from the initial and navigation errors."""
+    mission, chosen = near.mission, list(near.variation.initial)
+    errors, others = mission.scenario.errors, near.offsets[len(chosen) :]
     mean, root = mission.scenario.offsets.initial, np.diag(errors.initial.sigmas(mission.layout))
-    ticks = list(costates)
-    for now, later in zip(ticks, [*ticks[1:], None], strict=True):
+    for now, later in zip_longest(costates, list(costates)[1:]):
         noise = np.diag(errors.navigation.sizes(mission.layout) * mission.fix_factors(np.array([now])))
         seen = np.hstack([root, noise])[chosen] * (now in measured)
-        yield Demand(np.append(mean[chosen], others[:, 0]), np.pad(seen, ((0, len(others)), (0, 0))))
-        if later is None:
-            return
-        times, state = np.array([now, later]) * tick, np.column_stack([mean, root])
-        variables = Polynomials(algebra, np.pad(np.vstack([state[chosen], others]), ((0, 0), (1, 0))))
-        start = Polynomials(algebra, np.column_stack([solution.states(times[0]), state]))
-        costate = costates[now].tensor(1) @ variables + solution.costates(times[0])
-        parameters = family.parameters(family.changes(variation, variables))
-        moved = family.rates.flow(stack(algebra, start, costate), *times, parameters)[:size].tensor(1)
-        mean, root = (
-            moved[:, 0],
-            moved[:, 1:] if now in measured else mission.linearisation.cut(times).transitions[0] @ root,
-        )
+        yield Demand(np.append(mean[chosen], others), np.pad(seen, ((0, len(others)), (0, 0))))
+        if later is not None:
+            times = np.array([now, later]) * mission.schedule.tick
+            moved = _guided(near, costates[now].tensor(1), np.column_stack([mean, root]), times)
+            unguided = mission.linearisation.cut(times).transitions[0] @ root
+            mean, root = moved[:, 0], moved[:, 1:] if now in measured else unguided
 
 
-def region_notes(maps: Sequence[Map], mission: Mission, variables: Sequence[Candidate], tolerance: float) -> list[str]:
+def _guided(near: Neighbourhood, gain: Matrix, deviations: Matrix, times: Vector) -> Matrix:
+    """Where columns of deviations of the state go under a linear map. The first has the other offsets with it."""
+    family, chosen, algebra = near.family, list(near.variation.initial), Algebra(deviations.shape[1], 1)
+    columns = identity(algebra)
+    state = deviations @ columns
+    variables = stack(algebra, state[chosen], near.offsets[len(chosen) :, None] @ columns[0])
+    start = stack(algebra, state + near.solution.states(times[0]), gain @ variables + near.solution.costates(times[0]))
+    parameters = family.parameters(family.changes(near.variation, variables))
+    return family.rates.flow(start, times[0], times[1], parameters)[: family.size].tensor(1)
+
+
+def region_notes(maps: Sequence[Map], near: Neighbourhood, tolerance: float) -> Iterator[str]:
     """The regions of the first and the last map, for people."""
-    notes = []
-    for each in {0: maps[0], len(maps) - 1: maps[-1]}.values():
-        opening = f"The map at {_when(mission, each)} gives the costate to {tolerance:g}"
-        radii = [_radius(*pair, mission.layout) for pair in zip(variables, each.radii, strict=True)]
-        where = f"within the ellipsoid of {', '.join(radii)}" if each.radii.all() else "nowhere"
-        notes.append(f"{opening} {'everywhere' if np.isinf(each.radii).all() else where}.")
-    return notes
+    for each in maps[:: max(len(maps) - 1, 1)]:
+        which = f"The map at {_when(near.mission, each)}"
+        radii = ", ".join(_radius(*pair, near.mission.layout) for pair in zip(near.variables, each.radii, strict=True))
+        where = "everywhere" if np.isinf(each.radii).all() else f"within the ellipsoid of {radii}"
+        yield f"{which} gives the costate to {tolerance:g} {where if each.radii.all() else 'nowhere'}."
 
 
-def region_warnings(maps: Sequence[Map], asked: Sequence[Demand], mission: Mission, key: str) -> Iterator[str]:
-    """A warning for the map that is worst overtaxed, if any is."""
-    usable = [(each, demand) for each, demand in zip(maps, asked, strict=True) if each.radii.all()]
+def region_warnings(maps: Sequence[Map], reaches: Matrix, mission: Mission, key: str) -> Iterator[str]:
+    """Warnings for a map with no valid region, and for the one that is taken farthest beyond its own."""
     if empty := [each for each in maps if not each.radii.all()]:
         yield (
             f"{key}: the map at {_when(mission, empty[0])} misses its tolerance even on the reference, so it has no "
             'valid region. The series may not converge: compare other orders, or use type = "costate_map".'
         )
-    reaches = [(demand.reach(each.radii), each) for each, demand in usable]
-    for column, cause in enumerate(("offsets", "dispersions")):
-        if beyond := [(reach[column], each) for reach, each in reaches if reach[column] > 1]:
-            reach, worst = max(beyond, key=lambda pair: pair[0])
+    for reach, cause in zip(np.where(np.isinf(reaches), 0.0, reaches).T, ("offsets", "dispersions"), strict=True):
+        if reach.max() > 1:
+            worst = maps[reach.argmax()]
             yield (
-                f"{key}: the {cause} reach beyond the valid region of the map at {_when(mission, worst)}, to "
-                f"{reach:.3g} times its size. Raise {key}.order, or loosen {key}.tolerance."
+                f"{key}: the {cause} reach beyond the valid region of the map at {_when(mission, worst)}, "
+                f"to {reach.max():.3g} times its size. Raise {key}.order, or loosen {key}.tolerance."
             )
             return
 
 
-def unvaried_warnings(mission: Mission, variation: Variation, key: str, *, measured: bool) -> Iterator[str]:
-    """Warnings for what the flight module is told, but the map does not follow."""
-    known, size = candidates(mission.scenario), len(mission.start)
-    left = sorted(set(range(len(known))) - set(variation.places(size)))
-    dispersed = np.flatnonzero(mission.scenario.errors.initial.sigmas(mission.layout) * measured)
-    if names := [known[place].name for place in left if known[place].offset or place in dispersed]:
+def unvaried_warnings(near: Neighbourhood, key: str, measured: Sequence[int]) -> Iterator[str]:
+    """A warning for what the flight module is told or measures, but the maps do not follow."""
+    mission, size = near.mission, near.family.size
+    known, varied = candidates(mission.scenario), near.variation.places(size)
+    restarts = bool(near.variation.initial) and any(measured)  # by then every state has strayed
+    strays = np.flatnonzero(mission.scenario.errors.initial.sigmas(mission.layout) * bool(measured) + restarts)
+    if names := [each.name for at, each in enumerate(known) if at not in varied and (each.offset or at in strays)]:
         yield f"{key}.vary lacks {', '.join(names)}, so the law does not correct for offsets or errors there."
 
 

@@ -1,7 +1,7 @@
 """The polynomial evaluator's part of a table. mc_polynomial.c and mc_polynomial_map.h give its layout."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +10,8 @@ from midcourse.c_kernels import build
 from midcourse.flight.arrays import Vector
 from midcourse.flight.code import FLAGS, FlightCode
 from midcourse.ground.laws.packing import NO_LIMIT, Evaluator
-from midcourse.ground.optimal.problem import OptimalSolution
+from midcourse.ground.laws.polynomial_variables import Neighbourhood
 from midcourse.ground.symbolic import program_of
-from midcourse.ground.taylor.family import Family, Variation
 from midcourse.ground.taylor.polynomials import Polynomials
 
 MOST_SUBSTEPS = 256
@@ -36,42 +35,27 @@ class Map:
         return np.concatenate([[self.tick], self.centre, self.weights, radii, self.costate.coefficients.T.ravel()])
 
 
-def polynomial_evaluator(
-    maps: Sequence[Map],
-    family: Family,
-    variation: Variation,
-    offsets: Vector,
-    target_move: Vector,
-    steps: tuple[int, int],
-    *,
-    falls_back: bool,
-) -> Evaluator:
-    """The evaluator that flies `maps`. `offsets` has a value for each variable, and `steps` is `extremal_steps`."""
-    algebra, states = maps[0].costate.algebra, np.array(variation.initial, dtype=float)
-    settings = np.concatenate([[*steps, falls_back], target_move])
+def polynomial_evaluator(maps: Sequence[Map], near: Neighbourhood, *, falls_back: bool) -> Evaluator:
+    """The evaluator that flies `maps`."""
+    algebra, states = maps[0].costate.algebra, np.array(near.variation.initial, dtype=float)
+    # The shortest piece that the solution needed shows how finely flight must integrate.
+    share = near.mission.schedule.tick / float(np.diff(near.solution.states.knots).min())
+    levels, substeps = 2 if share < 1 / 64 else 3 if share < 1 / 8 else 4, min(math.ceil(2 * share), MOST_SUBSTEPS)
+    settings = np.append([levels, substeps, falls_back], near.target_move)
     return Evaluator(
         "polynomial",
-        (settings, states, offsets[len(states) :], np.concatenate([each.packed() for each in maps])),
+        (settings, states, near.offsets[len(states) :], np.concatenate([each.packed() for each in maps])),
         {"MAP_VARIABLES": algebra.variables, "MAP_ORDER": algebra.order, "MAP_TERMS": algebra.terms},
-        {f"extremal_{name}": program_of(family.functions[name]) for name in ("rates", "control")},
+        {f"extremal_{name}": program_of(near.family.functions[name]) for name in ("rates", "control")},
     )
 
 
-def extremal_steps(solution: OptimalSolution, tick: float) -> tuple[int, int]:
-    """The levels of mc_integrate and its substeps in a tick, from the shortest piece that the solution needed."""
-    share = tick / float(np.diff(solution.states.knots).min())
-    return 2 if share < 1 / 64 else 3 if share < 1 / 8 else 4, min(math.ceil(2 * share), MOST_SUBSTEPS)
-
-
-def flight_costate(code: FlightCode, chosen: Map, *, falls_back: bool) -> Callable[[Vector], Vector]:
-    """The costate as a function of the variables, through the flight C."""
-    files, row = code.files(), chosen.packed()
+def flight_costate(code: FlightCode, chosen: Map, variables: Vector, *, falls_back: bool) -> Vector:
+    """The costate that the flight C gets from a map."""
+    files, costate = code.files(), np.empty(len(chosen.centre))
     library = build.load_library({name: files[name] for name in _MAP_FILES}, _EVALUATE, FLAGS)
-
-    def costate(variables: Vector) -> Vector:
-        result = np.empty(len(chosen.centre))
-        table, point, out = (library.ffi.from_buffer("double[]", each) for each in (row, variables, result))
-        library.lib.mc_map_evaluate(table, point, falls_back, out)
-        return result
-
+    row, point, result = (
+        library.ffi.from_buffer("double[]", each.data) for each in (chosen.packed(), variables, costate)
+    )
+    library.lib.mc_map_evaluate(row, point, falls_back, result)
     return costate

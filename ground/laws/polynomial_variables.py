@@ -1,15 +1,19 @@
-"""A polynomial law's `vary`: from its words to variables, and back to names and units."""
+"""A polynomial law's variables: what `vary` lists, and the values that they take at the offsets."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from midcourse.flight.arrays import Vector
+from midcourse.ground.mission import Mission
+from midcourse.ground.optimal.problem import OptimalSolution
 from midcourse.ground.references.optimal import Optimal
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.ground.scenario.section import mistake, suggestion, tidy
-from midcourse.ground.taylor.family import Variation
+from midcourse.ground.taylor.family import Family, Variation
 from midcourse.ground.units import TIME, Dimension
 
 
@@ -19,6 +23,38 @@ class Candidate(NamedTuple):
     name: str
     dimension: Dimension
     offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """The solution that a law expands about, its variables, and where the mission lies among them."""
+
+    mission: Mission
+    family: Family
+    solution: OptimalSolution
+    variation: Variation
+
+    @property
+    def duration(self) -> float:
+        """The time of flight at the offsets. A free one is not rounded to the tick."""
+        return self.mission.schedule.duration if self.mission.scenario.offsets.duration else self.solution.duration
+
+    @cached_property
+    def variables(self) -> list[Candidate]:
+        """In the maps' order."""
+        known, size = candidates(self.mission.scenario), self.family.size
+        known[2 * size] = known[2 * size]._replace(offset=self.duration - self.solution.duration)
+        return [known[place] for place in self.variation.places(size)]
+
+    @property
+    def offsets(self) -> Vector:
+        """The variables' values."""
+        return np.array([each.offset for each in self.variables])
+
+    @property
+    def target_move(self) -> Vector:
+        """The target's offset, whether it is varied or not."""
+        return self.mission.scenario.offsets.target * self.family.problem.aimed
 
 
 def candidates(scenario: Scenario) -> list[Candidate]:

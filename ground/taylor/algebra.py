@@ -19,17 +19,22 @@ HIGHEST_ORDER = 100
 Indices = NDArray[np.int32]
 
 
-def size_fault(variables: int, order: int) -> str | None:
+def products_in(variables: int, order: int) -> int:
+    """How many multiplications one product of two polynomials takes."""
+    return math.comb(2 * variables + order, order)
+
+
+def size_fault(variables: int, order: int, most_products: int = MOST_PRODUCTS) -> str | None:
     """Why that algebra is too large, as the rest of a sentence about its order; None if it is not."""
     if order > HIGHEST_ORDER:
         return f"is over the limit of {HIGHEST_ORDER}."
-    terms, products = math.comb(variables + order, order), math.comb(2 * variables + order, order)
-    if terms <= MOST_TERMS and products <= MOST_PRODUCTS:
+    terms, products = math.comb(variables + order, order), products_in(variables, order)
+    if terms <= MOST_TERMS and products <= most_products:
         return None
     need = f"needs polynomials of {terms:,} terms in {variables} variables"
     if terms > MOST_TERMS:
         return f"{need}, over the limit of {MOST_TERMS:,} terms."
-    return f"{need}, whose product takes {products:,} multiplications, over the limit of {MOST_PRODUCTS:,}."
+    return f"{need}, whose product takes {products:,} multiplications, over the limit of {most_products:,}."
 
 
 class _Tables(NamedTuple):

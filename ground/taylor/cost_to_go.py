@@ -12,7 +12,7 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Vector
+from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.optimal.problem import OptimalSolution
 from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.family import Changes, Family, Variation
@@ -41,7 +41,7 @@ def expand_about_point(
     """
     lines, problem = _Lines(family, variation, order), family.problem
     miss = lines.changes.initial - lines.changes.target + np.nan_to_num(state - problem.target)
-    multipliers = final_costate * family.exact
+    multipliers, size = final_costate * family.exact, 0.0
 
     def rates(to_go: float, cost: Polynomials) -> Polynomials:
         return lines.hamiltonian(time, end, to_go, state, lines.gradient(cost))
@@ -53,7 +53,8 @@ def expand_about_point(
         conditions = cost.derivative(lines.multipliers)
         step = -lines.multiplier_inverse(conditions) @ conditions.value
         costate = lines.gradient(cost)
-        if np.abs(costate.tensor(1)[:, lines.multipliers] @ step).max() <= _SETTLED * np.abs(costate.value).max():
+        size = max(size, np.abs(costate.value).max())
+        if np.abs(costate.tensor(1)[:, lines.multipliers] @ step).max() <= _SETTLED * size:
             return lines.costate(cost)
         multipliers[family.exact > 0] += step
     raise SolverError(f"The target's multipliers did not settle in {_MOST_PASSES} passes. {_DIVERGES}")
@@ -126,7 +127,7 @@ class _Lines:
         time, stretch = longer * (1 - to_go / (end - start)) + (end - to_go), longer / (end - start) + 1.0
         return self.family.hamiltonian.at(time, point, self.parameters, stretch)
 
-    def multiplier_inverse(self, conditions: Polynomials) -> Vector:
+    def multiplier_inverse(self, conditions: Polynomials) -> Matrix:
         return inverted(conditions.tensor(1)[:, self.multipliers], "The controls cannot move every part of the target")
 
     def costate(self, cost: Polynomials) -> Polynomials:

@@ -6,16 +6,19 @@ from typing import NamedTuple
 
 import casadi
 import numpy as np
+from numpy.typing import ArrayLike
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.integrate import integrate
 from midcourse.ground.models.model import Model
 from midcourse.ground.optimal.problem import OptimalProblem
-from midcourse.ground.symbolic import Function, caller, function_of, program_of
+from midcourse.ground.symbolic import Function, caller, evaluate, function_of, program_of
 from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.flow import Field
 from midcourse.ground.taylor.machine import has_branches
 from midcourse.ground.taylor.polynomials import Polynomials, lift, stack
+
+_SAMPLES = 400
 
 
 class Changes(NamedTuple):
@@ -30,7 +33,7 @@ class Changes(NamedTuple):
 class Flown(NamedTuple):
     """What comes of flying an extremal."""
 
-    first_control: Vector
+    controls: Matrix  # at even times, from the start to the end
     state: Vector  # at the end
     cost: float
     hamiltonian: float  # at the end, which is how fast the cost would grow with the duration
@@ -88,21 +91,21 @@ class Family:
         """The extremal from a state and a costate, with the parameters of `model` and the target moved by `move`."""
         inputs = self.functions["rates"].sx_in()
         both = casadi.vertcat(*(self.functions[name](*inputs) for name in ("rates", "running_cost")))
-        rates, control = caller(function_of(inputs, [both])), caller(self.functions["control"])
+        rates = caller(function_of(inputs, [both]))
 
-        def arguments(time: float, point: Vector) -> tuple[float, Vector, Vector]:
-            return time, point[:-1], np.append(move, model.parameters_at(time))
+        def arguments(time: ArrayLike, point: Matrix) -> tuple[ArrayLike, Matrix, Matrix]:
+            moves = np.broadcast_to(move, (*np.shape(time), self.size))
+            return time, point[..., :-1], np.concatenate([moves, model.parameters_at(time)], axis=-1)
 
         first = np.concatenate([state, costate, [0.0]])
         sizes = np.abs(first) + duration * np.abs(rates(*arguments(0.0, first)))
         scale = 1e-2 * sizes + 1e-9 * (sizes.max() or 1.0)
-        last = integrate(lambda *at: rates(*arguments(*at)), first, 0.0, duration, scale=scale)(duration)
-        cost = last[-1] + float(self.problem.terminal_cost(last[: self.size] - move))
+        path = integrate(lambda *at: rates(*arguments(*at)), first, 0.0, duration, scale=scale)
+        times, last = np.linspace(0.0, duration, _SAMPLES), path(duration)
+        (controls,) = evaluate(self.functions["control"], _SAMPLES, *arguments(times, path(times)))
+        cost = float(last[-1] + self.problem.terminal_cost(last[: self.size] - move))
         return Flown(
-            control(*arguments(0.0, first)),
-            last[: self.size],
-            float(cost),
-            float(self.functions["hamiltonian"](*arguments(duration, last))),
+            controls, last[: self.size], cost, float(self.functions["hamiltonian"](*arguments(duration, last)))
         )
 
     def parameters(self, changes: Changes) -> Polynomials:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import casadi
 import numpy as np
@@ -66,7 +67,7 @@ class Field:
         stretch = (end - start - (last - first)) / (last - first) + 1.0  # the clock runs from `first` to `last`
         fixed = stack(algebra, start - stretch * first, stretch, parameters)
         moved, tangent = state.coefficients.copy(), Algebra(len(state), 1)
-        flow = ffi.new("taylor_flow *", {"algebra": algebra.handle, "tangent": tangent.handle})
+        flow: Any = ffi.new("taylor_flow *", {"algebra": algebra.handle, "tangent": tangent.handle})
         flow.rates, flow.state, flow.tolerance = self._machine.handle, pointer(moved), tolerance
         flow.nodes, flow.integration, flow.closing = map(pointer, _gauss())
         flow.time, flow.step, flow.smooth = first, np.inf, self.smooth
@@ -76,7 +77,7 @@ class Field:
                 raise ValueError("The state and the parameters do not fit the rates.")
             flow.parameters, flow.end, flow.steps_left = pointer(constants), after, MOST_STEPS
             call(kernel().lib.taylor_integrate, flow)
-            if failure := _FAILURES.get(ffi.string(ffi.cast("taylor_outcome", flow.outcome))):
+            if failure := _FAILURES.get(str(ffi.string(ffi.cast("taylor_outcome", flow.outcome)))):
                 raise SolverError(f"The flow cannot be expanded past time {flow.time:.6g}, in model units: {failure}")
         return Polynomials(algebra, moved)
 
@@ -86,7 +87,7 @@ class Field:
         return [first, *inner[:: 1 if last > first else -1], last]
 
     def _pieces(self, time: float) -> list[Vector]:
-        found = [(each, max(np.searchsorted(each.starts, time, side="right") - 1, 0)) for each in self.series]
+        found = [(each, max(int(np.searchsorted(each.starts, time, side="right")) - 1, 0)) for each in self.series]
         return [np.append([each.starts[at], each.ends[at]], each.coefficients[at]) for each, at in found]
 
 

@@ -22,7 +22,7 @@ def kernel() -> Library:
 
 def pointer(array: NDArray[Any]) -> Any:
     """A contiguous array of doubles or 32-bit integers, as C takes it."""
-    return kernel().ffi.from_buffer({"float64": "double[]", "int32": "int32_t[]"}[array.dtype.name], array)
+    return kernel().ffi.from_buffer({"float64": "double[]", "int32": "int32_t[]"}[array.dtype.name], array.data)
 
 
 def call(function: Callable[..., int], *arguments: object) -> None:
@@ -35,4 +35,4 @@ def call(function: Callable[..., int], *arguments: object) -> None:
             f"The polynomials need {size / 2**30:.1f} GB, over the limit of {MOST_BYTES // 2**30} GB. "
             "Lower the order, or vary less."
         )
-    function(*given, ffi.from_buffer(np.empty(size, dtype=np.uint8)))
+    function(*given, ffi.from_buffer(np.empty(size, dtype=np.uint8).data))

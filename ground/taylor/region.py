@@ -9,9 +9,15 @@ import numpy as np
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.taylor.polynomials import Polynomials
 
-LEAST_ORDER = 3  # of a series from which the terms that follow can be guessed
+_ROUNDING = 1e-10  # a share of the value below which terms may be noise, whose growth means nothing
 _WIDEST = 1e12  # times the shape; beyond that a region has no bound
+_MARGIN = 2.0  # on the terms that are only guessed
 _SPARE = 0.3  # the share of the largest correction that is asked for which every other variable is given
+
+
+def telling_order(variables: int) -> int:
+    """The least order from which a series' later terms can be guessed. Degree 4 can be set against degree 2."""
+    return 4 if variables <= 16 else 3
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class Accuracy:
     """
 
     polynomials: Polynomials
-    series: Polynomials  # the best that is known, to at least the same order and to `LEAST_ORDER`
+    series: Polynomials  # the best that is known, to at least the same order and to `telling_order`
     weights: Vector  # of the rows
 
     def at(self, point: Vector) -> float:
@@ -37,13 +43,17 @@ class Accuracy:
     def within(self, radii: Vector) -> float:
         """The estimate for the worst point of the ellipsoid with these radii.
 
-        Bombieri's norm of the part of each degree bounds that part there.
+        Bombieri's norm of the part of each degree bounds that part there. Beyond the radius of convergence the
+        estimate is infinite, however small the last terms still are.
         """
         logarithms = self.series.algebra.exponents @ np.log(np.maximum(radii, 1e-300))
         with np.errstate(all="ignore"):
             squares = np.exp(self._log_squares + 2 * logarithms)
             sizes, known = np.sqrt(np.add.reduceat(squares, self._starts, axis=1))
-            return _share(known.sum() + _tail(sizes), sizes[0] + sizes[1] / np.sqrt(len(radii)))
+            whole = sizes[0] + sizes[1] / np.sqrt(len(radii))
+            if _ratio(sizes) == 1 and sizes[-2:].max() > _ROUNDING * whole:
+                return np.inf
+            return _share(known.sum() + _MARGIN * _tail(sizes), whole)
 
     def region(self, tolerance: float, demand: Vector) -> Vector:
         """The radii of an ellipsoid that meets the tolerance. They are zero if not even its centre does.
@@ -74,10 +84,15 @@ class Accuracy:
             return np.asarray(np.log(squares / self.series.algebra.arrangements))
 
 
-def _tail(sizes: Vector) -> float:
-    """The size of the terms beyond those of these sizes. Two degrees apart, since every other one may vanish."""
+def _ratio(sizes: Vector) -> float:
+    """How fast the last terms fall, or 1 if they do not. It spans two degrees, since every other one may vanish."""
     pairs = [(sizes[degree], sizes[degree - 2]) for degree in (-1, -2) if len(sizes) + degree > 2]
-    ratio = max(min(_share(high, low), 1.0) for high, low in pairs) ** 0.5
+    return float(max(min(_share(high, low or 2 * high), 1.0) for high, low in pairs) ** 0.5)
+
+
+def _tail(sizes: Vector) -> float:
+    """The size of the terms beyond those of these sizes."""
+    ratio = _ratio(sizes)
     return float(max(sizes[-1], ratio * sizes[-2]) * ratio * (1 + ratio))
 
 

@@ -1,0 +1,90 @@
+"""The order-6 map of `rendezvous` in 12 variables beside DACEyPy's, and its flight beside an exact solve."""
+
+import tomllib
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from daceypy import DA, array
+from scipy.integrate import DOP853
+from timing import best_time
+
+from midcourse.flight.arrays import Matrix
+from midcourse.flight.handle import Flight
+from midcourse.ground.mission import Mission, plan_mission
+from midcourse.ground.optimal.problem import OptimalSolution
+from midcourse.ground.optimal.solve import solve
+from midcourse.ground.references.optimal import OptimalReference
+from midcourse.ground.scenario.scenario import read_scenario
+from midcourse.ground.taylor.algebra import Algebra
+from midcourse.ground.taylor.costates import expand_costate
+from midcourse.ground.taylor.family import Family, Variation
+
+ORDER = 6
+VARIATION = Variation(initial=tuple(range(6)), target=tuple(range(6)))
+DACE_STEPS = 14  # of DOP853, with no step control: the fewest that agree with ours to 1e-10 in every degree
+FLIGHTS = 30
+
+
+def dace_rates(point: array) -> array:
+    """The state and costate equations, by hand and with every common part shared."""
+    x, y, z, vx, vy, vz, a, b, c, p, q, r = point
+    radial = 1 + x
+    square = radial.sqr() + y.sqr() + z.sqr()
+    pull = square**-1.5
+    tide, twist = pull - 1, 3 * (radial * p + y * q + z * r) * pull / square
+    motion = [vx, vy, vz, 2 * vy - radial * tide - p, -2 * vx - y * tide - q, -z * pull - r]
+    return array(
+        [*motion, p * tide - radial * twist, q * tide - y * twist, r * pull - z * twist, 2 * q - a, -2 * p - b, -c]
+    )
+
+
+def dace_map() -> array:
+    """Di Lizia's method: expand the flow, and invert it."""
+    point, step = array.identity(12), 1 / DACE_STEPS
+    for _ in range(DACE_STEPS):
+        slopes: list[array] = []
+        for row in (*DOP853.A, DOP853.B):
+            stage = sum(
+                (slope * float(step * weight) for slope, weight in zip(slopes, row, strict=False) if weight), point
+            )
+            slopes += [dace_rates(stage)] if len(slopes) < len(DOP853.B) else []
+        point = stage
+    return array([*array.identity(12)[:6], *point[:6]]).invert()[6:]
+
+
+def our_map(solution: OptimalSolution) -> Matrix:
+    return expand_costate(Family(solution.problem), solution, VARIATION, ORDER).costate.coefficients
+
+
+def compare_designs(solution: OptimalSolution) -> None:
+    DA.init(ORDER, 12)
+    algebra, ours, maps = Algebra(12, ORDER), our_map(solution), []
+    our_time, their_time = best_time(lambda: our_map(solution), 5), best_time(lambda: maps.append(dace_map()), 2)
+    theirs = np.array([[row.getCoefficient(powers) for powers in algebra.exponents.tolist()] for row in maps[0]])
+    parts = [algebra.part(degree) for degree in range(1, ORDER + 1)]
+    gap = max(np.abs(ours - theirs)[:, part].max() / np.abs(theirs[:, part]).max() for part in parts)
+    print(f"Order-{ORDER} map in 12 variables: midcourse {our_time:.3f} s, DACEyPy {their_time:.2f} s")
+    print(f"  {their_time / our_time:.1f} times faster; the coefficients of each degree agree to {gap:.0e}")
+
+
+def compare_flight(mission: Mission, solution: OptimalSolution) -> None:
+    table = mission.scenario.laws["sixth"].design(mission, "sixth").table
+    flights = [Flight(table) for _ in range(3 * FLIGHTS)]
+    first_tick = best_time(lambda: [flights.pop().step(0) for _ in range(FLIGHTS)]) / FLIGHTS
+    problem = Family(solution.problem).member(VARIATION, np.append(mission.scenario.offsets.initial, np.zeros(6)))
+    exact = best_time(lambda: solve(problem, solution))
+    print(f"Flight's first tick, with that map, from Python: {1e6 * first_tick:.0f} µs")
+    print(f"  {exact / first_tick:.0f} times faster than solving exactly from the reference, in {1e3 * exact:.0f} ms")
+
+
+def main() -> None:
+    tables = tomllib.loads((files("midcourse.examples") / "rendezvous.toml").read_text(encoding="utf-8"))
+    mission = plan_mission(read_scenario(tables, "rendezvous", Path()))
+    assert isinstance(mission.reference, OptimalReference)
+    compare_designs(mission.reference.solution)
+    compare_flight(mission, mission.reference.solution)
+
+
+if __name__ == "__main__":
+    main()
