@@ -13,14 +13,70 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Check a table or a trajectory file, and describe it."""
-    described = _describe_table(file)
+    described = _describe_table(file) if _is_table(file) else _describe_trajectory(file)
     if as_json:
         common.print_json(described)
         return
     table = common.new_table(str(file), "", left=2)
     for key, value in described.items():
-        table.add_row(key.replace("_", " "), ", ".join(value) if isinstance(value, list) else str(value))
+        table.add_row(key.replace("_", " "), _shown(value))
     common.show_table(table)
+
+
+def _shown(value: object) -> str:
+    """A value as printable text, since it may come from the file."""
+    if isinstance(value, list):
+        return ("\n" if value and isinstance(value[0], dict) else ", ").join(map(_shown, value))
+    if isinstance(value, dict):
+        return "  ".join(f"{key.replace('_', ' ')}: {_shown(item)}" for key, item in value.items())
+    return "".join(letter if letter.isprintable() else "?" for letter in str(value))
+
+
+def _is_table(file: Path) -> bool:
+    from midcourse.flight.table import MAGIC, SUFFIX
+
+    if file.is_file():
+        with file.open("rb") as opened:
+            head = opened.read(4096)
+        if head.startswith(MAGIC) or b"CCSDS" in head:
+            return head.startswith(MAGIC)
+    return file.suffix.lower() == SUFFIX  # so that a damaged table is refused as one
+
+
+def _describe_trajectory(file: Path) -> dict[str, Any]:
+    from midcourse.ground.trajectories.epochs import write_date
+    from midcourse.ground.trajectories.reading import read_trajectory
+
+    trajectory = read_trajectory(file)
+    segments = trajectory.segments
+
+    def listed(field: str) -> str:
+        return ", ".join(dict.fromkeys(getattr(segment, field) for segment in segments))
+
+    spans = [
+        {
+            "start": write_date(*segment.span[0], digits=6),
+            "stop": write_date(*segment.span[1], digits=6),
+            "states": len(segment.states),
+            "interpolation": f"{segment.interpolation or 'not stated'} {segment.degree or ''}".strip().lower(),
+        }
+        for segment in segments
+    ]
+    return {
+        "kind": "trajectory",
+        "format": trajectory.format,
+        "object": listed("name"),
+        "centre": listed("centre"),
+        "frame": listed("frame"),
+        "time_system": listed("scale"),
+        "start": min(str(span["start"]) for span in spans),
+        "stop": max(str(span["stop"]) for span in spans),
+        "segments": len(segments),
+        "states": sum(len(segment.states) for segment in segments),
+        "accelerations": any(segment.accelerations is not None for segment in segments),
+        "covariances": sum(len(segment.covariances) for segment in segments),
+        "usable_spans": spans,
+    }
 
 
 def _describe_table(file: Path) -> dict[str, Any]:

@@ -65,7 +65,7 @@ class FromFile(ReferenceSection):
         """The seconds and the file's states, from the start to the end."""
         try:
             track = track_of(self.trajectory, frame)
-            if track.covers(0.0) and track.covers(end):
+            if track.covers(0.0) and track.covers(end, arriving=True):
                 times = track.times(0.0, end)
                 return times, np.vstack([track.states(times[:-1]), track.states(times[-1:], arriving=True)])
         except InputError as error:

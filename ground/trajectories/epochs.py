@@ -98,7 +98,7 @@ def read_epoch(value: object, scale: str | None = None) -> Epoch:
 
 
 def write_date(day: float, second: float, scale: str = "", digits: int = 3) -> str:
-    """The ISO 8601 form. A second beyond the day's 86400 is a leap second."""
+    """The ISO 8601 form. The scale says whether a time that rounds up to midnight meets a leap second."""
     units = round(second * 10**digits)
     if units >= DAY * 10**digits and second < (length := float(_day_length(day, scale))) <= units / 10**digits:
         day, units = day + 1, units - round(length * 10**digits)

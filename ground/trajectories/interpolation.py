@@ -12,7 +12,6 @@ from midcourse.ground.trajectories.segment import Segment
 
 METHODS = ("HERMITE", "LAGRANGE", "LINEAR")
 DEFAULT_DEGREE = 7
-SAME_TIME = 1e-6  # s; the slack at the ends of a span
 _ROUGHER = 10.0  # than its neighbours, beyond which the centred set of states is passed over
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from midcourse.ground.trajectories.epochs import Date
 from midcourse.ground.trajectories.segment import Covariance, Rows, Segment, at_line, date_at, quoted
 
-MOST_DEGREE = 25
-
+_MOST_DEGREE, _MOST_KEYS = 25, 100
 _REQUIRED = ("CENTER_NAME", "REF_FRAME", "TIME_SYSTEM")
 _DATES = ("START_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME", "STOP_TIME")
 _KEYS = (*_REQUIRED, *_DATES, "OBJECT_NAME", "OBJECT_ID", "REF_FRAME_EPOCH", "INTERPOLATION", "INTERPOLATION_DEGREE")
@@ -31,12 +30,12 @@ class Draft:
         self._covariances: list[Covariance] = []
 
     def describe(self, line: int, key: str, value: str) -> None:
-        """One entry of the metadata."""
+        """One entry of the metadata. A tool's own keyword is passed over, unless it looks like a misspelling."""
         key, value = key.replace("USABLE", "USEABLE"), " ".join(value.split())
-        if key not in _KEYS:
-            near = difflib.get_close_matches(key[:100], _KEYS, n=1)
-            advice = f"Did you mean {near[0]}?" if near else "Make it a comment."
-            raise at_line(line, f"has {quoted(key)}, which is not a keyword of an OEM's metadata. {advice}")
+        if key not in _KEYS and (near := difflib.get_close_matches(key[:100], _KEYS, n=1, cutoff=0.7)):
+            raise at_line(line, f"has {quoted(key)}, which is not a keyword of an OEM. Did you mean {near[0]}?")
+        if len(self._words) == _MOST_KEYS:
+            raise at_line(line, f"is over the limit of {_MOST_KEYS} keywords in one segment.")
         if key in self._words:
             raise at_line(line, f"gives {key} for the second time in one segment.")
         if not value:
@@ -44,8 +43,8 @@ class Draft:
         self._words[key] = value
         if key in _DATES:
             self._dates[key] = date_at(line, value)
-        if key == "INTERPOLATION_DEGREE" and not (re.fullmatch(r"\+?[0-9]{1,2}", value) and int(value) <= MOST_DEGREE):
-            raise at_line(line, f"has the degree {quoted(value)}. Give a whole number up to {MOST_DEGREE}.")
+        if key == "INTERPOLATION_DEGREE" and not (re.fullmatch(r"\+?[0-9]{1,2}", value) and int(value) <= _MOST_DEGREE):
+            raise at_line(line, f"has the degree {quoted(value)}. Give a whole number up to {_MOST_DEGREE}.")
 
     def add_covariance(self, date: Date, frame: str | None, lower_triangle: list[float]) -> None:
         """A covariance, from its lower triangle row by row."""

@@ -9,9 +9,12 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.trajectories.bodies import naif_number
 from midcourse.ground.trajectories.epochs import write_date
 from midcourse.ground.trajectories.frames import Frame, to_icrf
-from midcourse.ground.trajectories.interpolation import SAME_TIME, Stretch, stretches
+from midcourse.ground.trajectories.interpolation import Stretch, stretches
 from midcourse.ground.trajectories.kernel import open_kernel
 from midcourse.ground.trajectories.segment import Trajectory
+
+_SAME_TIME = 1e-6  # s
+_ARRIVAL_SLACK = 4e-3  # s; a duration is in TDB, which gains or loses up to 3.4 ms on a file's clock
 
 
 @dataclass(frozen=True)
@@ -21,23 +24,26 @@ class Track:
     frame: Frame
     stretches: tuple[Stretch, ...]
 
-    def covers(self, time: float) -> bool:
+    def covers(self, time: float, *, arriving: bool = False) -> bool:
         """Whether the time lies in a usable span."""
-        return any(part.start - SAME_TIME <= time <= part.end + SAME_TIME for part in self.stretches)
+        slack = _ARRIVAL_SLACK if arriving else _SAME_TIME
+        return any(part.start - slack <= time <= part.end + slack for part in self.stretches)
 
     def times(self, start: float, end: float) -> Vector:
         """`start`, `end`, and the times of the file's usable states between them."""
         inside = [part.times[(part.start <= part.times) & (part.times <= part.end)] for part in self.stretches]
         times = np.unique(np.concatenate(inside))
-        return np.concatenate([[start], times[(start + SAME_TIME < times) & (times < end - SAME_TIME)], [end]])
+        return np.concatenate([[start], times[(start + _SAME_TIME < times) & (times < end - _ARRIVAL_SLACK)], [end]])
 
     def states(self, times: Vector, *, arriving: bool = False) -> Matrix:
-        """A row for each time. Where spans overlap the later segment holds, but one that is `arriving` at the very
-        start of a segment is still on the one before."""
-        owners = np.full(len(times), -1)
+        """A row for each time.
+
+        Where spans overlap the later segment holds, but a flight `arriving` at its very start is on the one before.
+        """
+        owners, slack = np.full(len(times), -1), _ARRIVAL_SLACK if arriving else _SAME_TIME
         for index, part in enumerate(self.stretches):
-            inside = (part.start - SAME_TIME <= times) & (times <= part.end + SAME_TIME)
-            owners[inside & ~(arriving & (owners >= 0) & (times <= part.start + SAME_TIME))] = index
+            inside = (part.start - slack <= times) & (times <= part.end + slack)
+            owners[inside & ~(arriving & (owners >= 0) & (times <= part.start + slack))] = index
         assert (owners >= 0).all()
         states = np.empty((len(times), 6))
         for index in np.unique(owners):

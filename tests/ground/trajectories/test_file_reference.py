@@ -109,6 +109,12 @@ def test_the_start_is_in_the_files_time_scale_unless_it_names_one(tmp_path):
     np.testing.assert_allclose(in_tai, STATES[2], atol=1e-9, rtol=0)
 
 
+@pytest.mark.parametrize("month", ["01", "07"])  # TDB gains on UTC in one, and loses in the other
+def test_a_flight_may_last_as_long_as_a_file_in_utc(tmp_path, month):
+    text = text_oem(text_segment(TIMES, TIME_SYSTEM="UTC")).replace("2026-04", f"2026-{month}")
+    assert from_file(tmp_path, text, duration="3 h").summary.file_gap_m < 0.1
+
+
 def test_the_default_start_is_that_of_the_usable_span(tmp_path):
     text = text_oem(text_segment(TIMES, USEABLE_START_TIME=stamp(900)))
     np.testing.assert_allclose(from_file(tmp_path, text).summary.initial_state, STATES[3], rtol=1e-15)

@@ -17,6 +17,7 @@ COVARIANCE = f"COVARIANCE_START\nEPOCH = {stamp(600)}\nCOV_REF_FRAME = RTN\n{TRI
 FORMS = {
     "text 1": text_oem(text_segment(TIMES), version="1.0"),
     "text 3": text_oem("CLASSIFICATION = none\nMESSAGE_ID = 7\n", text_segment(TIMES), version="3.0"),
+    "a tool's own keyword": text_oem(text_segment(TIMES, MASS="25")),
     "day of year": TEXT.replace("2026-04-03", "2026-093"),
     "lower case": TEXT.lower(),
     "comments and blanks": TEXT.replace("\n", " \n\t\nCOMMENT 2026-04-03 = 1 2 3\n  "),
