@@ -1,0 +1,55 @@
+/* Runs the flight module on the board, for a simulator on the host. sim/board.py is the other end. */
+#include "board.h"
+#include "midcourse.h"
+
+enum { SERVE_INIT, SERVE_STEP, SERVE_STACK };
+
+typedef struct {
+    mc_status status;
+    uint32_t idle_ticks;
+    uint32_t fine_time; /* that mc_step took */
+    uint32_t coarse_time;
+    mc_command command;
+} step_reply;
+
+static mc_flight flight;
+
+static void serve_init(void) {
+    uint32_t size;
+    board_receive(&size, sizeof size);
+    board_receive(board_table, size);
+    const uint32_t reply[] = {mc_init(&flight, board_table, size), sizeof(mc_input), sizeof(mc_command)};
+    board_send(reply, sizeof reply);
+}
+
+/* Returns the stack pointer that the flight module was called with. */
+static uintptr_t serve_step(void) {
+    static mc_input input;
+    static step_reply reply;
+    board_receive(&input, sizeof input);
+    const uint32_t coarse_start = BOARD_COARSE_CLOCK;
+    const uint32_t fine_start = BOARD_FINE_CLOCK;
+    const mc_status status = mc_step(&flight, &input, &reply.command);
+    reply.fine_time = BOARD_FINE_CLOCK - fine_start;
+    reply.coarse_time = BOARD_COARSE_CLOCK - coarse_start;
+    reply.status = status;
+    reply.idle_ticks = mc_idle_ticks(&flight);
+    board_send(&reply, sizeof reply);
+    return board_stack_pointer();
+}
+
+void board_main(void) {
+    uintptr_t stack_top = board_stack_pointer();
+    for (;;) {
+        uint32_t request;
+        board_receive(&request, sizeof request);
+        if (request == SERVE_INIT) {
+            serve_init();
+        } else if (request == SERVE_STEP) {
+            stack_top = serve_step();
+        } else {
+            const uint32_t used = (uint32_t)(stack_top - board_stack_floor());
+            board_send(&used, sizeof used);
+        }
+    }
+}

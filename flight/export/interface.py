@@ -1,0 +1,65 @@
+"""What the interface page says of one export."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from midcourse.flight.export.footprint import Footprint
+from midcourse.flight.export.symbols import renamed
+from midcourse.flight.export.trial import LIBM_TOLERANCE, library_calls
+from midcourse.flight.table import Table
+
+
+@dataclass(frozen=True)
+class Legend:
+    """What a model's numbers mean, in words."""
+
+    frame: str
+    time: str  # one model unit of time
+    units: dict[str, list[str]]  # one model unit of each of the "states", "controls" and "readings"
+
+
+def page_fields(table: Table, legend: Legend, footprint: Footprint, prefix: str) -> dict[str, str]:
+    """The text for each blank of INTERFACE.md."""
+    code, called = table.code, library_calls(table.code)
+    statuses = re.findall(r"(MC_\w+) = (0x\w+),? +/\* (.*) \*/", code.files()["mc_io.h"])
+    fields = {"fix": "states", "reading": "readings", "control": "controls"}
+    return {
+        **{name.upper(): _plain(label) for name, label in table.labels.items()},
+        "EVALUATOR": code.evaluator,
+        "FILTER": code.filter,
+        "HASH": f"{code.hash:016x}",
+        "FRAME": legend.frame,
+        "TICK": f"{table.tick * table.time_s:.12g} s" if table.time_s else f"{table.tick:.12g} of the model's time",
+        "TIME_UNIT": legend.time,
+        "FINAL_TICK": str(table.final_tick),
+        "CONTROL": "A control to hold over this tick" if table.continuous else "An impulse to deliver on this tick",
+        "VALUES": _rows(
+            (f"`{field}[{index}]`", _plain(name), unit)
+            for field, kind in fields.items()
+            for index, (name, unit) in enumerate(zip(table.names[kind], legend.units[kind], strict=True))
+        ),
+        "STATUSES": _rows((f"`{renamed(name, prefix)}`", f"`{value}`", text) for name, value, text in statuses),
+        "AGREEMENT": (
+            f"The model calls {', '.join(f'`{name}`' for name in called)}, which C libraries round differently. "
+            f"So `make check` allows a difference of {LIBM_TOLERANCE:g} of the largest command."
+            if called
+            else "The model is made of arithmetic and square roots, so `make check` allows no difference at all."
+        ),
+        "PROCESSOR": footprint.processor,
+        "COMPILER": footprint.compiler,
+        "CODE_BYTES": str(footprint.code_bytes),
+        "STATE_BYTES": str(footprint.state_bytes),
+        "STACK_BYTES": str(footprint.stack_bytes),
+        "RAM_BYTES": str(footprint.ram_bytes),
+        "TABLE_BYTES": str(len(table.content)),
+    }
+
+
+def _plain(name: str) -> str:
+    """A user's name for something, with nothing that Markdown or HTML would act on."""
+    return "`" + re.sub(r"[^\w .,:+-]", "?", name) + "`"
+
+
+def _rows(rows: Iterable[tuple[str, ...]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)

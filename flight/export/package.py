@@ -1,0 +1,57 @@
+"""Every file of an export.
+
+A user's names and descriptions reach only the interface page and the table's bytes: never C, a build file or a path.
+"""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from midcourse.flight.export.footprint import Footprint
+from midcourse.flight.export.interface import Legend, page_fields
+from midcourse.flight.export.symbols import refuse_clashes, renamed
+from midcourse.flight.export.toolchain import FLIGHT_FLAGS, OPTIMISATION
+from midcourse.flight.export.trial import Calls, trial_text
+from midcourse.flight.table import SUFFIX, Part, Table
+
+_BYTES_IN_A_LINE = 16
+
+
+def package_files(table: Table, calls: Calls, legend: Legend, footprint: Footprint, prefix: str) -> dict[str, bytes]:
+    """The content of each file, by its path in the export."""
+    flight = {f"src/{name}": text for name, text in table.code.files().items()}
+    templates = {
+        **{f"src/{name}": _template(name) for name in ("mc_table_data.c", "mc_table_data.h")},
+        **{name: _template(name) for name in ("example.c", "check.c", "Makefile", "CMakeLists.txt", "INTERFACE.md")},
+    }
+    refuse_clashes((text for name, text in (flight | templates).items() if name.endswith((".c", ".h"))), prefix)
+    units = sorted(name for name in flight | templates if name.startswith("src/") and name.endswith(".c"))
+    fields = {
+        **page_fields(table, legend, footprint, prefix),
+        "SOURCES": renamed(" ".join(units), prefix),
+        "FLIGHT_FLAGS": " ".join(FLIGHT_FLAGS),
+        "OPTIMISATION": OPTIMISATION,
+        "LIBRARY": renamed("mc_flight", prefix),
+        "TABLE_DATA": _c_bytes(table.content),
+    }
+    updates = table.sections[Part.UPDATES].reshape(-1, 2)
+    texts = {
+        **{name: renamed(text, prefix) for name, text in flight.items()},
+        **{name: _filled(renamed(text, prefix), fields) for name, text in templates.items()},
+        "trial.txt": trial_text(table, calls),
+        "updates.csv": "tick,takes_fix\n" + "".join(f"{tick:.0f},{int(factor >= 0)}\n" for tick, factor in updates),
+    }
+    return {f"table{SUFFIX}": table.content, **{renamed(name, prefix): text.encode() for name, text in texts.items()}}
+
+
+def _template(name: str) -> str:
+    return (Path(__file__).parent / "templates" / name).read_text(encoding="utf-8")
+
+
+def _filled(template: str, fields: Mapping[str, str]) -> str:
+    return re.sub("@([A-Z_]+)@", lambda blank: fields[blank[1]], template)
+
+
+def _c_bytes(content: bytes) -> str:
+    lines = (content[at : at + _BYTES_IN_A_LINE] for at in range(0, len(content), _BYTES_IN_A_LINE))
+    return "\n".join("    0x" + line.hex(" ").replace(" ", ", 0x") + "," for line in lines)

@@ -1,0 +1,42 @@
+"""A recorded closed-loop trial, as check.c reads it."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midcourse.c_kernels.emit import c_double
+from midcourse.c_kernels.program import LIBM_BINARY, LIBM_UNARY
+from midcourse.flight.arrays import Matrix, Ticks
+from midcourse.flight.code import FlightCode
+from midcourse.flight.table import Table
+
+LIBM_TOLERANCE = 1e-9  # of the largest command: C libraries round sin, exp and the like differently
+
+
+@dataclass(frozen=True, eq=False)
+class Calls:
+    """A row for each call of `mc_step`. The ticks between them are idle."""
+
+    ticks: Ticks
+    values: Matrix  # the fix, and then the readings
+    measured: NDArray[np.bool_]  # which of those count
+    statuses: Ticks
+    controls: Matrix
+
+
+def library_calls(code: FlightCode) -> tuple[str, ...]:
+    """The functions of libm that the model calls, and that IEEE 754 does not fix to the last bit."""
+    called = set(re.findall(r"(\w+)\(", code.files()["mc_model.c"]))
+    return tuple(sorted(called & {*LIBM_UNARY, *LIBM_BINARY}))
+
+
+def trial_text(table: Table, calls: Calls) -> str:
+    """The file trial.txt. check.c describes it."""
+    tolerance = LIBM_TOLERANCE * np.abs(calls.controls).max() if library_calls(table.code) else 0.0
+    lines = [f"{len(calls.ticks)} {int(table.continuous)} {c_double(tolerance)}"]
+    for row, (tick, status, control) in enumerate(zip(calls.ticks, calls.statuses, calls.controls, strict=True)):
+        taken = [f"{channel} {calls.values[row, channel].hex()}" for channel in np.flatnonzero(calls.measured[row])]
+        lines.append(" ".join([str(tick), str(status), *map(c_double, control), str(len(taken)), *taken]))
+    return "\n".join(lines) + "\n"
