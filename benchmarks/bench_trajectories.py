@@ -6,6 +6,7 @@ Give a scenario's path, such as one on the Artemis II file, to fly that in place
 import sys
 import tempfile
 import tracemalloc
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -70,12 +71,11 @@ def compare_reading() -> None:
 
 
 def heyoka_system(model: Model, duration: float) -> list[tuple[Any, Any]]:
-    """The model's forces, with each body's position as one polynomial in time."""
+    """The forces of a model that has each body's position as one polynomial over `duration`."""
     assert model.varying is not None
     state = heyoka.make_vars("x", "y", "z", "vx", "vy", "vz")
     position, value = np.array(state[:3]), {name: constant.value for name, constant in model.constants.items()}
-    degree = model.varying.coefficients.shape[1] - 1
-    fitted = interpolate_series(model.varying, np.array([0.0, duration]), degree).coefficients[0]
+    (fitted,) = model.varying.coefficients
     place = 2 / duration * heyoka.time - 1
     columns = []
     for coefficients in fitted.T:
@@ -116,9 +116,12 @@ def compare_trials(source: str) -> None:
     """heyoka flies only the coasts of our trials. It pays nothing for guidance, noise or calls from Python."""
     design = design_one(load(source, {"truth": None, "model.solar_pressure": None}), "robust")
     mission, schedule = design.mission, design.mission.schedule
-    simulator, ticks = Simulator(trial_plan(design, integrate=True)), np.union1d([0, schedule.final], schedule.burns)
+    varying, plan = mission.truth.varying, trial_plan(design, integrate=True)
+    whole = interpolate_series(varying, np.array([0.0, schedule.duration]), varying.coefficients.shape[1] - 1)
+    truth = replace(mission.truth, varying=whole)  # one piece, so that heyoka need not stop at a join
+    simulator, ticks = Simulator(replace(plan, truth=truth)), np.union1d([0, schedule.final], schedule.burns)
     states = np.array([records["truth"] for records in simulator.record(0, 0, TRIALS, ticks)[1]])
-    system, lanes = heyoka_system(mission.truth, schedule.duration), heyoka.recommended_simd_size()
+    system, lanes = heyoka_system(truth, schedule.duration), heyoka.recommended_simd_size()
 
     def flier(tolerance: float) -> Any:
         integrator = heyoka.taylor_adaptive_batch(system, np.ones((6, lanes)), tol=tolerance, fast_math=True)
@@ -133,7 +136,7 @@ def compare_trials(source: str) -> None:
     calls = best_time(partial(heyoka_coasts, fly.args[0], np.zeros(len(ticks)), states))
     theirs, metres = (best_time(fly) - calls) / TRIALS, mission.layout.units.length_m
     print(f"heyoka, {lanes} lanes, coasts alone: {theirs * 1e6:.1f} µs a trial, error {their_error * metres:.1e} m")
-    for name, each in (("integrated", simulator), ("as run", Simulator(trial_plan(design)))):
+    for name, each in (("integrated", simulator), ("with flow maps", Simulator(trial_plan(design)))):
         ours = best_time(partial(each.fly, 0, 0, 4 * TRIALS)) / (4 * TRIALS)
         error = f", error {our_error * metres:.1e} m" if each is simulator else ""
         print(f"midcourse, {name}: {ours * 1e6:.1f} µs a trial{error}; {theirs / ours:.1f} times as fast as heyoka")
