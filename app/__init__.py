@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from midcourse.ground.scenario.scenario import Scenario
     from midcourse.loading import load
     from midcourse.results import LawResult, Result
+    from midcourse.saved import SavedCampaign, load_campaign
     from midcourse.sim.history import History
+    from midcourse.sweeping import Sweep, sweep
 
 _HOMES = {
     "api": ("design", "replay", "run"),
@@ -25,7 +27,9 @@ _HOMES = {
     "ground.scenario.scenario": ("Scenario",),
     "loading": ("load",),
     "results": ("LawResult", "Result"),
+    "saved": ("SavedCampaign", "load_campaign"),
     "sim.history": ("History",),
+    "sweeping": ("Sweep", "sweep"),
 }
 
 __all__ = [
@@ -36,14 +40,18 @@ __all__ = [
     "LawResult",
     "MidcourseError",
     "Result",
+    "SavedCampaign",
     "Scenario",
     "SolverError",
     "Status",
+    "Sweep",
     "Table",
     "design",
     "load",
+    "load_campaign",
     "replay",
     "run",
+    "sweep",
 ]
 
 if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name

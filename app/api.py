@@ -1,10 +1,11 @@
 """Designing, running and replaying a scenario."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from midcourse import __version__
@@ -15,10 +16,15 @@ from midcourse.ground.scenario.campaign import LARGEST_SEED, MOST_TRIALS
 from midcourse.ground.scenario.scenario import Scenario, naming
 from midcourse.ground.scenario.section import mistake, suggestion
 from midcourse.loading import Source, load
-from midcourse.results import ChosenSchedule, LawResult, LinearSummary, Result, per_trial_of
+from midcourse.results import ChosenSchedule, LawResult, LinearSummary, PerTrial, Result, per_trial_of
+from midcourse.saved import CampaignWriter, check_folder, load_campaign
+from midcourse.sim.best_schedule import design_on_best_schedule
 from midcourse.sim.budget import error_budgets
 from midcourse.sim.campaign import Block, Campaign, fly_here, total
+from midcourse.sim.cluster import fly_on_cluster
+from midcourse.sim.flow_maps import Expansions, with_flow_maps
 from midcourse.sim.history import History, trial_history
+from midcourse.sim.kernel import compile_all
 from midcourse.sim.plan import TrialPlan, plan_trials
 from midcourse.sim.simulator import Simulator, available_cores
 from midcourse.sim.summary import differences, summarise, trial_warnings
@@ -30,11 +36,11 @@ MOST_JOBS = 1024
 Progress = Callable[[str, float | None], None]  # is told what is being done, and what share of it, if that is known
 
 
-def _quiet(_work: str, _share: float | None) -> None:
+def quiet(_work: str, _share: float | None) -> None:
     """The progress of a caller who wants none."""
 
 
-def design(source: Source, *, laws: str | Sequence[str] | None = None, progress: Progress = _quiet) -> Result:
+def design(source: Source, *, laws: str | Sequence[str] | None = None, progress: Progress = quiet) -> Result:
     """Design the scenario's laws, or the named ones, and fly no trial."""
     started, scenario = time.perf_counter(), load(source)
     with naming(scenario.source):
@@ -44,7 +50,8 @@ def design(source: Source, *, laws: str | Sequence[str] | None = None, progress:
         designs = {}
         for name in names:
             progress(f"Designing {name}", None)
-            designs[name] = scenario.laws[name].design(mission, name)
+            law, moves = scenario.laws[name], scenario.schedule is not None and scenario.schedule.optimise is not None
+            designs[name] = design_on_best_schedule(law, mission, name) if moves else law.design(mission, name)
     return Result(
         scenario=scenario.name,
         version=__version__,
@@ -69,7 +76,7 @@ def run(
     out_format: str = "csv",
     resume: bool = False,
     client: Any = None,
-    progress: Progress = _quiet,
+    progress: Progress = quiet,
 ) -> Result:
     """Design the laws and fly each through the same trials. No result depends on `jobs` or on `client`.
 
@@ -77,39 +84,57 @@ def run(
     flow maps. `out` is a folder to save the campaign in, as "csv" or "parquet", and `resume` continues the one that
     is there. `client` is a dask.distributed Client whose workers fly the trials.
     """
-    scenario = load(source)
-    trials = _whole("trials", trials, scenario.simulation.trials, 1, MOST_TRIALS)
-    seed = _whole("seed", seed, scenario.simulation.seed, 0, LARGEST_SEED)
+    scenario, folder = load(source), None if out is None else Path(out)
+    if resume and folder is None:
+        raise InputError("--resume continues a saved campaign. Give its folder with --out.")
+    saved = None if folder is None else check_folder(folder, out_format, resume)
+    trials = _whole("trials", trials, saved["trials"] if saved else scenario.simulation.trials, 1, MOST_TRIALS)
+    seed = _whole("seed", seed, saved["seed"] if saved else scenario.simulation.seed, 0, LARGEST_SEED)
     threads = _whole("jobs", jobs, available_cores(), 1, MOST_JOBS)
     designed = design(scenario, laws=laws, progress=progress)
     started = time.perf_counter()
     progress("Preparing the simulator", None)
-    plans = {name: trial_plan(law._design, integrate) for name, law in designed.laws.items()}
-    campaign = Campaign(
-        plans, trials, seed, limits_of(scenario.requirements), keeps_outcomes=per_trial or out is not None
-    )
+    plans = trial_plans({name: law._design for name, law in designed.laws.items()}, integrate)
+    campaign = Campaign(plans, trials, seed, limits_of(scenario.requirements), per_trial or folder is not None)
+    writer = None if folder is None else CampaignWriter(folder, out_format, scenario, campaign, saved)
 
-    def blocks(flown: Campaign, done: int = 0, work: str = "Flying the trials") -> Iterator[Block]:
-        for block in fly_here(flown, threads, done, lambda count: progress(work, count / flown.trials)):
-            progress(work, block.end / flown.trials)
+    def blocks(flown: Campaign, work: str, done: int = 0) -> Iterator[Block]:
+        def report(count: float) -> None:
+            progress(work, count / flown.trials)
+
+        for block in fly_here(flown, threads, done, report) if client is None else fly_on_cluster(flown, client, done):
+            report(block.end)
             yield block
 
-    kept = list(blocks(campaign)) if per_trial else None
-    tally = total(kept or blocks(campaign))
+    tally, kept = writer.tally if writer else None, []
+    for block in blocks(campaign, "Flying the trials", writer.done if writer else 0):
+        tally = block.tally if tally is None else tally + block.tally
+        if writer is not None:
+            writer.add(block, tally)
+        elif block.outcomes is not None:
+            kept.append(block.outcomes)
+    assert tally is not None
+    arrays: Mapping[str, PerTrial] = {}
+    if per_trial:
+        arrays = (
+            load_campaign(folder).per_trial
+            if folder
+            else {law: per_trial_of([each[law] for each in kept]) for law in plans}
+        )
+    budgets = error_budgets(campaign, tally, lambda each: total(blocks(each, "Flying the budget"))) if budget else {}
     result = _with_trials(designed, scenario, campaign, tally)
-    extras: dict[str, dict[str, Any]] = {name: {} for name in plans}
-    for name in plans if kept else ():
-        extras[name]["per_trial"] = per_trial_of([block.outcomes[name] for block in kept or () if block.outcomes])
-    if budget:
-        for name, shares in error_budgets(
-            campaign, tally, lambda each: total(blocks(each, work="Flying the budget"))
-        ).items():
-            extras[name]["budget"] = shares
-    return replace(
+    result = replace(
         result,
-        laws={name: replace(law, **extras[name]) for name, law in result.laws.items()},
+        integrated=integrate,
+        laws={
+            name: replace(law, per_trial=arrays.get(name), budget=budgets.get(name))
+            for name, law in result.laws.items()
+        },
         timing={**designed.timing, "trials_s": time.perf_counter() - started},
     )
+    if writer is not None:
+        writer.finish(result)
+    return result
 
 
 def replay(
@@ -121,12 +146,17 @@ def replay(
     samples: int = 0,
     integrate: bool = False,
 ) -> History:
-    """One trial of one law, exactly as `run` flies it. `samples` adds that many rows, evenly spread in time."""
+    """One trial, exactly as `run` flies it, by default under the first law. `samples` adds rows evenly in time."""
     scenario = load(source)
     trial = _whole("trial", trial, 0, 0, MOST_TRIALS - 1)
     seed = _whole("seed", seed, scenario.simulation.seed, 0, LARGEST_SEED)
     samples = _whole("samples", samples, 0, 0, 10**6)
-    return trial_history(Simulator(trial_plan(design_one(scenario, law), integrate)), seed, trial, samples)
+    return trial_history(
+        Simulator(trial_plan(design_one(scenario, law or next(iter(scenario.laws), None)), integrate)),
+        seed,
+        trial,
+        samples,
+    )
 
 
 def design_one(source: Source, law: str | None) -> Design:
@@ -139,8 +169,19 @@ def design_one(source: Source, law: str | None) -> Design:
 
 def trial_plan(designed: Design, integrate: bool = False) -> TrialPlan:
     """The plan by which campaigns and replays fly a design."""
-    with naming(designed.mission.scenario.source):
-        return plan_trials(designed)
+    return trial_plans({"": designed}, integrate)[""]
+
+
+def trial_plans(designs: Mapping[str, Design], integrate: bool) -> dict[str, TrialPlan]:
+    """The same for several laws of one scenario, which share the work of making flow maps."""
+    mission = next(iter(designs.values())).mission
+    with naming(mission.scenario.source):
+        plans = {name: plan_trials(each) for name, each in designs.items()}
+        compile_all(plans.values())
+        if integrate:
+            return plans
+        expansions = Expansions(mission.truth)
+        return {name: with_flow_maps(plan, mission.linearisation.states, expansions) for name, plan in plans.items()}
 
 
 def _whole(name: str, value: object, default: int, least: int, most: int) -> int:
@@ -179,18 +220,22 @@ def _law_result(designed: Design) -> LawResult:
 def _with_trials(designed: Result, scenario: Scenario, campaign: Campaign, tally: Tally) -> Result:
     laws, warnings = {}, list(designed.warnings)
     for name, law in designed.laws.items():
-        summary, judgements = (
-            summarise(tally.laws[name], scenario.model.layout),
-            judge_law(scenario.requirements, tally.laws[name]),
-        )
+        own = tally.laws[name]
+        summary, judgements = summarise(own, scenario.model.layout), judge_law(scenario.requirements, own)
         warnings += trial_warnings(name, summary, law.linear.mean_squared_miss if law.linear else None)
+        verdict = worst_verdict([each.verdict for each in judgements.values()])
         laws[name] = replace(
-            law, trials=summary, requirements=judgements or None, _plan=campaign.plans[name], _tally=tally.laws[name]
+            law,
+            trials=summary,
+            verdict=verdict,
+            requirements=judgements or None,
+            _plan=campaign.plans[name],
+            _tally=own,
         )
     return replace(
         designed,
         seed=campaign.seed,
-        verdict=worst_verdict([each.verdict for law in laws.values() for each in (law.requirements or {}).values()]),
+        verdict=worst_verdict([law.verdict for law in laws.values() if law.verdict]),
         laws=laws,
         differences=differences(tally, scenario.model.layout),
         warnings=tuple(warnings),

@@ -61,6 +61,7 @@ class LawResult:
     schedule: ChosenSchedule | None = None
     linear: LinearSummary | None = None
     trials: TrialSummary | None = None
+    verdict: str | None = None  # on all its requirements
     requirements: Mapping[str, Judgement] | None = None
     budget: Mapping[str, Shares] | None = None
     per_trial: PerTrial | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
@@ -81,6 +82,7 @@ class Result:
     scenario: str
     version: str  # of midcourse
     seed: int | None = None
+    integrated: bool | None = None  # whether flow maps were ruled out
     verdict: str | None = None  # on all requirements under all laws
     reference: ReferenceSummary
     laws: Mapping[str, LawResult]

@@ -1,5 +1,6 @@
 """A result as tables of text, which the command line prints and the report shows."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -7,10 +8,12 @@ from midcourse.ground.scenario.scenario import Scenario
 from midcourse.results import LawResult, Result
 from midcourse.sim.budget import Shares
 from midcourse.sim.summary import Normalised, Statistics, TrialSummary, measured_quantities, result_key
+from midcourse.sweeping import Sweep
 from midcourse.wording import label, requirement_text, unit_for, verdict_text
 
 Row = Sequence[str]
 
+_BAR_WIDTH = 20
 _DESIGN_ROWS = {"expected_cost": "Expected cost", "cost": "Cost as flown", "model_runs": "Runs of the model"}
 _EVENT_ROWS = {
     "missed_burns": "Missed burns",
@@ -143,3 +146,25 @@ def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]
 
 def _normalised(value: Normalised | None) -> str:
     return "" if value is None else f"{value.mean:.3g} ({value.bounds[0]:.2f} to {value.bounds[1]:.2f})"
+
+
+def sweep_table(sweep: Sweep, *, bars: bool = False) -> TextTable:
+    """A row for each law at each point. With `bars`, a last column plots the mean miss in text."""
+    flown = [law.trials for point in sweep.points if point.result for law in point.result.laws.values() if law.trials]
+    keys = ("position_miss_m", "delta_v_m_s") if flown and flown[0].delta_v_m_s else ("squared_miss", "delta_v")
+    logs = [math.log(mean) for each in flown if (mean := getattr(each, keys[0]).mean) > 0] or [0.0]
+    headings = [*sweep.keys, "Law", *(f"{label(key)}, mean" for key in keys), "Failed", "Verdict"]
+    rows = []
+    for point in sweep.points:
+        values = [str(value) for value in point.values.values()]
+        if point.result is None:
+            rows.append([*values, "no result", *[""] * (4 + bars)])
+        for name, law in point.result.laws.items() if point.result else ():
+            assert law.trials is not None
+            figures = {key: getattr(law.trials, key) for key in keys}
+            cells = [unit_for(key, [each.mean]).show(each.mean, each.standard_error) for key, each in figures.items()]
+            miss = figures[keys[0]].mean
+            share = (math.log(miss) - min(logs)) / (max(logs) - min(logs) or 1.0) if miss > 0 else -1.0
+            bar = ("█" * round(1 + share * (_BAR_WIDTH - 1))).ljust(_BAR_WIDTH)
+            rows.append([*values, name, *cells, str(law.trials.failed), law.verdict or "", *[bar] * bars])
+    return TextTable((*headings, *["Miss, on a log scale"] * bars), rows, left=len(sweep.keys) + 1)

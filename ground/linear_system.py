@@ -1,6 +1,7 @@
 """From a mission to the linear stochastic system along its reference."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def command_ticks(edges: Ticks, hold: int) -> Ticks:
             f"gives {edges[-1] // hold} changes of the control, over the limit of {MOST_COMMANDS} for a gain law. "
             "Lengthen it, or set the law's hold.",
         )
-    return np.concatenate([np.arange(start, end, hold) for start, end in zip(edges[:-1], edges[1:], strict=True)])
+    return np.concatenate([np.arange(start, end, hold) for start, end in pairwise(edges)])
 
 
 def mission_system(mission: Mission, *, filtered: bool, hold: int = 1, unheld: bool = False) -> MissionSystem:
@@ -129,8 +130,7 @@ def _drifts(mission: Mission, edges: Vector) -> Matrix:
     along = mission.linearisation
     if not any(mission.scenario.offsets.parameters.values()):
         return np.zeros((len(edges) - 1, along.states.width))
-    spans = zip(edges[:-1], edges[1:], strict=True)
-    ends = [mission.model.fly(along.states(start), start, end, along.controls)(end) for start, end in spans]
+    ends = [mission.model.fly(along.states(start), start, end, along.controls)(end) for start, end in pairwise(edges)]
     return np.asarray(np.array(ends) - along.states(edges[1:]))
 
 

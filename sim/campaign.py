@@ -38,8 +38,7 @@ class Campaign:
 
     def simulators(self) -> dict[str, Simulator]:
         """One for each law."""
-        with ThreadPoolExecutor(4) as pool:  # they may have to be compiled
-            return dict(zip(self.plans, pool.map(Simulator, self.plans.values()), strict=True))
+        return {name: Simulator(plan) for name, plan in self.plans.items()}
 
 
 @dataclass(frozen=True, eq=False)

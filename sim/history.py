@@ -36,6 +36,7 @@ class History:
     commands: Matrix
     fixes: Matrix
     readings: Matrix
+    reading_names: tuple[str, ...]
 
 
 def even_samples(schedule: Schedule, count: int) -> Ticks:
@@ -68,4 +69,5 @@ def trial_history(
         commands=records["control"],
         fixes=np.where(given["has_fix"][:, None], given["fix"], np.nan),
         readings=np.where(given["has_reading"], given["reading"], np.nan)[:, : len(plan.sensors)],
+        reading_names=plan.sensors.names,
     )

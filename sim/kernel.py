@@ -1,5 +1,9 @@
 """The simulator's C, with a mission's true model generated into it."""
 
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +14,7 @@ from midcourse.flight.code import FlightCode
 from midcourse.ground.models.model import Model
 from midcourse.ground.sensors.sensor import Sensors
 from midcourse.ground.symbolic import function_of, program_of
+from midcourse.sim.plan import TrialPlan
 
 FLAGS = ("-std=gnu99", "-ffp-contract=fast", "-Wno-psabi")
 
@@ -47,11 +52,23 @@ def kernel_files(truth: Model, sensors: Sensors, code: FlightCode) -> dict[str, 
     }
 
 
-def load_kernel(truth: Model, sensors: Sensors, code: FlightCode) -> build.Library:
+def load_kernel(plan: TrialPlan) -> build.Library:
     """The simulator, compiled for this processor."""
-    files = kernel_files(truth, sensors, code)
-    declarations = build.declarations_of(files["mc_io.h"] + files["sim.h"], code.interface_sizes())
-    return build.load_library(files, declarations, FLAGS)
+    return _loader(plan)()
+
+
+def compile_all(plans: Collection[TrialPlan]) -> None:
+    """Have the simulator and each flight module compiled, side by side, if they are not cached."""
+    loaders = [*map(_loader, plans), *(plan.table.code.load for plan in plans)]
+    with ThreadPoolExecutor(len(plans) + 4) as pool:
+        for loading in [pool.submit(loader) for loader in loaders]:
+            loading.result()
+
+
+def _loader(plan: TrialPlan) -> Callable[[], build.Library]:
+    files = kernel_files(plan.truth, plan.sensors, plan.table.code)
+    declarations = build.declarations_of(files["mc_io.h"] + files["sim.h"], plan.table.code.interface_sizes())
+    return partial(build.load_library, files, declarations, FLAGS)
 
 
 def _macros(values: dict[str, int]) -> str:

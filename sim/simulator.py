@@ -43,7 +43,7 @@ class Simulator:
 
     def __init__(self, plan: TrialPlan, stepper: Stepper | None = None) -> None:
         self.plan = plan
-        self._kernel = load_kernel(plan.truth, plan.sensors, plan.table.code)
+        self._kernel = load_kernel(plan)
         self._flight = Flight(plan.table)
         self._kept: list[object] = []  # what the C plan points into
         self._c_plan = self._kernel.ffi.new("sim_plan *", self._plan_fields(stepper))
@@ -88,6 +88,13 @@ class Simulator:
         job["recorder"] = ffi.new("sim_recorder *", (*recorder, ffi.from_buffer("uint64_t[]", used)))
         outcomes = self._run(job, count, 1, None)
         return outcomes, [trial[:length].copy() for trial, length in zip(records, used, strict=True)]
+
+    def coast(self, states: Matrix, start: float, end: float) -> tuple[Matrix, NDArray[np.bool_]]:
+        """Where the truth's integrator takes each state with no thrust, and whether it got there without failing."""
+        ffi, moved, causes = self._kernel.ffi, np.array(states, dtype=float, order="C"), np.zeros(len(states))
+        buffers = (ffi.from_buffer("double[]", each) for each in (moved, causes))
+        self._kernel.lib.sim_coast(ffi.addressof(self._c_plan, "truth"), start, end, len(moved), *buffers)
+        return moved, causes == 0
 
     def _run(self, fields: dict[str, Any], count: int, jobs: int, progress: Callable[[int], None] | None) -> Outcomes:
         ffi, lib = self._kernel.ffi, self._kernel.lib

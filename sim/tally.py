@@ -1,9 +1,9 @@
 """Statistics that merge, in memory that does not grow with the number of trials."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from itertools import combinations
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -83,6 +83,12 @@ class Distribution:
         middles = ((self.bins << _BIN_SHIFT) + (1 << _BIN_SHIFT - 1)).view(np.float64)
         return np.clip(np.where(self.bins > 0, middles, 0.0), self.least, self.most)
 
+    @property
+    def edges(self) -> tuple[Vector, Vector]:
+        """Where each bin's values start, and where they end."""
+        lower, upper = (((self.bins + step) << _BIN_SHIFT).view(np.float64) for step in (0, 1))
+        return np.clip(lower, self.least, self.most), np.clip(upper, self.least, self.most)
+
     def quantile(self, share: float) -> float:
         """As NumPy's default defines it, within 0.2 %; NaN if there is no value."""
         if not self.average.count:
@@ -155,6 +161,26 @@ class LawTally:
         """How many of them failed."""
         return int(self.causes[1:].sum())
 
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> Self:
+        """The tally whose fields JSON has turned into dicts and lists."""
+        distributions = {
+            name: Distribution(
+                Average(**each["average"]),
+                float(each["least"]),
+                float(each["most"]),
+                *(np.array(each[key], np.int64) for key in ("bins", "counts")),
+            )
+            for name, each in plain["distributions"].items()
+        }
+        return cls(
+            **{key: np.array(plain[key]) for key in ("causes", "sums", "counters", "flagged")},
+            distributions=distributions,
+            exceeded=plain["exceeded"],
+            worst=tuple(map(tuple, plain["worst"])),
+            first_failed=tuple(plain["first_failed"]),
+        )
+
     def total(self, name: str) -> float:
         """The sum of one of `SUMMED`."""
         return float(self.sums[SUMMED.index(name)])
@@ -181,3 +207,24 @@ class Tally:
         """Rounding depends on the order, so campaigns always add the same blocks from first to last."""
         laws = {name: each + later.laws[name] for name, each in self.laws.items()}
         return Tally(laws, {key: each + later.differences[key] for key, each in self.differences.items()})
+
+    def to_plain(self) -> dict[str, Any]:
+        """Dicts and lists for JSON, which lose no bit."""
+
+        def listed(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+            return {key: _listed(value) for key, value in pairs}
+
+        laws = {name: asdict(each, dict_factory=listed) for name, each in self.laws.items()}
+        return {"laws": laws, "differences": [[key, astuple(each)] for key, each in self.differences.items()]}
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> Self:
+        """The inverse of `to_plain`."""
+        laws = {name: LawTally.from_plain(each) for name, each in plain["laws"].items()}
+        return cls(laws, {tuple(key): Average(*each) for key, each in plain["differences"]})
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, float) and not np.isfinite(value):
+        return str(value)  # JSON has no infinity
+    return value.tolist() if isinstance(value, np.ndarray) else value

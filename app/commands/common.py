@@ -26,6 +26,9 @@ TrialsOption = Annotated[
     int | None, typer.Option("--trials", metavar="N", help="Default: simulation.trials, or 10000.")
 ]
 JobsOption = Annotated[int | None, typer.Option("--jobs", metavar="J", help="Threads. Default: one for each core.")]
+ReportOption = Annotated[
+    Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report that works offline.")
+]
 IntegrateOption = Annotated[bool, typer.Option("--integrate", help="Integrate every trial; use no flow map.")]
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Fly on this dask.distributed cluster.")

@@ -1,156 +1,31 @@
 """The printed form of a result."""
 
-from collections.abc import Callable, Iterator, Sequence
-
+from midcourse import tables
 from midcourse.commands.common import console, new_table, show_table
 from midcourse.ground.scenario.scenario import Scenario
-from midcourse.results import LawResult, Result
-from midcourse.sim.summary import Normalised, Statistics, TrialSummary, measured_quantities, result_key
-from midcourse.wording import label, requirement_text, unit_for, verdict_text
-
-Row = Sequence[str]
-
-_DESIGN_ROWS = {"expected_cost": "Expected cost", "cost": "Cost as flown", "model_runs": "Runs of the model"}
-_EVENT_ROWS = {
-    "missed_burns": "Missed burns",
-    "lost_measurements": "Lost measurements",
-    "outliers": "Outliers",
-    "rejected_values": "Values the gate rejected",
-    "limited": "Commands at their limit",
-    "burn_dropped": "Burns too small to make",
-    "solves": "Re-plans",
-    "iterations": "Iterations",
-    "unconverged": "Unconverged solves",
-    "out_of_reach": "Plans short of the target",
-}
+from midcourse.results import Result
 
 
 def print_result(result: Result, scenario: Scenario) -> None:
     """The laws side by side, and then whatever else the result holds."""
-    laws, out = list(result.laws.values()), console()
+    out = console()
     out.print(f"{scenario.name}: {scenario.description}" if scenario.description else scenario.name, style="bold")
-    out.print(_reference_line(result, scenario))
-    table = new_table("", *result.laws)
-    rows = list(_design_rows(laws))
-    if trials := [law.trials for law in laws if law.trials]:
-        rows += _trial_rows(trials, scenario)
-    for row in rows:
-        if any(row[1:]) or not row[0]:
-            table.add_row(*row)
-    show_table(table)
-    for note in _notes(result, scenario):
-        out.print(note)
-    _print_differences(result)
+    out.print(tables.reference_line(result, scenario))
+    print_table(tables.comparison_table(result, scenario))
+    out.print("", *tables.notes(result, scenario), sep="\n")
+    print_table(tables.difference_table(result))
     for name, law in result.laws.items():
-        _print_budget(name, law)
-    _print_verdict(result, scenario)
+        if law.budget:
+            print_table(tables.budget_table(name, law.budget))
+    if result.verdict is not None:
+        print_table(tables.verdict_table(result, scenario))
+        out.print(f"\nRequirements: {result.verdict}.", style="bold")
 
 
-def _reference_line(result: Result, scenario: Scenario) -> str:
-    reference = result.reference
-    parts = [f"Reference: {scenario.reference.type}, {scenario.model.layout.when(reference.duration)}"]
-    if reference.cost is not None:
-        parts.append(f"cost {reference.cost:.6g}")
-    for name, key in (("delta-v", "delta_v_m_s"), ("gap to the file", "file_gap_m")):
-        if (value := getattr(reference, key)) is not None:
-            parts.append(f"{name} {unit_for(key, [value]).show(value)}")
-    return ", ".join(parts)
-
-
-def _design_rows(laws: list[LawResult]) -> Iterator[Row]:
-    def row(title: str, cell: Callable[[LawResult], object]) -> Row:
-        cells = (cell(law) for law in laws)
-        return [
-            title,
-            *("" if each is None else f"{each:.4g}" if isinstance(each, float) else str(each) for each in cells),
-        ]
-
-    yield row("Type, filter", lambda law: f"{law.type}, {law.filter}")
-    yield row("Table", lambda law: f"{law.table_bytes / 1000:.1f} kB")
-    for key, title in _DESIGN_ROWS.items():
-        yield row(title, lambda law, key=key: getattr(law.design, key))  # type: ignore[misc]
-    yield row(
-        "Bounds on the cost", lambda law: law.design.cost_bounds and "{:.4g} to {:.4g}".format(*law.design.cost_bounds)
-    )
-    yield [""]
-    yield row("Squared miss, linear mean", lambda law: law.linear and law.linear.mean_squared_miss)
-
-
-def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]:
-    layout = scenario.model.layout
-    for key in (result_key(quantity, layout)[0] for quantity in measured_quantities(layout)):
-        statistics: list[Statistics] = [getattr(each, key) for each in trials]
-        units = [unit_for(key, [each.median]) for each in statistics]
-        pairs = list(zip(units, statistics, strict=True))
-        yield [f"{label(key)}, mean", *(unit.show(each.mean, each.standard_error) for unit, each in pairs)]
-        for title, name in (("  median", "median"), ("  99 %", "p99"), ("  largest", "max")):
-            yield [title, *(unit.show(getattr(each, name)) for unit, each in pairs)]
-    yield [""]
-    yield ["Failed trials", *(f"{each.failed} of {each.count}" for each in trials)]
-    for key, title in _EVENT_ROWS.items():
-        if any(each.events[key] for each in trials):
-            yield [title, *(str(each.events[key]) for each in trials)]
-    for key, title in (("estimation_error", "Filter's error, ideally 1"), ("innovation", "Its innovation, ideally 1")):
-        yield [title, *(_normalised(getattr(each.consistency, key, None)) for each in trials)]
-    if any(each.flow_map_share for each in trials):
-        yield ["Flown by flow maps", *(f"{100 * each.flow_map_share:.4g} %" for each in trials)]
-
-
-def _normalised(value: Normalised | None) -> str:
-    return "" if value is None else f"{value.mean:.3g} ({value.bounds[0]:.2f} to {value.bounds[1]:.2f})"
-
-
-def _notes(result: Result, scenario: Scenario) -> Iterator[str]:
-    yield ""
-    if result.seed is not None:
-        yield f"Seed {result.seed}. ± is one standard error. Squared misses and costs are in model units."
-    for name, law in result.laws.items():
-        for kind in ("navigation", "burns") if law.schedule else ():
-            if (times := getattr(law.schedule, kind)) is not None:
-                yield f"{name}: {kind} at {', '.join(map(scenario.model.layout.when, times))}."
-        yield from (f"{name}: {note}" for note in law._design.notes)
-
-
-def _print_differences(result: Result) -> None:
-    table = new_table("On the same trials", "", "Difference", "95 % interval", left=2)
-    for each in result.differences or ():
-        if each.minus == next(iter(result.laws)) or len(result.laws) <= 3:
-            unit = unit_for(each.quantity, [each.mean])
-            table.add_row(
-                f"{each.law} − {each.minus}",
-                label(each.quantity),
-                unit.show(each.mean),
-                " to ".join(map(unit.show, each.interval)),
-            )
-    if table.rows:
+def print_table(text: tables.TextTable) -> None:
+    """Print a table, unless it has no rows."""
+    table = new_table(*text.headings, left=text.left)
+    for row in text.rows:
+        table.add_row(*row)
+    if text.rows:
         show_table(table)
-
-
-def _print_budget(name: str, law: LawResult) -> None:
-    if not law.budget:
-        return
-    units = {key: unit_for(key, [shares.total]) for key, shares in law.budget.items()}
-    table = new_table(
-        f"Error budget of {name}", *(f"{label(key)}\n{kind}" for key in units for kind in ("alone", "if removed"))
-    )
-    columns = [(units[key], shares) for key, shares in law.budget.items()]
-    for source in columns[0][1].alone:
-        cells = (
-            unit.show(value) for unit, shares in columns for value in (shares.alone[source], -shares.removed[source])
-        )
-        table.add_row(source.replace("_", " "), *cells)
-    for title, part in (("no random error", "undisturbed"), ("only together", "remainder"), ("total", "total")):
-        table.add_row(title, *(cell for unit, shares in columns for cell in (unit.show(getattr(shares, part)), "")))
-    show_table(table)
-
-
-def _print_verdict(result: Result, scenario: Scenario) -> None:
-    if result.verdict is None:
-        return
-    table = new_table("Requirement", "Law", "Verdict", left=3)
-    for key in next(iter(result.laws.values())).requirements or ():
-        for index, (name, law) in enumerate(result.laws.items()):
-            assert law.requirements is not None
-            table.add_row("" if index else requirement_text(key, scenario), name, verdict_text(law.requirements[key]))
-    show_table(table)
-    console().print(f"\nRequirements: {result.verdict}.", style="bold")

@@ -15,7 +15,7 @@ def command(
     jobs: common.JobsOption = None,
     law: common.LawsOption = None,
     budget: Annotated[bool, typer.Option("--budget", help="Show what each error source causes.")] = False,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report that works offline.")] = None,
+    report: common.ReportOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the campaign, trial by trial.")] = None,
     out_format: Annotated[str, typer.Option("--format", metavar="csv|parquet", help="Of the saved trials.")] = "csv",
     resume: Annotated[bool, typer.Option("--resume", help="Continue the campaign in --out.")] = False,
@@ -33,7 +33,6 @@ def command(
     loaded = load(scenario)
     common.check_writable(report)
     with connected(scheduler) as client, common.progress_bar() as progress:
-        options = {"budget": budget, "integrate": integrate, "resume": resume}
         result = run(
             loaded,
             trials=trials,
@@ -44,7 +43,9 @@ def command(
             out_format=out_format,
             client=client,
             progress=progress,
-            **options,
+            budget=budget,
+            integrate=integrate,
+            resume=resume,
         )
     if as_json:
         common.print_json(result.to_dict())

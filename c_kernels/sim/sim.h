@@ -170,4 +170,7 @@ typedef struct {
 /* Flies trials until the job has none left. Returns 0, or 1 if memory ran out. */
 int sim_fly(const sim_plan *plan, sim_job *job);
 
+/* Integrates `count` states in place, with no thrust and no noise, and gives each one's cause. */
+void sim_coast(const sim_truth *truth, double start, double end, size_t count, double *states, double *causes);
+
 #endif

@@ -1,8 +1,11 @@
 """Motion about one point mass."""
 
+from dataclasses import replace
+
 from midcourse.ground.layout import Layout
 from midcourse.ground.models.cartesian import CartesianSection, Gravity, attraction, cartesian_model
 from midcourse.ground.models.model import Model, Parameter, Span
+from midcourse.ground.trajectories.frames import frame_about
 from midcourse.ground.units import GRAVITY
 
 
@@ -13,4 +16,6 @@ class TwoBody(CartesianSection):
 
     def build(self, layout: Layout, span: Span, path: str) -> Model:
         constants = {"gm": Parameter(self.gm, GRAVITY)}
-        return cartesian_model(layout, lambda _t, position, _v, p, _: attraction(p["gm"], position), constants)
+        model = cartesian_model(layout, lambda _t, position, _v, p, _: attraction(p["gm"], position), constants)
+        assert layout.units is not None
+        return replace(model, frame=frame_about(self.gm * layout.units.si(GRAVITY), span.epoch))

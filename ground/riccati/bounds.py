@@ -21,7 +21,7 @@ def has_upper_bound(system: LinearSystem) -> bool:
 
 
 def cautious_gains(system: LinearSystem, control_weight: Matrix) -> Solution:
-    """The gains of the upper bound (Algorithm 6). They weigh an execution error more, as navigation misses part of it."""
+    """The gains of the upper bound (Algorithm 6). Execution errors weigh more, as navigation misses some."""
     leaks = [leak for leak, _ in _updates(system, worst=True)]
 
     def error_weight(index: int, later: Stage) -> Matrix:

@@ -144,7 +144,7 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
             tables=tables,
             context=context,
             model=model,
-            truth=_truth(model_type, file, span, context) if file.truth else model,
+            truth=_truth(model_type, file, model, span, context) if file.truth else model,
             reference=reference,
             offsets=_offsets(offsets, model, context),
             schedule=schedule,
@@ -179,7 +179,7 @@ def _tidied(raw: Tables, path: str) -> dict[str, Any]:
         raise mistake(f"{path}.{error.key}", str(error)) from None
 
 
-def _truth(kind: type[ModelSection], file: _File, span: Span, context: Context) -> Model:
+def _truth(kind: type[ModelSection], file: _File, model: Model, span: Span, context: Context) -> Model:
     merged = _tidied(file.model, "model")
     for key, value in _tidied(file.truth or {}, "truth").items():
         if key in _FIXED_IN_TRUTH and value != merged.get(key):
@@ -188,7 +188,14 @@ def _truth(kind: type[ModelSection], file: _File, span: Span, context: Context) 
             )
         old = merged.get(key)
         merged[key] = {**old, **value} if isinstance(old, Mapping) and isinstance(value, Mapping) else value
-    return read_section(kind, merged, "truth", context).build(context.layout, span, "truth")
+    truth = read_section(kind, merged, "truth", context).build(context.layout, span, "truth")
+    if (
+        model.frame
+        and truth.frame
+        and (truth.frame.centre, truth.frame.epoch) != (model.frame.centre, model.frame.epoch)
+    ):
+        raise mistake("truth", "cannot change the centre or the epoch, to which every state refers.")
+    return truth
 
 
 def _offsets(section: _OffsetsSection, model: Model, context: Context) -> Offsets:
@@ -256,7 +263,7 @@ def _check_errors_fit_the_control(scenario: Scenario) -> None:
         advice = (
             'describes impulses, but there is no schedule.burns. Add them, or use "white" and faults.thrust_scale.'
             if continuous
-            else 'describes continuous thrust, but schedule.burns gives impulses. Use "thrusters", "gates" or "matrices".'
+            else 'describes continuous thrust, but there is a schedule.burns. Use "thrusters", "gates" or "matrices".'
         )
         raise mistake("errors.execution.type", advice, execution.type)
     if continuous and scenario.faults.missed_burn:

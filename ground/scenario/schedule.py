@@ -89,9 +89,11 @@ class Times(Section):
         if self.every is not None:
             exact = self._repeated(key, clock)
         elif self.per_arc is not None and arcs is not None:
-            exact = _spread(key, arcs, self.per_arc)
+            _check_count(key, self.per_arc * (len(arcs) - 1))
+            exact = spread_over(arcs, self.per_arc)
         elif self.per_segment is not None and segments is not None:
-            exact = _spread(key, segments, self.per_segment)
+            _check_count(key, self.per_segment * (len(segments) - 1))
+            exact = spread_over(segments, self.per_segment)
         elif self.after_navigation is not None and updates is not None:
             exact = updates + self.after_navigation / clock.tick
         else:
@@ -133,8 +135,8 @@ def _check_count(key: str, count: float) -> None:
         raise mistake(key, f"gives {count:.3g} events, over the limit of {MOST_EVENTS}. Space them out.")
 
 
-def _spread(key: str, edges: Ticks, count: int) -> Vector:
-    _check_count(key, count * (len(edges) - 1))
+def spread_over(edges: Ticks, count: int) -> Vector:
+    """That many even times inside each interval between `edges`, not yet rounded."""
     return (edges[:-1, None] + np.diff(edges)[:, None] * np.arange(1.0, count + 1) / (count + 1)).ravel()
 
 
@@ -153,18 +155,15 @@ class ScheduleSection(Section):
     aim: Times | None = None
     optimise: Optimise | None = None
 
-    def resolve(
-        self, duration: float, layout: Layout, sensors: Mapping[str, Times], fixes: Ticks | None = None
-    ) -> Schedule:
-        """The schedule of a flight of that duration. `fixes` takes the place of `navigation`."""
+    def resolve(self, duration: float, layout: Layout, sensors: Mapping[str, Times]) -> Schedule:
+        """The schedule of a flight of that duration."""
         clock, none = Clock(self.tick, duration, layout), np.zeros(0, dtype=np.int64)
         if clock.final < 1:
             raise mistake("schedule.tick", "is longer than the flight, offsets.duration included.")
         aims = self.aim.ticks("schedule.aim", clock) if self.aim else none
         aims = aims[(aims > 0) & (aims < clock.final)]
         arcs = np.concatenate([[0], aims, [clock.final]])
-        if fixes is None:
-            fixes = self.navigation.ticks("schedule.navigation", clock, arcs) if self.navigation else none
+        fixes = self.navigation.ticks("schedule.navigation", clock, arcs) if self.navigation else none
         readings = tuple(times.ticks(f"sensor.{name}.times", clock, arcs) for name, times in sensors.items())
         # Burns follow the full-state fixes where there are any, so that a frequent sensor does not multiply them.
         updates = fixes if len(fixes) else np.unique(np.concatenate([none, *readings]))

@@ -1,0 +1,82 @@
+"""Hypothesis strategies for a scenario's errors and faults, so that a failing flight shrinks to a simple one."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from hypothesis import strategies
+
+from midcourse.api import design_one, trial_plan
+from midcourse.c_kernels.errors import InputError
+from midcourse.flight.arrays import Matrix
+from midcourse.loading import Source
+from midcourse.sim.history import History, trial_history
+from midcourse.sim.simulator import Simulator
+
+__all__ = ["Case", "ClosedLoop"]
+
+_FAULTS = ("missed_burn", "lost_measurement", "outlier")
+_WHITE_NOISE_ROWS = 16  # under continuous control, a pattern of this many ticks repeats
+
+Place = tuple[str, int, int]  # a source, which of its events, and which of that event's numbers
+
+
+@dataclass(frozen=True)
+class Case:
+    """All that goes wrong in one flight. Whatever is not listed is zero, or does not happen."""
+
+    errors: Mapping[Place, float] = field(default_factory=dict)  # in standard deviations, or half-widths if uniform
+    faults: frozenset[Place] = frozenset()  # a measurement's number is 0 for the fix, and 1 on for the sensors
+
+
+class ClosedLoop:
+    """One law of a scenario, designed once and flown through chosen errors by the simulator's own C."""
+
+    def __init__(self, source: Source, law: str | None = None) -> None:
+        self._simulator = Simulator(trial_plan(design_one(source, law)))
+        plan = self._simulator.plan
+        schedule, errors, states = plan.schedule, plan.disturbances, len(plan.start)
+        burns = _WHITE_NOISE_ROWS if schedule.burns is None else len(schedule.burns)
+        measurements = (max(map(len, (schedule.fixes, *schedule.readings))), 1 + len(schedule.readings))
+        shapes = {
+            "initial": (1, states),
+            "navigation": (len(schedule.fixes), states),
+            "sensor_noise": (measurements[0], len(plan.sensors)),
+            "process": (burns, len(errors.process)) if schedule.continuous else (len(schedule.events()) - 1, states),
+            "execution": (burns, len(errors.execution)),
+            "thrust_scale": (1, 1),
+            "missed_burn": (burns, 1),
+            "lost_measurement": measurements,
+            "outlier": measurements,
+        }
+        self._shapes = {name: shape for name, shape in shapes.items() if name in errors.sources() and all(shape)}
+
+    def cases(self, sigmas: float = 3.0, faults: int = 1) -> strategies.SearchStrategy[Case]:
+        """Cases with each error within `sigmas`, and with at most `faults` of the kinds that `[faults]` lists."""
+        places = [(name, *index) for name, shape in self._shapes.items() for index in np.ndindex(shape)]
+
+        def among(is_fault: bool) -> strategies.SearchStrategy[Place]:
+            chosen = [(name, row, column) for name, row, column in places if (name in _FAULTS) == is_fault]
+            return strategies.sampled_from(chosen) if chosen else strategies.nothing()
+
+        errors = strategies.dictionaries(among(False), strategies.floats(-sigmas, sigmas))
+        return strategies.builds(Case, errors, strategies.frozensets(among(True), max_size=faults))
+
+    def fly(self, case: Case, samples: int = 0) -> History:
+        """The flight in which exactly `case` goes wrong."""
+        plan = self._simulator.plan
+        scripts: dict[str, Matrix] = {
+            name: np.full(shape, float(name in _FAULTS)) for name, shape in self._shapes.items()
+        }
+        for (name, row, column), value in {**case.errors, **dict.fromkeys(case.faults, 0.0)}.items():
+            if name not in scripts or not (0 <= row < len(scripts[name]) and 0 <= column < scripts[name].shape[1]):
+                raise InputError(
+                    f"The scenario has no {(name, row, column)}. Its sources and sizes are {self._shapes}."
+                )
+            scripts[name][row, column] = value
+        if plan.disturbances.initial_is_uniform and "initial" in scripts:
+            scripts["initial"] = (np.clip(scripts["initial"], -1, 1) + 1) / 2
+        for name in {"process", "execution"} & set(scripts) if plan.schedule.continuous else ():
+            scripts[name] /= math.sqrt(max(plan.schedule.final / _WHITE_NOISE_ROWS, 1))  # the repeats add up in step
+        return trial_history(self._simulator, 0, 0, samples, scripts)

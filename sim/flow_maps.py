@@ -1,0 +1,134 @@
+"""Polynomials that take the integrator's place between events, where they have been shown to be as good.
+
+Trials stay close together, so one expansion of the flow serves them all. A pilot campaign with a seed of its own
+shows where they go. Nothing here depends on the user's seed or number of trials.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.series import Series
+from midcourse.ground.models.model import Model
+from midcourse.ground.symbolic import program_of
+from midcourse.ground.taylor.flow import ModelFlow
+from midcourse.ground.taylor.polynomials import Polynomials
+from midcourse.sim.plan import FlowMap, TrialPlan
+from midcourse.sim.simulator import Simulator
+
+MAP_TOLERANCE = 10  # over a stretch, in units of the integrator's tolerance for one step
+MOST_STRETCHES = 200  # with more, they are too short for a map to pay for its making
+MOST_TERMS = 1024  # as in sim.h
+HIGHEST_ORDER = 7
+
+_PILOT_SEED, _PILOT_TRIALS = 0x6D61_7073_6D61_7073, 256
+_PROBES = 256  # directions in which a region's edge is tried
+_WIDEST = 100.0  # of a region, in the pilot's standard deviations
+_ROOM_FOR_TAILS = 1.6  # a region should reach this much beyond the pilot's farthest trial
+_SAFETY = 4.0  # on the predicted error, as the probes may miss the worst direction
+_NOT_SMOOTH = {"abs", "sign", "min", "max", "lt", "le", "when", "atan2"}
+
+
+class Expansions:
+    """A model's flow over stretches, each expanded once however many laws ask for it."""
+
+    def __init__(self, truth: Model) -> None:
+        self._truth = truth
+        self._flow: ModelFlow | None = None
+        self._known: dict[tuple[bytes, float, float, int], Polynomials] = {}
+
+    def expand(self, centre: Vector, start: float, end: float, order: int) -> Polynomials:
+        """The state at `end`, as polynomials in the deviation from `centre` at `start`."""
+        key = centre.tobytes(), start, end, order
+        if key not in self._known:
+            self._flow = self._flow or ModelFlow(self._truth)
+            self._known[key] = self._flow.expand(centre, start, end, order)
+        return self._known[key]
+
+
+def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -> TrialPlan:
+    """The plan with a map for each stretch on which one holds for most trials."""
+    ticks, size = plan.schedule.events(), len(plan.start)
+    instructions = program_of(plan.truth.rates).instructions
+    smooth = not _NOT_SMOOTH & {step.op for step in instructions}
+    if plan.schedule.continuous or not smooth or len(ticks) > MOST_STRETCHES or math.comb(size + 3, 3) > MOST_TERMS:
+        return plan
+    histories = Simulator(plan).record(_PILOT_SEED, 0, _PILOT_TRIALS, ticks)[1]
+    records = np.concatenate(histories)
+    strict = replace(
+        plan, tolerance=max(plan.tolerance / 100, 1e-15), nearest=1.01 * plan.nearest, farthest=plan.farthest / 1.01
+    )
+    checker, times = Simulator(strict), ticks * plan.schedule.tick
+    maps = []
+    for index, tick in enumerate(ticks[:-1]):
+        states = records["truth"][records["tick"] == tick]
+        start, end = times[index : index + 2]
+        # A map must take under half the operations of the 12 stages of each step that it replaces.
+        steps = 1 + np.count_nonzero((reference.starts > start) & (reference.starts < end))
+        most_terms = min(MOST_TERMS, steps * 6 * (len(instructions) + 8 * size) // (size + 1))
+        try:
+            maps.append(_stretch_map(plan, checker, expansions, states, reference(start), start, end, most_terms))
+        except SolverError:  # the flow has no expansion there, so the stretch is integrated
+            maps.append(None)
+    return replace(plan, maps=tuple(maps))
+
+
+def _stretch_map(
+    plan: TrialPlan,
+    checker: Simulator,
+    expansions: Expansions,
+    states: Matrix,
+    planned: Vector,
+    start: float,
+    end: float,
+    most_terms: int,
+) -> FlowMap | None:
+    if len(states) < _PILOT_TRIALS // 4 or not np.isfinite(states).all():
+        return None
+    middle = np.median(states, axis=0)
+    centre = planned if (np.abs(middle - planned) <= states.std(axis=0)).all() else middle  # so laws share expansions
+    axes = _axes((states - centre) / plan.scales) * plan.scales[:, None]
+    reach = np.linalg.norm(np.linalg.solve(axes, (states - centre).T), axis=0)
+    probes, allowed = _directions(len(centre)) @ axes.T, MAP_TOLERANCE * plan.tolerance * plan.scales
+    expansion = partial(expansions.expand, centre, start, end)
+    order, wanted = 2, min(_ROOM_FOR_TAILS * reach.max() + 2, _WIDEST)
+    while (radius := _radius(expansion(max(order + 1, 4)), order, probes, allowed / _SAFETY)) < wanted:
+        is_hopeless = order >= 3 and radius < np.median(reach) / 30
+        if is_hopeless or order == HIGHEST_ORDER or math.comb(len(centre) + order + 1, order + 1) > most_terms:
+            break
+        order += 1
+    flow = expansion(max(order + 1, 4)).to_order(order)
+    while radius >= np.quantile(reach, 0.9) and radius > 1e-3:
+        flown, arrived = checker.coast(centre + radius * np.vstack([probes, 1.5 * probes]), start, end)
+        if arrived.all() and (np.abs(flow(radius * probes) - flown[: len(probes)]) <= allowed).all():
+            return FlowMap(centre, np.linalg.inv(radius * axes), flow.coefficients.T, flow.algebra.exponents)
+        radius *= 0.7
+    return None
+
+
+def _axes(deviations: Matrix) -> Matrix:
+    """The principal axes of a cloud, a column for each. None is flat, so that a region always has a volume."""
+    _, lengths, directions = np.linalg.svd(deviations / np.sqrt(len(deviations)), full_matrices=False)
+    return np.asarray(directions.T * np.maximum(lengths, max(1e-2 * lengths[0], 1e-12)))
+
+
+@cache
+def _directions(size: int) -> Matrix:
+    drawn = np.random.default_rng(0).standard_normal((_PROBES - 2 * size, size))
+    return np.vstack([np.eye(size), -np.eye(size), drawn / np.linalg.norm(drawn, axis=1, keepdims=True)])
+
+
+def _radius(flow: Polynomials, order: int, probes: Matrix, allowed: Vector) -> float:
+    """How far along the probes the terms beyond `order` stay within what is allowed."""
+    radius = _WIDEST
+    for degree in range(order + 1, flow.algebra.order + 1):
+        part = flow.algebra.part(degree)
+        terms = np.zeros_like(flow.coefficients)
+        terms[:, part] = flow.coefficients[:, part]
+        excess = (np.abs(Polynomials(flow.algebra, terms)(probes)) / allowed).max()
+        radius = min(radius, float(max(excess, 1e-300) ** (-1 / degree)))
+    return radius
