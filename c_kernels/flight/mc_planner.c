@@ -59,7 +59,7 @@ static mc_progress attempt(mc_law *law, const mc_table *table, uint32_t tick, ui
     }
     mc_plan *plan = &law->solver.plan;
     const uint32_t update = next_update(table, start);
-    mc_plan_from_last(plan, &law->plan, start, update);
+    mc_plan_from_last(plan, &law->plan, table, start, update);
     memcpy(plan->knot->state, law->state, sizeof law->state);
     mc_plan_fly(&law->plan, table, law->state_tick, start, plan->knot->state);
     mc_solver_start(&law->solver, table, update, interior);

@@ -9,6 +9,12 @@
  * columns, so its first column is its constant term. */
 enum { MC_STATE_COLUMN = 1, MC_CONTROL_COLUMN = 1 + MC_STATES, MC_COLUMNS = 1 + MC_STATES + MC_CONTROLS };
 
+/* From the step at a knot to the change of state at a later time. */
+typedef double mc_motion[MC_STATES][MC_COLUMNS];
+
+/* A quadratic cost of the step at a knot. Row i, times the step, is the cost's slope along entry i + 1. */
+typedef double mc_quadratic[MC_STATES + MC_CONTROLS][MC_COLUMNS];
+
 typedef struct {
     double state[MC_STATES];
     double control[MC_CONTROLS]; /* held until the next knot */
@@ -28,7 +34,7 @@ typedef struct {
 } mc_bound;
 
 typedef struct {
-    double motion[MC_STATES][MC_COLUMNS];         /* from the step here to the change of state at the next knot */
+    mc_motion motion;                             /* to the next knot */
     double gain[MC_CONTROLS][MC_COLUMNS];         /* from the earlier entries of the step to each change of control */
     double costate[MC_STATES][MC_CONTROL_COLUMN]; /* from the step to the new costate */
     double step[MC_COLUMNS];

@@ -16,7 +16,8 @@ enum {
     PLANNER_TICK_ITERATIONS, /* the most on one tick */
     PLANNER_LONGEST_STEP,    /* of the integrator, in ticks */
     PLANNER_TARGET,
-    PLANNER_STATE_WEIGHT = PLANNER_TARGET + MC_STATES,
+    PLANNER_STATE_SLOPE = PLANNER_TARGET + MC_STATES, /* of the running cost, at the target */
+    PLANNER_STATE_WEIGHT = PLANNER_STATE_SLOPE + MC_STATES,
     PLANNER_TERMINAL_WEIGHT = PLANNER_STATE_WEIGHT + MC_STATES * MC_STATES,
     PLANNER_CONTROL_WEIGHT = PLANNER_TERMINAL_WEIGHT + MC_STATES * MC_STATES,
     PLANNER_SETTING_COUNT = PLANNER_CONTROL_WEIGHT + MC_CONTROLS * MC_CONTROLS
@@ -30,7 +31,7 @@ enum { PLANNER_SCALE_WIDTH = 2 + 2 * MC_STATES, PLANNER_GUESS_WIDTH = 2 * MC_STA
 void mc_plan_from_guess(mc_plan *plan, const mc_table *table, uint32_t tick);
 
 /* The plan from `tick` that follows `old`, with a knot at `update` if that is before the end. */
-void mc_plan_from_last(mc_plan *plan, const mc_plan *old, uint32_t tick, uint32_t update);
+void mc_plan_from_last(mc_plan *plan, const mc_plan *old, const mc_table *table, uint32_t tick, uint32_t update);
 
 /* The knot whose control the plan holds on `tick`. */
 const mc_knot *mc_plan_knot(const mc_plan *plan, uint32_t tick);
@@ -38,8 +39,12 @@ const mc_knot *mc_plan_knot(const mc_plan *plan, uint32_t tick);
 /* Carries `state` from one tick to a later one, under the plan's controls. */
 void mc_plan_fly(const mc_plan *plan, const mc_table *table, uint32_t tick, uint32_t until, double *state);
 
-/* Flies from a knot to `until`. Gives the change of state in column 0, and the new state's derivatives beside it. */
-void mc_plan_motion(const mc_table *table, const mc_knot *from, uint32_t until, double motion[][MC_COLUMNS]);
+/* mc_planner_motion.c */
+
+/* Flies from a knot to `until`; column 0 of `motion` is the change of state. Unless it is NULL, `curvature` gets the
+ * second derivatives of the new state, weighted by the costate. They set only the speed of convergence. */
+void mc_plan_motion(const mc_table *table, const mc_knot *from, uint32_t until, mc_motion motion,
+                    mc_quadratic curvature);
 
 /* mc_planner_riccati.c */
 

@@ -1,5 +1,4 @@
-/* A plan: laying out its knots, and flying the model between them. */
-#include <math.h>
+/* A plan: laying out its knots, and following it. */
 #include <string.h>
 
 #include "mc_planner_parts.h"
@@ -37,24 +36,6 @@ static void pin_knot(mc_plan *plan, uint32_t tick) {
     }
 }
 
-void mc_plan_from_last(mc_plan *plan, const mc_plan *old, uint32_t tick, uint32_t update) {
-    const mc_knot *before = old->knot;
-    lay_knots(plan, tick, old->knot[old->intervals].tick);
-    pin_knot(plan, update);
-    for (uint32_t k = 0; k <= plan->intervals; k++) {
-        mc_knot *knot = &plan->knot[k];
-        while (before[1].tick < knot->tick) { /* once for each old interval, in all */
-            before++;
-        }
-        const double share = (double)(knot->tick - before->tick) / (before[1].tick - before->tick);
-        for (int i = 0; i < MC_STATES; i++) {
-            knot->state[i] = before->state[i] + share * (before[1].state[i] - before->state[i]);
-            knot->costate[i] = before->costate[i] + share * (before[1].costate[i] - before->costate[i]);
-        }
-        memcpy(knot->control, before->control, sizeof knot->control);
-    }
-}
-
 const mc_knot *mc_plan_knot(const mc_plan *plan, uint32_t tick) {
     uint32_t k = 0;
     while (k + 1 < plan->intervals && plan->knot[k + 1].tick <= tick) {
@@ -63,59 +44,45 @@ const mc_knot *mc_plan_knot(const mc_plan *plan, uint32_t tick) {
     return &plan->knot[k];
 }
 
-/* One step of the classical Runge-Kutta method. */
-static void take_step(const mc_table *table, double time, double length, const double *state, const double *control,
-                      double motion[][MC_COLUMNS]) {
-    double parameters[3][MC_PARAMETER_ROOM];
-    for (int i = 0; i < 3; i++) {
-        mc_parameters_at(table, time + 0.5 * i * length, parameters[i]);
-    }
-    mc_model_step(&time, &length, state, control, parameters[0], parameters[1], parameters[2], (double *)motion);
-}
-
-static void append_step(const mc_table *table, double time, double length, const mc_knot *from,
-                        double motion[][MC_COLUMNS]) {
-    double state[MC_STATES];
-    double earlier[MC_STATES][MC_COLUMNS];
-    double later[MC_STATES][MC_COLUMNS];
-    memcpy(earlier, motion, sizeof earlier);
+/* Carries a knot's state on to `until`. */
+static void carry_knot(const mc_table *table, mc_knot *knot, uint32_t until) {
+    mc_motion motion;
+    mc_plan_motion(table, knot, until, motion, NULL);
     for (int i = 0; i < MC_STATES; i++) {
-        state[i] = from->state[i] + earlier[i][0];
+        knot->state[i] += motion[i][0];
     }
-    take_step(table, time, length, state, from->control, later);
-    for (int i = 0; i < MC_STATES; i++) {
-        motion[i][0] += later[i][0];
-        for (int column = MC_STATE_COLUMN; column < MC_COLUMNS; column++) {
-            double sum = column < MC_CONTROL_COLUMN ? 0.0 : later[i][column];
-            for (int j = 0; j < MC_STATES; j++) {
-                sum += later[i][MC_STATE_COLUMN + j] * earlier[j][column];
-            }
-            motion[i][column] = sum;
-        }
-    }
-}
-
-void mc_plan_motion(const mc_table *table, const mc_knot *from, uint32_t until, double motion[][MC_COLUMNS]) {
-    const double ticks = until - from->tick;
-    const uint32_t steps = (uint32_t)ceil(ticks / table->section[PLANNER_SETTINGS].values[PLANNER_LONGEST_STEP]);
-    const double start = from->tick * table->tick;
-    const double length = ticks * table->tick / steps;
-    take_step(table, start, length, from->state, from->control, motion);
-    for (uint32_t step = 1; step < steps; step++) {
-        append_step(table, start + step * length, length, from, motion);
-    }
+    knot->tick = until;
 }
 
 void mc_plan_fly(const mc_plan *plan, const mc_table *table, uint32_t tick, uint32_t until, double *state) {
     for (const mc_knot *held = mc_plan_knot(plan, tick); tick < until; held++) { /* at most once for each interval */
-        mc_knot from = *held;
-        double motion[MC_STATES][MC_COLUMNS];
-        memcpy(from.state, state, sizeof from.state);
-        from.tick = tick;
+        mc_knot moving = *held;
+        memcpy(moving.state, state, sizeof moving.state);
+        moving.tick = tick;
         tick = held[1].tick < until ? held[1].tick : until;
-        mc_plan_motion(table, &from, tick, motion);
+        carry_knot(table, &moving, tick);
+        memcpy(state, moving.state, sizeof moving.state);
+    }
+}
+
+void mc_plan_from_last(mc_plan *plan, const mc_plan *old, const mc_table *table, uint32_t tick, uint32_t update) {
+    const mc_knot *before = old->knot;
+    mc_knot moving = *before;
+    lay_knots(plan, tick, table->final_tick);
+    pin_knot(plan, update);
+    for (uint32_t k = 0; k < plan->intervals; k++) {
+        mc_knot *knot = &plan->knot[k];
+        while (before[1].tick <= knot->tick) { /* once for each old interval, in all */
+            moving = *++before;
+        }
+        if (moving.tick < knot->tick) { /* interpolation would cut the corner of a close pass */
+            carry_knot(table, &moving, knot->tick);
+        }
+        const double share = (double)(knot->tick - before->tick) / (before[1].tick - before->tick);
+        *knot = moving;
         for (int i = 0; i < MC_STATES; i++) {
-            state[i] += motion[i][0];
+            knot->costate[i] += share * (before[1].costate[i] - before->costate[i]);
         }
     }
+    plan->knot[plan->intervals] = old->knot[old->intervals];
 }

@@ -8,9 +8,6 @@
 /* The target pulls on each step this much harder than thrust resists. The multiplier takes up what is left over. */
 #define TARGET_STIFFNESS 1e11
 
-/* A quadratic cost of the step at one knot. Row i, times the step, is the cost's slope along entry i + 1. */
-typedef double quadratic[MC_STATES + MC_CONTROLS][MC_COLUMNS];
-
 static const double *planner_setting(const mc_table *table, int which) {
     return table->section[PLANNER_SETTINGS].values + which;
 }
@@ -48,7 +45,7 @@ double mc_solver_wanted(const mc_solver *solver, const mc_table *table, uint32_t
 }
 
 /* Adds `share` of the weighted square of the distance from the target. */
-static void add_state_cost(const mc_table *table, int which, double share, const double *state, quadratic cost) {
+static void add_square(const mc_table *table, int which, double share, const double *state, mc_quadratic cost) {
     const double *weight = planner_setting(table, which);
     double distance[MC_STATES];
     for (int i = 0; i < MC_STATES; i++) {
@@ -62,7 +59,14 @@ static void add_state_cost(const mc_table *table, int which, double share, const
     }
 }
 
-static void add_control_cost(const mc_table *table, double length, const double *control, quadratic cost) {
+static void add_state_cost(const mc_table *table, double length, const double *state, mc_quadratic cost) {
+    add_square(table, PLANNER_STATE_WEIGHT, length, state, cost);
+    for (int i = 0; i < MC_STATES; i++) {
+        cost[i][0] += length * planner_setting(table, PLANNER_STATE_SLOPE)[i];
+    }
+}
+
+static void add_control_cost(const mc_table *table, double length, const double *control, mc_quadratic cost) {
     const double *weight = planner_setting(table, PLANNER_CONTROL_WEIGHT);
     for (int i = 0; i < MC_CONTROLS; i++) {
         cost[MC_STATES + i][0] += length * inner_product(weight + i * MC_CONTROLS, control, MC_CONTROLS);
@@ -72,22 +76,8 @@ static void add_control_cost(const mc_table *table, double length, const double 
     }
 }
 
-/* The cost of interval k. The states' share is by the trapezoidal rule, and so is the model's curvature, which sets
- * only the speed of convergence. */
-static void own_cost(const mc_solver *solver, const mc_table *table, uint32_t k, quadratic cost) {
-    const mc_knot *knot = &solver->plan.knot[k];
-    const double time = knot->tick * table->tick;
-    const double share = 0.5 * time_between(table, k > 0 ? knot - 1 : knot, knot + 1);
-    const double curved_share = solver->curved ? share : 0.0;
-    double parameters[MC_PARAMETER_ROOM];
-    mc_parameters_at(table, time, parameters);
-    mc_model_curvature(&time, &curved_share, knot->state, knot->control, parameters, knot->costate, (double *)cost);
-    add_state_cost(table, PLANNER_STATE_WEIGHT, share, knot->state, cost);
-    add_control_cost(table, time_between(table, knot, knot + 1), knot->control, cost);
-}
-
 /* Adds the cost from the next knot on, which that knot's costate gives. */
-static void add_later_cost(const mc_stage *stage, quadratic cost) {
+static void add_later_cost(const mc_stage *stage, mc_quadratic cost) {
     double costate[MC_STATES][MC_COLUMNS] = {{0.0}};
     for (int i = 0; i < MC_STATES; i++) {
         for (int j = 0; j < MC_STATES; j++) {
@@ -107,7 +97,7 @@ static void add_later_cost(const mc_stage *stage, quadratic cost) {
 }
 
 /* Finds one control's gain, and removes that control from the cost. False if the cost has no minimum along it. */
-static bool eliminate(mc_solver *solver, const mc_table *table, uint32_t k, int control, quadratic cost) {
+static bool eliminate(mc_solver *solver, const mc_table *table, uint32_t k, int control, mc_quadratic cost) {
     const mc_bound *bound = &solver->stage[k].bound[control];
     const double value = solver->plan.knot[k].control[control];
     const double wanted = solver->interior ? 0.0 : mc_solver_wanted(solver, table, k, control);
@@ -135,7 +125,7 @@ static bool eliminate(mc_solver *solver, const mc_table *table, uint32_t k, int 
 }
 
 /* Keeps the cost's slope by the state. Taking one triangle stops rounding from making it unsymmetric. */
-static void keep_costate(mc_stage *stage, quadratic cost) {
+static void keep_costate(mc_stage *stage, mc_quadratic cost) {
     for (int i = 0; i < MC_STATES; i++) {
         stage->costate[i][0] = cost[i][0];
         for (int j = 0; j <= i; j++) {
@@ -162,9 +152,9 @@ static double target_stiffness(const mc_solver *solver, const mc_table *table, i
 
 static void start_at_end(mc_solver *solver, const mc_table *table) {
     const mc_knot *end = &solver->plan.knot[solver->plan.intervals];
-    quadratic cost = {{0.0}};
-    add_state_cost(table, PLANNER_STATE_WEIGHT, 0.5 * time_between(table, end - 1, end), end->state, cost);
-    add_state_cost(table, PLANNER_TERMINAL_WEIGHT, 1.0, end->state, cost);
+    mc_quadratic cost = {{0.0}};
+    add_state_cost(table, 0.5 * time_between(table, end - 1, end), end->state, cost);
+    add_square(table, PLANNER_TERMINAL_WEIGHT, 1.0, end->state, cost);
     for (int i = 0; i < MC_STATES; i++) {
         double miss;
         const double stiffness = target_stiffness(solver, table, i, &miss);
@@ -175,22 +165,27 @@ static void start_at_end(mc_solver *solver, const mc_table *table) {
     keep_costate(&solver->stage[solver->plan.intervals], cost);
 }
 
-static void linearise_interval(mc_solver *solver, const mc_table *table, uint32_t k) {
+/* Finds the motion over interval k, and its own cost. The state's share of that is by the trapezoidal rule. */
+static void expand_interval(mc_solver *solver, const mc_table *table, uint32_t k, mc_quadratic cost) {
     const mc_knot *knot = &solver->plan.knot[k];
     mc_stage *stage = &solver->stage[k];
-    mc_plan_motion(table, knot, knot[1].tick, stage->motion);
+    if (!solver->curved) {
+        memset(cost, 0, sizeof(mc_quadratic));
+    }
+    mc_plan_motion(table, knot, knot[1].tick, stage->motion, solver->curved ? cost : NULL);
     for (int i = 0; i < MC_STATES; i++) {
         stage->motion[i][0] += knot->state[i] - knot[1].state[i];
         solver->defect[i] += mc_beyond_rounding(stage->motion[i][0], knot[1].state[i]);
     }
+    add_state_cost(table, 0.5 * time_between(table, k > 0 ? knot - 1 : knot, knot + 1), knot->state, cost);
+    add_control_cost(table, time_between(table, knot, knot + 1), knot->control, cost);
 }
 
 static bool sweep_back(mc_solver *solver, const mc_table *table) {
     start_at_end(solver, table);
     for (uint32_t k = solver->plan.intervals; k-- > 0;) {
-        quadratic cost;
-        linearise_interval(solver, table, k);
-        own_cost(solver, table, k, cost);
+        mc_quadratic cost;
+        expand_interval(solver, table, k, cost);
         add_later_cost(&solver->stage[k], cost);
         for (int control = MC_CONTROLS - 1; control >= 0; control--) {
             if (!eliminate(solver, table, k, control, cost)) {

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -17,15 +18,41 @@ from midcourse.ground.symbolic import Function, evaluate, function_of, program_o
 
 MOST_ITERATIONS = 1000  # these two are also in mc_planner.c
 _MOST_STEPS = 65536  # of the integrator, over the whole flight
-_STEP_ERROR = 1e-5  # relative to what the full limit does meanwhile
+_STEP_ERROR = 1e-5  # in all, relative to the reach, or to the guess's own motion if that is less
+_STEP_ANGLE = 0.2  # radians of the fastest mode
 _PENALTY = 1e6  # on a miss as large as the reach, in costs of the full limit
+
+
+class QuadraticCost(NamedTuple):
+    """The running cost `slope`·d + ½(dᵀ·`state_weight`·d + uᵀ·`control_weight`·u), with d = state − target."""
+
+    slope: Vector
+    state_weight: Matrix
+    control_weight: Matrix
+
+
+def quadratic_cost(problem: OptimalProblem) -> QuadraticCost | None:
+    """The problem's running cost but for a constant, or None if it has another form. A free target counts as zero."""
+    time, state, control, parameters = problem.model.symbols()
+    both, size, constants = casadi.vertcat(state, control), state.numel(), len(problem.model.constants)
+    varying = parameters[constants:, 0]
+    cost = problem.integrand(time, state, control, casadi.vertcat(problem.model.values, varying))
+    curvature, slope = casadi.hessian(cost, both)
+    if not casadi.is_linear(slope, both) or casadi.depends_on(slope, casadi.vertcat(time, varying)):
+        return None
+    centre = np.append(np.nan_to_num(problem.target), np.zeros(control.numel()))
+    weight, pull = (casadi.evalf(casadi.substitute(each, both, centre)).full() for each in (curvature, slope))
+    if pull[size:].any() or weight[size:, :size].any() or np.linalg.eigvalsh(weight[size:, size:])[0] <= 0:
+        return None
+    return QuadraticCost(pull[:size, 0], weight[:size, :size], weight[size:, size:])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Planner:
-    """The planner for a problem with a limit, a fixed duration and a cost given by its weights."""
+    """The planner for a problem with a limit and a fixed duration."""
 
     problem: OptimalProblem
+    cost: QuadraticCost
     guess: Series  # the states, controls and costates from which the first solve starts
     tick: float
     intervals: int
@@ -38,9 +65,9 @@ class Planner:
         problem, step, scales = self.problem, runge_kutta_step(self.problem.model), self._scales()
         steps = self._steps_needed(step, scales[-1, 2 : 2 + len(problem.start)])
         longest_step = math.ceil(self._final_tick / self.intervals) * self.intervals / steps
-        state_weight, control_weight = problem.weights
+        slope, state_weight, control_weight = self.cost
         scalars = [self.reserve, self.iterations, self.tick_iterations, longest_step]
-        arrays = np.nan_to_num(problem.target), state_weight, problem.penalty, control_weight
+        arrays = np.nan_to_num(problem.target), slope, state_weight, problem.penalty, control_weight
         return Evaluator(
             "planner",
             (np.concatenate([scalars, *(array.ravel() for array in arrays)]), scales.ravel(), self.guess.packed()),
@@ -69,7 +96,7 @@ class Planner:
         spans, to_go = np.diff(edges), (edges[:-1] + edges[1:]) / 2
         states, controls = self._guessed(end - to_go)
         transitions, effects = _to_end(*problem.model.jacobians(end - to_go, states, controls), spans)
-        state_weight, control_weight = (np.abs(weight) for weight in problem.weights)
+        slope, state_weight, control_weight = (np.abs(part) for part in self.cost)
         sizes, exact = np.abs(states).max(axis=0), problem.aimed & (problem.terminal_weight is None)
         rows = []
         for count in ticks:
@@ -80,13 +107,17 @@ class Planner:
             reach = np.sqrt(horizon * weights @ ((effects[within] * limit) ** 2).sum(axis=2))
             cost = horizon * (limit @ control_weight @ limit + reach @ state_weight @ reach)
             reach = np.where(reach > 1e-16 * sizes, reach, np.where(sizes > 0, sizes, 1.0))  # where thrust does nothing
-            pull = horizon * state_weight @ np.abs(np.nan_to_num(states[within] - problem.target)).max(axis=0)
+            pull = horizon * (slope + state_weight @ np.abs(states[within] - np.nan_to_num(problem.target)).max(axis=0))
             rows.append([count, cost, *reach, *(exact * _PENALTY * (cost / reach + pull))])
         return np.array(rows)
 
     def _steps_needed(self, step: Function, reach: Vector) -> int:
         """How many even steps, the intervals times a power of two, follow the model closely along the guess."""
-        model, count = self.problem.model, self.intervals
+        model, count, knots = self.problem.model, self.intervals, self.guess.knots
+        visited, pushes = self._guessed(knots)
+        scale = reach * min(float((np.ptp(visited, axis=0) / reach).max()) or 1.0, 1.0)
+        # A guess that rests at an equilibrium has no error, so the steps must also resolve the motion about it.
+        rate = np.abs(np.linalg.eigvals(model.jacobians(knots, visited, pushes)[0])).max(axis=1).min()
 
         def changes(times: Vector, length: float, states: Matrix, controls: Matrix) -> Matrix:
             parameters = (model.parameters_at(times + share * length) for share in (0.0, 0.5, 1.0))
@@ -100,7 +131,10 @@ class Planner:
             first = changes(times, length / 2, states, controls)
             halved = first + changes(times + length / 2, length / 2, states + first, controls)
             error = np.abs(changes(times, length, states, controls) - halved).sum(axis=0)
-            if (error <= _STEP_ERROR * reach + 1e-15 * np.abs(states).sum(axis=0)).all():
+            if (
+                rate * length <= _STEP_ANGLE
+                and (error <= _STEP_ERROR * scale + 1e-15 * np.abs(states).sum(axis=0)).all()
+            ):
                 return count
             count *= 2
         raise SolverError(f"The planner would need over {_MOST_STEPS} steps to follow the model. Shorten the flight.")

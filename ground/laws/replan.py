@@ -15,7 +15,7 @@ from midcourse.flight.status import Status
 from midcourse.flight.table import Part, Table
 from midcourse.ground.laws.law import Design, DesignSummary, LawSection
 from midcourse.ground.laws.packing import pack_table
-from midcourse.ground.laws.planner import MOST_ITERATIONS, Planner
+from midcourse.ground.laws.planner import MOST_ITERATIONS, Planner, quadratic_cost
 from midcourse.ground.mission import Mission
 from midcourse.ground.optimal.gauss import gauss_rule
 from midcourse.ground.optimal.problem import OptimalProblem
@@ -51,9 +51,13 @@ class Replan(LawSection):
             raise mistake(f"{key}.control_limit", "is missing, and the reference has none to plan within. Add one.")
 
     def design(self, mission: Mission, name: str) -> Design:
-        key, problem = f"law.{name}", self._problem(mission, f"law.{name}")
+        key, problem = f"law.{name}", self._problem(mission)
+        if (cost := quadratic_cost(problem)) is None:
+            advice = "needs a reference.running_cost that is a quadratic in the state plus a square of the control."
+            raise mistake(f"{key}.type", advice, self.type)
         planner = Planner(
             problem=problem,
+            cost=cost,
             guess=_guess(mission),
             tick=mission.schedule.tick,
             intervals=self.intervals,
@@ -72,13 +76,13 @@ class Replan(LawSection):
         controls, status = first_plan(at_once)
         if status & Status.UNCONVERGED:
             raise SolverError(f"{key}: the first plan did not converge. Reduce [offsets], or raise {key}.intervals.")
-        final_state, cost = _flown(problem, controls)
+        final_state, total = _flown(problem, controls)
         summary = DesignSummary(
-            initial_control=controls(0.0), final_state=final_state, cost=cost, duration=problem.duration
+            initial_control=controls(0.0), final_state=final_state, cost=total, duration=problem.duration
         )
         return Design(mission=mission, table=table, summary=summary, warnings=_warnings(key, at_once, status))
 
-    def _problem(self, mission: Mission, key: str) -> OptimalProblem:
+    def _problem(self, mission: Mission) -> OptimalProblem:
         reference = mission.reference
         flown = OptimalProblem(
             model=mission.model,
@@ -89,9 +93,8 @@ class Replan(LawSection):
         )
         if not isinstance(reference, OptimalReference):
             return flown
-        states, controls = _weights(replace(reference.problem, model=mission.model), key)
-        terminal = reference.problem.terminal_weight
-        return replace(flown, state_weight=states, control_weight=controls, terminal_weight=terminal)
+        keys = "state_weight", "control_weight", "terminal_weight", "running_cost"
+        return replace(flown, **{key: getattr(reference.problem, key) for key in keys})
 
 
 def first_plan(table: Table) -> tuple[Series, Status]:
@@ -104,25 +107,6 @@ def first_plan(table: Table) -> tuple[Series, Status]:
         ticks.append(ticks[-1] + 1 + flight.idle_ticks)
     knots = table.tick * np.array(ticks)
     return piecewise_constant(knots[:-1], knots[1:], np.array([each.control for each in commands])), commands[0].status
-
-
-def _weights(problem: OptimalProblem, key: str) -> tuple[Matrix, Matrix]:
-    """Q and R, which a `running_cost` must amount to, give or take a constant."""
-    if problem.running_cost is None:
-        return problem.weights
-    time, state, control, _ = problem.model.symbols()
-    both, size = casadi.vertcat(state, control), state.numel()
-    cost = problem.running_cost(time, state, control, problem.model.parameters_at(0.0))
-    if casadi.is_quadratic(cost, both) and not casadi.depends_on(cost, time):
-        curvature, slope = casadi.hessian(cost, both)
-        centre = np.append(np.nan_to_num(problem.target), np.zeros(control.numel()))
-        weight, pull = (np.array(casadi.evalf(casadi.substitute(each, both, centre))) for each in (curvature, slope))
-        weights = replace(problem, state_weight=weight[:size, :size], control_weight=weight[size:, size:]).weights
-        centred = (np.abs(pull[:, 0]) <= 1e-12 * np.abs(weight) @ np.abs(centre)).all()
-        if centred and np.array_equal(weight, casadi.diagcat(*weights)) and np.linalg.eigvalsh(weights[1])[0] > 0:
-            return weights
-    advice = "plans with a quadratic cost. Replace reference.running_cost by state_weight and control_weight."
-    raise mistake(f"{key}.type", advice, "replan")
 
 
 def _guess(mission: Mission) -> Series:
@@ -152,7 +136,7 @@ def _flown(problem: OptimalProblem, controls: Series) -> tuple[Vector, float]:
 
 def _warnings(key: str, table: Table, status: Status) -> tuple[str, ...]:
     if status & Status.OUT_OF_REACH:
-        return (f"{key} cannot reach the target within the limit, so it plans the least miss.",)
+        return (f"{key}: the target is out of reach within the limit, so it plans the least miss.",)
     if Flight(table).step(0).status & Status.OUT_OF_REACH:
-        return (f"{key}.thrust_reserve leaves too little thrust to reach the target, so plans start saturated.",)
+        return (f"{key}: thrust_reserve leaves too little thrust to reach the target, so plans start saturated.",)
     return ()

@@ -33,7 +33,7 @@ def solve_bounded(problem: OptimalProblem) -> OptimalSolution:
         raise _out_of_reach(method, path)
     mesh = path.mesh
     return OptimalSolution(
-        problem=problem,
+        problem=replace(problem, duration=path.duration),
         states=method.states(path),
         costates=mesh.through_nodes(path.costates),
         controls=interpolate_series(lambda times: best_controls(method, path, times), mesh.knots, mesh.points + 2),

@@ -1,0 +1,101 @@
+/* The model over one interval, with its first and second derivatives, in steps of the classical Runge-Kutta method. */
+#include <math.h>
+#include <string.h>
+
+#include "mc_planner_parts.h"
+
+typedef struct {
+    const mc_table *table;
+    double time;
+    double length; /* of a step */
+    mc_knot knot;  /* the state and costate at `time`, and the control */
+} plan_cursor;
+
+/* One step's own motion and, unless that is NULL, its curvature by the rectangle rule. */
+static void take_step(const plan_cursor *at, mc_motion motion, mc_quadratic curvature) {
+    const mc_knot *knot = &at->knot;
+    double parameters[3][MC_PARAMETER_ROOM];
+    for (int i = 0; i < 3; i++) {
+        mc_parameters_at(at->table, at->time + 0.5 * i * at->length, parameters[i]);
+    }
+    mc_model_step(&at->time, &at->length, knot->state, knot->control, parameters[0], parameters[1], parameters[2],
+                  (double *)motion);
+    if (curvature != NULL) {
+        mc_model_curvature(&at->time, &at->length, knot->state, knot->control, parameters[0], knot->costate,
+                           (double *)curvature);
+    }
+}
+
+/* The costate after a step is the one that the step's transposed Jacobian takes to the one before. That Jacobian is
+ * near the identity, so a few corrections find it. */
+static void carry_costate(mc_motion step, double *costate) {
+    double before[MC_STATES];
+    memcpy(before, costate, sizeof before);
+    for (int pass = 0; pass < 4; pass++) {
+        for (int i = 0; i < MC_STATES; i++) {
+            double residual = before[i];
+            for (int j = 0; j < MC_STATES; j++) {
+                residual -= step[j][MC_STATE_COLUMN + i] * costate[j];
+            }
+            costate[i] += residual;
+        }
+    }
+}
+
+/* Makes a row that acts on the step at some time act on the step at the knot, by the motion since then. */
+static void refer_to_knot(const double *row, mc_motion since, double *result) {
+    for (int column = 0; column < MC_COLUMNS; column++) {
+        result[column] = column < MC_CONTROL_COLUMN ? 0.0 : row[column];
+    }
+    for (int j = 0; j < MC_STATES; j++) {
+        for (int column = MC_STATE_COLUMN; column < MC_COLUMNS; column++) {
+            result[column] += row[MC_STATE_COLUMN + j] * since[j][column];
+        }
+    }
+}
+
+static void add_curvature(mc_quadratic own, mc_motion since, mc_quadratic curvature) {
+    for (int j = 0; j < MC_STATES + MC_CONTROLS; j++) {
+        double row[MC_COLUMNS];
+        refer_to_knot(own[j], since, row);
+        for (int i = 0; i < MC_STATES + MC_CONTROLS; i++) {
+            const double factor = j < MC_STATES ? since[j][1 + i] : (double)(i == j);
+            for (int column = 0; column < MC_COLUMNS; column++) {
+                curvature[i][column] += factor * row[column];
+            }
+        }
+    }
+}
+
+static void append_motion(mc_motion step, mc_motion motion) {
+    mc_motion since;
+    memcpy(since, motion, sizeof since);
+    for (int i = 0; i < MC_STATES; i++) {
+        refer_to_knot(step[i], since, motion[i]);
+        motion[i][0] = since[i][0] + step[i][0];
+    }
+}
+
+void mc_plan_motion(const mc_table *table, const mc_knot *from, uint32_t until, mc_motion motion,
+                    mc_quadratic curvature) {
+    const double ticks = until - from->tick;
+    const uint32_t steps = (uint32_t)ceil(ticks / table->section[PLANNER_SETTINGS].values[PLANNER_LONGEST_STEP]);
+    plan_cursor at = {table, from->tick * table->tick, ticks * table->tick / steps, *from};
+    mc_motion last;
+    mc_quadratic own;
+    take_step(&at, motion, curvature);
+    for (uint32_t step = 1; step < steps; step++) {
+        at.time = from->tick * table->tick + step * at.length;
+        for (int i = 0; i < MC_STATES; i++) {
+            at.knot.state[i] = from->state[i] + motion[i][0];
+        }
+        if (curvature == NULL) {
+            take_step(&at, last, NULL);
+        } else {
+            carry_costate(step == 1 ? motion : last, at.knot.costate);
+            take_step(&at, last, own);
+            add_curvature(own, motion, curvature);
+        }
+        append_motion(last, motion);
+    }
+}
