@@ -8,14 +8,15 @@ from pydantic import AfterValidator
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.handle import Flight
-from midcourse.ground.laws.feedback import Feedback, Weights, solve_feedback
+from midcourse.ground.laws.feedback import Weights, solve_feedback
 from midcourse.ground.laws.law import Design, DesignSummary
 from midcourse.ground.laws.packing import gain_evaluator, pack_table
 from midcourse.ground.laws.sampled import HeldLaw
 from midcourse.ground.mission import Mission
 from midcourse.ground.references.optimal import OptimalReference
+from midcourse.ground.riccati.black_box import DefiniteWeight
 from midcourse.ground.riccati.tracking import Forcing
-from midcourse.ground.scenario.fields import ControlWeight, Number, StateWeight
+from midcourse.ground.scenario.fields import Number, StateWeight
 from midcourse.ground.symbolic import evaluate
 
 
@@ -25,25 +26,31 @@ def _usable_tolerance(tolerance: float) -> float:
     return tolerance
 
 
-def _definite(weight: Matrix) -> Matrix:
-    if weight.size and np.linalg.eigvalsh(weight)[0] <= 0:
-        raise ValueError("must be above zero in every direction, or thrust would be free.")
-    return weight
-
-
 class FeedbackLaw(HeldLaw):
     """A law that flies a trajectory's control plus a gain times the present estimate's deviation from it."""
 
     gain_tolerance: Annotated[Number, AfterValidator(_usable_tolerance)] = 1e-4  # relative, between knots
 
-    def design_from(self, feedback: Feedback, name: str, summary: DesignSummary) -> Design:
-        """The design that flies `feedback`."""
-        mission, hold = feedback.mission, self.hold_ticks(feedback.mission)
-        series = feedback.series(hold, self.gain_tolerance)
+    def design_about(
+        self,
+        mission: Mission,
+        name: str,
+        summary: DesignSummary,
+        weights: Weights,
+        wanted: Vector,
+        forcing: Forcing | None = None,
+    ) -> Design:
+        """The design that follows `mission.linearisation`, and ends at the deviation `wanted` from it."""
+        hold, half = self.hold_ticks(mission), self.gain_tolerance / 2  # one half for the sweep, and one for the fit
+        feedback = solve_feedback(mission, weights, hold, half, filtered=self.filtered, wanted=wanted, forcing=forcing)
+        series, error = feedback.series(hold, half), half + max(half, feedback.stride_error)
         table = pack_table(mission, self, name, gain_evaluator(series, None, hold, needs_prediction=True))
         note = (
-            f"{len(series.knots)} knots give the gains of {feedback.firsts[-1]} commands within "
-            f"{self.gain_tolerance:g}, in a table of {len(table.content) / 1000:.1f} kB."
+            f"{len(series.knots)} knots give the gains of {feedback.firsts[-1]} commands within {error:.2g}, "
+            f"in a table of {len(table.content) / 1000:.1f} kB."
+        )
+        coarse = (
+            f"law.{name}: the gains are only within {error:.2g}, not gain_tolerance. A longer hold would mend that."
         )
         return Design(
             mission=mission,
@@ -51,6 +58,7 @@ class FeedbackLaw(HeldLaw):
             summary=replace(summary, initial_control=Flight(table).step(0).control),
             linear=feedback.prediction(),
             notes=(note,),
+            warnings=(coarse,) if feedback.stride_error > half else (),
         )
 
 
@@ -58,7 +66,7 @@ class Tracking(FeedbackLaw):
     """`type = "tracking"`. A weight that is not given is an optimal reference's, or else that of least energy."""
 
     state_weight: StateWeight | None = None
-    control_weight: Annotated[ControlWeight, AfterValidator(_definite)] | None = None
+    control_weight: DefiniteWeight | None = None
     terminal_weight: StateWeight | None = None
 
     def design(self, mission: Mission, name: str) -> Design:
@@ -66,15 +74,8 @@ class Tracking(FeedbackLaw):
         wanted = mission.scenario.offsets.target
         if duration != reference.duration:
             wanted = wanted + reference.summary.final_state - mission.linearisation.states(duration)
-        feedback = solve_feedback(
-            mission,
-            self._weights(mission),
-            self.hold_ticks(mission),
-            filtered=self.filtered,
-            wanted=wanted,
-            forcing=_parameter_forcing(mission),
-        )
-        return self.design_from(feedback, name, DesignSummary(duration=duration))
+        summary = DesignSummary(duration=duration)
+        return self.design_about(mission, name, summary, self._weights(mission), wanted, _parameter_forcing(mission))
 
     def _weights(self, mission: Mission) -> Weights:
         size, controls, reference = len(mission.start), len(mission.layout.controls), mission.reference
