@@ -1,0 +1,132 @@
+"""The parts of a report that only some scenarios have."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+
+from midcourse import tables
+from midcourse.c_kernels.errors import MidcourseError
+from midcourse.ground.analysis.nonlinearity import nonlinearity_along
+from midcourse.ground.analysis.validity import TRUSTED_RATIO, Curvatures, _is_linear, segment_checks
+from midcourse.ground.laws.refined import RefinedSummary
+from midcourse.ground.mission import Mission
+from midcourse.ground.units import TIME
+from midcourse.report.flights import Flights, spread_out
+from midcourse.report.page import Grid, Part, Section, Warnings
+from midcourse.report.plots import (
+    GREY,
+    INK,
+    RED,
+    axis,
+    bars,
+    category_axis,
+    colour_of,
+    joined_dots,
+    line,
+    plot,
+    spans_decades,
+)
+from midcourse.report.regions import region_section
+from midcourse.report.scales import MODEL_UNITS, Scale, result_scale, scale_for
+from midcourse.results import Result
+from midcourse.wording import label
+
+_MOST_RUNS = 1000
+
+
+def analysis_sections(result: Result, flights: Sequence[Flights]) -> Iterator[Section]:
+    """Each of them. One that does not apply has no parts."""
+    yield _budget_section(result)
+    yield region_section(flights)
+    yield _convergence_section(flights)
+    yield _nonlinearity_section(flights)
+
+
+def _budget_section(result: Result) -> Section:
+    parts: list[Part] = []
+    for place, (name, law) in enumerate(result.laws.items()):
+        plots = []
+        for key, shares in (law.budget or {}).items():
+            scale, sources = result_scale(key, shares.total), [each.replace("_", " ") for each in shares.alone]
+            alone = scale([*shares.alone.values(), shares.undisturbed, shares.remainder])
+            traces = [
+                bars(
+                    f"{name}: what it adds alone",
+                    colour_of(place),
+                    [*sources, "no random error", "only together"],
+                    alone,
+                ),
+                bars("What removing it saves", GREY, sources, scale(list(shares.removed.values()))),
+            ]
+            plots.append(plot(traces, scale.axis(f"Mean {label(key).lower()}"), category_axis()))
+        if law.budget:
+            parts += [Grid(plots), tables.budget_table(name, law.budget)]
+    caption = "From flying the same draws with each error source alone, and with all but that one."
+    return Section("Error budget", [caption, *parts] if parts else [])
+
+
+def _convergence_section(flights: Sequence[Flights]) -> Section:
+    mismatches, costs = [], []
+    for each in flights:
+        if isinstance(summary := each.design.summary, RefinedSummary):
+            runs = 1 + spread_out(len(summary.history), _MOST_RUNS)
+            history, draw = [summary.history[run - 1] for run in runs], joined_dots if len(runs) < 60 else line
+            mismatches.append(draw(each.name, each.colour, runs, [step.mismatch for step in history]))
+            costs.append(draw(each.name, each.colour, runs, [step.cost for step in history]))
+            if summary.optimal_cost is not None:
+                level = [summary.optimal_cost] * 2
+                costs.append(line("The true optimum", INK, runs[[0, -1]], level, width=1.2, dash="dash"))
+    if not mismatches:
+        return Section("Refinement", [])
+    across = axis("Runs of the expensive model (count)")
+    plots = [
+        plot(traces, across, axis(title, log=spans_decades(np.concatenate([each["y"] for each in traces]))))
+        for traces, title in ((mismatches, "Mismatch (share of each range)"), (costs, f"Cost ({MODEL_UNITS})"))
+    ]
+    caption = "How far the cheap model's states are from the expensive model's, and the cost under the expensive one."
+    return Section("Refinement", [caption, Grid(plots)])
+
+
+def _nonlinearity_section(flights: Sequence[Flights]) -> Section:
+    mission = flights[0].mission
+    clock = scale_for(mission.layout, TIME, mission.reference.duration)
+    parts = _segment_parts(flights, clock)
+    if mission.scenario.nonlinearity is not None:
+        parts += _measure_parts(mission, clock)
+    return Section("Nonlinearity", parts)
+
+
+def _segment_parts(flights: Sequence[Flights], clock: Scale) -> list[Part]:
+    traces, curvatures = [], cache(Curvatures)
+    for each in flights:
+        if each.design.linear is not None and not _is_linear(each.mission.linearisation):
+            checks = segment_checks(each.design, curvatures(each.mission.linearisation))
+            if (checks.ratios > 0).any():
+                times = np.column_stack([checks.starts, checks.ends, checks.ends]).ravel()
+                ratios = np.outer(checks.ratios, [1, 1, np.nan]).ravel()
+                traces.append(line(each.name, each.colour, clock(times), ratios, width=2.4))
+    if not traces:
+        return []
+    flight = clock([0, flights[0].mission.schedule.duration])
+    traces.append(
+        line("Linear analysis is trusted below this", RED, flight, [TRUSTED_RATIO] * 2, width=1.2, dash="dash")
+    )
+    ratios = np.concatenate([each["y"] for each in traces])
+    up = axis("Second-order effect (ratio)", log=spans_decades(ratios[ratios > 0]), rangemode="tozero")
+    caption = "In each segment, the second-order effect of the dispersion over the errors that the design allows for."
+    return [caption, Grid([plot(traces, clock.axis("Time"), up)])]
+
+
+def _measure_parts(mission: Mission, clock: Scale) -> list[Part]:
+    try:
+        measure = nonlinearity_along(mission.scenario, mission.reference)
+    except MidcourseError as error:  # the campaign stands without it
+        return [Warnings([f"The tensor measure could not be worked out. {error}"])]
+    points = sorted(measure.points, key=lambda point: point.time)
+    times, terms = clock([point.time for point in points]), np.array([point.terms for point in points])
+    traces = [joined_dots(f"τ{3 + place}", colour_of(place), times, each, "dot") for place, each in enumerate(terms.T)]
+    subject = "the flow from the start" if measure.of == "flow" else "the dynamics"
+    caption = f"The tensor measure of {subject}, at a radius of {measure.radius:.3g} in model units."
+    up = axis("Term of the measure (ratio)", log=spans_decades(terms[terms > 0]), rangemode="tozero")
+    return [caption, Grid([plot(traces, clock.axis("Time"), up)]), *measure.warnings]
