@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from midcourse.api import design, replay, run
     from midcourse.c_kernels.errors import BuildError, InputError, MidcourseError, SolverError
     from midcourse.flight import Flight, Status, Table
+    from midcourse.ground.riccati.black_box import refine
+    from midcourse.ground.riccati.refinement import Refinement
     from midcourse.ground.scenario.scenario import Scenario
     from midcourse.loading import load
     from midcourse.results import LawResult, Result
@@ -24,6 +26,8 @@ _HOMES = {
     "api": ("design", "replay", "run"),
     "c_kernels.errors": ("BuildError", "InputError", "MidcourseError", "SolverError"),
     "flight": ("Flight", "Status", "Table"),
+    "ground.riccati.black_box": ("refine",),
+    "ground.riccati.refinement": ("Refinement",),
     "ground.scenario.scenario": ("Scenario",),
     "loading": ("load",),
     "results": ("LawResult", "Result"),
@@ -39,6 +43,7 @@ __all__ = [
     "InputError",
     "LawResult",
     "MidcourseError",
+    "Refinement",
     "Result",
     "SavedCampaign",
     "Scenario",
@@ -49,6 +54,7 @@ __all__ = [
     "design",
     "load",
     "load_campaign",
+    "refine",
     "replay",
     "run",
     "sweep",

@@ -195,8 +195,10 @@ def _write_columns(path: Path, columns: Columns) -> None:
 def _read_columns(path: Path) -> Columns:
     if path.suffix == ".parquet":
         return {name: np.array(values) for name, values in _parquet().read_table(path).to_pydict().items()}
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        names, *rows = csv.reader(file)
+    text = path.read_text(encoding="utf-8-sig")
+    if not text.endswith("\n"):
+        raise ValueError("its last line is cut short")
+    names, *rows = csv.reader(text.splitlines())
     kinds = {"trial": np.int64, "status": np.int64, "outcome": str}
     return {
         name: np.array(cells, dtype=kinds.get(name, float))
