@@ -1,28 +1,24 @@
 """The order-6 map of `rendezvous` in 12 variables beside DACEyPy's, and its flight beside an exact solve."""
 
-import tomllib
-from importlib.resources import files
-from pathlib import Path
-
 import numpy as np
 from daceypy import DA, array
 from scipy.integrate import DOP853
 from timing import best_time
 
-from midcourse.flight.arrays import Matrix
+from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.handle import Flight
 from midcourse.ground.mission import Mission, plan_mission
 from midcourse.ground.optimal.problem import OptimalSolution
 from midcourse.ground.optimal.solve import solve
 from midcourse.ground.references.optimal import OptimalReference
-from midcourse.ground.scenario.scenario import read_scenario
 from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.costates import expand_costate
 from midcourse.ground.taylor.family import Family, Variation
+from midcourse.loading import load
 
 ORDER = 6
 VARIATION = Variation(initial=tuple(range(6)), target=tuple(range(6)))
-DACE_STEPS = 14  # of DOP853, with no step control: the fewest that agree with ours to 1e-10 in every degree
+DACE_STEPS = 14  # of DOP853, with no step control: enough to agree with ours to about 1e-10 in every degree
 FLIGHTS = 30
 
 
@@ -39,18 +35,18 @@ def dace_rates(point: array) -> array:
     )
 
 
-def dace_map() -> array:
-    """Di Lizia's method: expand the flow, and invert it."""
+def dace_flow() -> array:
     point, step = array.identity(12), 1 / DACE_STEPS
     for _ in range(DACE_STEPS):
         slopes: list[array] = []
-        for row in (*DOP853.A, DOP853.B):
-            stage = sum(
-                (slope * float(step * weight) for slope, weight in zip(slopes, row, strict=False) if weight), point
-            )
-            slopes += [dace_rates(stage)] if len(slopes) < len(DOP853.B) else []
-        point = stage
-    return array([*array.identity(12)[:6], *point[:6]]).invert()[6:]
+        for row in DOP853.A:
+            slopes.append(dace_rates(moved(point, slopes, step * row)))
+        point = moved(point, slopes, step * DOP853.B)
+    return point
+
+
+def moved(point: array, slopes: list[array], weights: Vector) -> array:
+    return sum((slope * float(weight) for slope, weight in zip(slopes, weights, strict=False) if weight), point)
 
 
 def our_map(solution: OptimalSolution) -> Matrix:
@@ -60,11 +56,14 @@ def our_map(solution: OptimalSolution) -> Matrix:
 def compare_designs(solution: OptimalSolution) -> None:
     DA.init(ORDER, 12)
     algebra, ours, maps = Algebra(12, ORDER), our_map(solution), []
-    our_time, their_time = best_time(lambda: our_map(solution), 5), best_time(lambda: maps.append(dace_map()), 2)
+    our_time, flow_time = best_time(lambda: our_map(solution), 5), best_time(dace_flow, 2)
+    ends = array([*array.identity(12)[:6], *dace_flow()[:6]])  # Di Lizia's eq. 19
+    their_time = flow_time + best_time(lambda: maps.append(ends.invert()[6:]), 2)
     theirs = np.array([[row.getCoefficient(powers) for powers in algebra.exponents.tolist()] for row in maps[0]])
     parts = [algebra.part(degree) for degree in range(1, ORDER + 1)]
     gap = max(np.abs(ours - theirs)[:, part].max() / np.abs(theirs[:, part]).max() for part in parts)
     print(f"Order-{ORDER} map in 12 variables: midcourse {our_time:.3f} s, DACEyPy {their_time:.2f} s")
+    print(f"  DACEyPy takes {flow_time:.2f} s for the flow, and the rest to invert it")
     print(f"  {their_time / our_time:.1f} times faster; the coefficients of each degree agree to {gap:.0e}")
 
 
@@ -79,8 +78,7 @@ def compare_flight(mission: Mission, solution: OptimalSolution) -> None:
 
 
 def main() -> None:
-    tables = tomllib.loads((files("midcourse.examples") / "rendezvous.toml").read_text(encoding="utf-8"))
-    mission = plan_mission(read_scenario(tables, "rendezvous", Path()))
+    mission = plan_mission(load("rendezvous"))
     assert isinstance(mission.reference, OptimalReference)
     compare_designs(mission.reference.solution)
     compare_flight(mission, mission.reference.solution)

@@ -21,9 +21,11 @@ from midcourse.ground.taylor.polynomials import Polynomials, identity, inverted,
 TOLERANCE = 1e-11
 MOST_STEPS = 10_000
 _MOST_PASSES = 25  # to settle the multipliers
+_STALLED = 1e-5  # a step this short, as a share of the way so far, means a pole
+_ELIMINATION = 0.1  # the share of the flight, from its end, after which δJ does without multipliers
 _SETTLED = 1e-9
 _NEGLIGIBLE = 1e-6  # the share of its neighbours below which a coefficient's own size no longer sets its tolerance
-_DIVERGES = 'Try another order or a smaller terminal_weight, or use type = "costate_map".'
+_DIVERGES = 'Try another order or terminal_weight, or use type = "costate_map".'
 
 
 def cost_variables(variation: Variation, states: int, multipliers: int) -> int:
@@ -65,26 +67,30 @@ def expand_along_path(
 ) -> list[Polynomials]:
     """The costate at each of `times`, which rise, from the change in the cost-to-go about a solution, δJ.
 
-    No degree is then driven by a higher one, so every coefficient is exact.
+    No degree is then driven by a higher one, so every coefficient is exact. The multipliers are eliminated early:
+    with them held fixed, δJ can pass through infinity where the problem itself is regular.
     """
-    lines, size, end = _Lines(family, variation, order), family.size, solution.duration
-    final = lines.final_cost(lines.changes.initial - lines.changes.target, np.zeros(size))
+    first, size, end = _Lines(family, variation, order), family.size, solution.duration
+    lines = replace(first, has_multipliers=False)
+    final = first.final_cost(first.changes.initial - first.changes.target, np.zeros(size))
     nominal = np.append(np.zeros(size), family.problem.model.values)
 
-    def rates(time: float, to_go: float, cost: Polynomials) -> Polynomials:
+    def rates(own: _Lines, time: float, to_go: float, cost: Polynomials) -> Polynomials:
         # A costate that vanishes at the end may be all that defines the control, so stay just short of it.
         now = min(end - to_go, end * (1 - 1e-11))
-        state, costate, gradient = solution.states(now), solution.costates(now), lines.gradient(cost)
+        state, costate, gradient = solution.states(now), solution.costates(now), own.gradient(cost)
         motion = family.rates.at(now, lift(Algebra(1, 0), np.append(state, costate)), nominal).value[:size]
-        change = lines.hamiltonian(time, end, to_go, state, gradient + costate) - motion @ gradient
-        change.coefficients[:, : lines.algebra.part(2).start] = 0.0
+        change = own.hamiltonian(time, end, to_go, state, gradient + costate) - motion @ gradient
+        change.coefficients[:, : own.algebra.part(2).start] = 0.0
         return change
 
-    cost, reached, costates = final, 0.0, []
+    costates: list[Polynomials] = []
     for time in reversed(times):
-        if variation.duration:  # the stretch of the clock depends on where it starts
-            cost, reached = final, 0.0
-        cost, reached = _sweep(partial(rates, time), cost, reached, end - time), end - time
+        if variation.duration or not costates:  # the stretch of the clock depends on where it starts
+            reached = min(end - time, _ELIMINATION * end)
+            cost = first.eliminated(_sweep(partial(rates, first, time), final, 0.0, reached))
+        if end - time > reached:
+            cost, reached = _sweep(partial(rates, lines, time), cost, reached, end - time), end - time
         costates.append(lines.costate(cost) + solution.costates(time))
     return costates[::-1]
 
@@ -96,10 +102,12 @@ class _Lines:
     family: Family
     variation: Variation
     order: int
+    has_multipliers: bool = True
 
     @cached_property
     def algebra(self) -> Algebra:
-        return Algebra(cost_variables(self.variation, self.family.size, int(self.family.exact.sum())), self.order)
+        count = int(self.family.exact.sum()) * self.has_multipliers
+        return Algebra(cost_variables(self.variation, self.family.size, count), self.order)
 
     @cached_property
     def multipliers(self) -> range:
@@ -130,20 +138,23 @@ class _Lines:
     def multiplier_inverse(self, conditions: Polynomials) -> Matrix:
         return inverted(conditions.tensor(1)[:, self.multipliers], "The controls cannot move every part of the target")
 
+    def eliminated(self, cost: Polynomials) -> Polynomials:
+        """The cost-to-go in the other variables alone, with the multipliers that keep ∂J/∂ν as it is."""
+        if not self.multipliers:
+            return cost
+        others, conditions = identity(Algebra(self.multipliers.start, self.order)), cost.derivative(self.multipliers)
+        back, conditions = self.multiplier_inverse(conditions), conditions - conditions.value
+        multipliers = lift(others.algebra, np.zeros(len(self.multipliers)))
+        for _ in range(self.order - 1):  # each pass settles one more degree
+            multipliers -= back @ conditions.compose(stack(others.algebra, others, multipliers))
+        return cost.compose(stack(others.algebra, others, multipliers))
+
     def costate(self, cost: Polynomials) -> Polynomials:
-        """The gradient in the variation's own variables, with the multipliers that keep ∂J/∂ν as it is."""
+        """The gradient, in the variation's own variables."""
         variables = identity(Algebra(len(self.variation), self.order - 1))
-        initial, others = (
-            self.family.changes(self.variation, variables).initial,
-            variables[len(self.variation.initial) :],
-        )
-        multipliers = lift(variables.algebra, np.zeros(len(self.multipliers)))
-        if self.multipliers:
-            conditions = cost.derivative(self.multipliers)
-            back, conditions = self.multiplier_inverse(conditions), conditions - conditions.value
-            for _ in range(self.order - 1):  # each pass settles one more degree
-                multipliers -= back @ conditions.compose(stack(variables.algebra, initial, others, multipliers))
-        return self.gradient(cost).compose(stack(variables.algebra, initial, others, multipliers))
+        initial = self.family.changes(self.variation, variables).initial
+        inner = stack(variables.algebra, initial, variables[len(self.variation.initial) :])
+        return self.gradient(self.eliminated(cost)).compose(inner)
 
 
 def _sweep(
@@ -170,12 +181,10 @@ def _sweep(
         )
         for _ in range(MOST_STEPS):
             solver.step()
-            if solver.status != "running":
+            if solver.status != "running" or solver.step_size < _STALLED * (solver.t - start):
                 break
             solver.atol = allowed(solver.y)  # the coefficients change by many powers of ten
     if solver.status != "finished":
-        cause = "diverges" if solver.status == "failed" else f"needs over {MOST_STEPS} steps"
-        raise SolverError(
-            f"The cost-to-go's series {cause} at a time to go of {solver.t:.6g}, in model units. {_DIVERGES}"
-        )
+        where = f"at a time to go of {solver.t:.6g}, in model units"
+        raise SolverError(f"The cost-to-go's series diverges, or is too stiff, {where}. {_DIVERGES}")
     return Polynomials(algebra, solver.y[None])

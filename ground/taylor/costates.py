@@ -10,6 +10,8 @@ from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.family import Family, Variation
 from midcourse.ground.taylor.polynomials import Polynomials, identity, inverted, lift, stack
 
+TOLERANCE = 1e-9  # of the flows. The highest degree sets the steps, so the lower ones come out far better.
+
 
 @dataclass(frozen=True)
 class CostateExpansion:
@@ -39,8 +41,8 @@ def expand_costate(
         end = stack(algebra, changes.target, np.zeros(size)) + unknown_end @ last + final
         meeting = changes.duration / 2 + middle
         return (
-            family.rates.flow(start, time, meeting, parameters),
-            family.rates.flow(end, changes.duration + solution.duration, meeting, parameters),
+            family.rates.flow(start, time, meeting, parameters, TOLERANCE),
+            family.rates.flow(end, changes.duration + solution.duration, meeting, parameters, TOLERANCE),
         )
 
     probe = identity(Algebra(size, 1))

@@ -6,6 +6,8 @@ import pytest
 from map_scenarios import example_solution, mission_of, oscillator
 from numpy.testing import assert_allclose
 
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.series import interpolate_series
 from midcourse.ground.optimal.solve import solve
 from midcourse.ground.taylor.cost_to_go import expand_about_point, expand_along_path
 from midcourse.ground.taylor.costates import expand_costate
@@ -111,3 +113,24 @@ def test_a_region_does_not_depend_on_the_units():
     scaled = replace(series, coefficients=series.coefficients * (units**-series.algebra.exponents).prod(axis=1))
     radii = [Accuracy(each, each, known.weights).region(1e-5, np.zeros(2)) for each in (series, scaled)]
     assert_allclose(radii[1], radii[0] * units, rtol=1e-2)
+
+
+def test_the_landings_cost_to_go_passes_the_pole_that_it_has_with_fixed_multipliers():
+    solution = example_solution("lunar-landing")
+    family, variation = Family(solution.problem), Variation(initial=tuple(range(6)))
+    with pytest.raises(SolverError, match="diverges"):
+        expand_about_point(family, variation, 2, solution.problem.start, 0.0, 1.8, solution.costates(solution.duration))
+    (gradient,) = expand_along_path(family, solution, variation, 3, [0.0])
+    assert_allclose(
+        gradient.coefficients, expand_costate(family, solution, variation, 2).costate.coefficients, atol=1e-7
+    )
+
+
+def test_a_longer_flight_meets_later_values_of_the_varying_parameters():
+    problem = mission_of(oscillator()).reference.problem
+    varying = interpolate_series(lambda times: 1 + 0.5 * np.sin(3 * times)[:, None], np.linspace(0, 2.4, 6), 14)
+    solution = solve(replace(problem, model=replace(problem.model, constants={}, varying=varying)))
+    family, variation = Family(solution.problem), Variation(duration=True)
+    (gradient,) = expand_along_path(family, solution, variation, 6, [0.0])
+    for costate in (gradient, expand_costate(family, solution, variation, 5).costate):
+        assert_allclose(errors_of(costate, family, solution, variation, [[0.02]]), 0, atol=1e-8)
