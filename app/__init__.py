@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from midcourse.api import design, replay, run
     from midcourse.c_kernels.errors import BuildError, InputError, MidcourseError, SolverError
+    from midcourse.exporting import Export, export
     from midcourse.flight import Flight, Status, Table
     from midcourse.ground.riccati.black_box import refine
     from midcourse.ground.riccati.refinement import Refinement
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "api": ("design", "replay", "run"),
     "c_kernels.errors": ("BuildError", "InputError", "MidcourseError", "SolverError"),
+    "exporting": ("Export", "export"),
     "flight": ("Flight", "Status", "Table"),
     "ground.riccati.black_box": ("refine",),
     "ground.riccati.refinement": ("Refinement",),
@@ -38,6 +40,7 @@ _HOMES = {
 
 __all__ = [
     "BuildError",
+    "Export",
     "Flight",
     "History",
     "InputError",
@@ -52,6 +55,7 @@ __all__ = [
     "Sweep",
     "Table",
     "design",
+    "export",
     "load",
     "load_campaign",
     "refine",

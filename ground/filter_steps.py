@@ -1,5 +1,7 @@
 """The steps in which the flight filter predicts, chosen along the reference so that its work is known in advance."""
 
+import math
+
 import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
@@ -11,20 +13,19 @@ STATE_TOLERANCE = 1e-10  # of one step, relative to the largest value of each st
 TRANSITION_TOLERANCE = 1e-7  # of one step's transition matrix, which carries the covariance
 MOST_SUBSTEPS = 4096
 MOST_STEPS = 500_000
-_WEIGHTS = (-1 / 360, 16 / 45, -729 / 280, 1024 / 315)  # of mc_integrate's extrapolation to order 8
+MOST_LEVELS = 4  # of mc_integrate's extrapolation; its order is twice that
 
 
-def filter_steps(mission: Mission, edges: Ticks) -> tuple[Ticks, Ticks]:
-    """The last tick of each step and its number of substeps. Steps also end on each of `edges`."""
-    tick, sizes = mission.schedule.tick, mission.state_sizes
+def filter_steps(mission: Mission, edges: Ticks) -> Ticks:
+    """A row for each step: its last tick, its substeps and its levels. Steps also end on each of `edges`."""
     starts, ends, substeps = edges[:-1], edges[1:], np.ones(len(edges) - 1, dtype=np.int64)
-    done: list[tuple[Ticks, Ticks]] = []
+    done: list[Ticks] = []
     while len(starts):
         if len(starts) > MOST_STEPS or substeps.max() > MOST_SUBSTEPS:
             raise SolverError("The filter's prediction needs too many steps. Is the model stiff, or the tick too long?")
-        excess = _excess_error(mission, starts * tick, (ends - starts) * tick / substeps, substeps, sizes)
+        excess = _excess_error(mission, starts, ends, substeps, MOST_LEVELS)
         fits = excess <= 1.0
-        done.append((ends[fits], substeps[fits]))
+        done.append(np.column_stack([starts, ends, substeps])[fits])
         starts, ends, substeps, excess = (each[~fits] for each in (starts, ends, substeps, excess))
         wanted = np.where(excess < 3.0**9, np.ceil(np.maximum(excess, 2.0) ** (1 / 9)), 2).astype(np.int64)
         parts = np.minimum(wanted, ends - starts)
@@ -32,31 +33,37 @@ def filter_steps(mission: Mission, edges: Ticks) -> tuple[Ticks, Ticks]:
         place = np.arange(len(owner)) - (np.cumsum(parts) - parts)[owner]
         substeps = np.where(parts == 1, substeps * wanted, 1)[owner]
         starts, ends = (starts[owner] + (ends - starts)[owner] * each // parts[owner] for each in (place, place + 1))
-    ends, substeps = (np.concatenate(each) for each in zip(*done, strict=True))
-    return np.sort(ends), substeps[np.argsort(ends)]
+    steps = np.concatenate(done)
+    starts, ends, substeps = steps[np.argsort(steps[:, 0])].T
+    levels = np.full(len(starts), MOST_LEVELS)
+    for lower in range(MOST_LEVELS - 1, 0, -1):  # where events are close together, a low order does
+        if len(tried := np.flatnonzero(levels == lower + 1)):
+            levels[tried] -= _excess_error(mission, starts[tried], ends[tried], substeps[tried], lower) <= 1.0
+    return np.column_stack([ends, substeps, levels])
 
 
-def _excess_error(mission: Mission, starts: Vector, lengths: Vector, substeps: Ticks, sizes: Vector) -> Vector:
+def _excess_error(mission: Mission, starts: Ticks, ends: Ticks, substeps: Ticks, levels: int) -> Vector:
     """The error of each step's worst substep over what is allowed, from taking it again in two halves."""
     owner = np.repeat(np.arange(len(starts)), substeps)
     firsts = np.cumsum(substeps) - substeps
-    lengths = lengths[owner]
-    times = starts[owner] + (np.arange(len(owner)) - firsts[owner]) * lengths
+    tick, sizes = mission.schedule.tick, mission.state_sizes
+    lengths = ((ends - starts) * tick / substeps)[owner]
+    times = starts[owner] * tick + (np.arange(len(owner)) - firsts[owner]) * lengths
     along, size = mission.linearisation, len(sizes)
     controls = along.controls_at(times + lengths / 2)
     values = np.concatenate(
         [along.states(times)[:, :, None], np.broadcast_to(np.diag(sizes), (len(times), size, size))], axis=2
     )
     with np.errstate(all="ignore"):
-        whole = _step(mission, times, lengths, values, controls)
-        half = _step(mission, times, lengths / 2, values, controls)
-        halves = _step(mission, times + lengths / 2, lengths / 2, half, controls)
+        whole = _step(mission, times, lengths, values, controls, levels)
+        half = _step(mission, times, lengths / 2, values, controls, MOST_LEVELS)
+        halves = _step(mission, times + lengths / 2, lengths / 2, half, controls, MOST_LEVELS)
         allowed = np.maximum(sizes[:, None], np.abs(halves)) * np.append(STATE_TOLERANCE, [TRANSITION_TOLERANCE] * size)
         excess = np.nan_to_num(np.abs(whole - halves) / allowed, nan=np.inf).max(axis=(1, 2))
     return np.asarray(np.maximum.reduceat(excess, firsts))
 
 
-def _step(mission: Mission, times: Vector, lengths: Vector, values: Stack, controls: Matrix) -> Stack:
+def _step(mission: Mission, times: Vector, lengths: Vector, values: Stack, controls: Matrix, levels: int) -> Stack:
     """One step of the flight module's rule from each of many points. Column 0 is the state; the rest follow it."""
     model, (count, size, _) = mission.model, values.shape
 
@@ -65,7 +72,8 @@ def _step(mission: Mission, times: Vector, lengths: Vector, values: Stack, contr
         return np.concatenate([own[:, :, None], by_state.reshape(count, size, size) @ now[:, :, 1:]], axis=2)
 
     first, result = rates(times, values), values.copy()
-    for level, weight in enumerate(_WEIGHTS, start=1):
+    for level in range(1, levels + 1):
+        weight = math.prod(level**2 / (level**2 - other**2) for other in range(1, levels + 1) if other != level)
         substep = lengths / (2 * level)
         older, newer = values, values + substep[:, None, None] * first
         for point in range(1, 2 * level):

@@ -14,6 +14,7 @@ class Layout:
     position: tuple[int, ...] = ()  # which states are a position; none if the model does not say
     velocity: tuple[int, ...] = ()
     units: Units | None = None  # None for a custom model, which works in its author's units
+    axes: str = "those of the model's author"  # for people
 
     def dimension(self, state: int) -> Dimension:
         """The dimension of one state."""

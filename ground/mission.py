@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Ticks, Vector
 from midcourse.flight.series import Series, joined, piecewise_constant
 from midcourse.ground.execution import ExecutionError
@@ -78,7 +79,12 @@ class Mission:
     def coasting_target(self) -> Series:
         """Where a body that coasts to the target is during the flight."""
         end = np.where(np.isnan(self.target), self.reference.summary.final_state, self.target)
-        return self.truth.fly(end, self.schedule.duration, 0.0)
+        try:
+            return self.truth.fly(end, self.schedule.duration, 0.0)
+        except SolverError as error:
+            raise mistake(
+                "errors.navigation.fade", f"needs a target that coasts all through the flight. {error}"
+            ) from None
 
     @property
     def first_range(self) -> float:

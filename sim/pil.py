@@ -112,5 +112,5 @@ def fly_emulated(plan: TrialPlan, seed: int, trial: int, progress: Callable[[flo
 
 def _filter_ticks(table: Table) -> list[int]:
     """The ticks on which the filter's steps end."""
-    width = 2 + (table.code.filter != "none") * table.code.sizes["STATES"] ** 2
+    width = 3 + (table.code.filter != "none") * table.code.sizes["STATES"] ** 2
     return [int(tick) for tick in table.sections[Part.STEPS][::width]]

@@ -11,11 +11,22 @@
 #define MC_FILTER_EXTENDED 2
 
 typedef struct {
-    double values[MC_FILTER_VALUES]; /* the state and then, with a filter, the covariance's root, row by row */
+    double values[MC_FILTER_VALUES]; /* the state and then, with a filter, the covariance's root, by columns */
     uint32_t tick;                   /* when they hold */
     uint8_t rejections[MC_CHANNELS]; /* in a row, for each component of the fix and then each reading */
     bool known;                      /* whether they hold at all */
 } mc_filter;
+
+/* sum += factor * column. The filter is written in these, which vector units speed up without changing a bit. */
+static inline void mc_add_multiple(double *sum, double factor, const double *column) {
+    double scaled[MC_STATES];
+    for (int i = 0; i < MC_STATES; i++) {
+        scaled[i] = factor * column[i];
+    }
+    for (int i = 0; i < MC_STATES; i++) {
+        sum[i] += scaled[i];
+    }
+}
 
 bool mc_predict_valid(const mc_table *table);
 bool mc_update_valid(const mc_table *table);

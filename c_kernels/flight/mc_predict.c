@@ -1,4 +1,5 @@
 /* The filter between measurements. */
+#include <float.h>
 #include <math.h>
 #include <string.h>
 
@@ -8,7 +9,10 @@
 #define MOST_SUBSTEPS 4096.0
 
 enum {
-    STEP_WIDTH = 2 + MC_FILTER_VALUES - MC_STATES,
+    STEP_SUBSTEPS = 1,
+    STEP_LEVELS,
+    STEP_NOISE,
+    STEP_WIDTH = STEP_NOISE + MC_FILTER_VALUES - MC_STATES,
     SOURCE_WIDTH = 1 + (MC_CONTROLS + MC_STATES) * MC_CONTROLS,
     ANCHOR_WIDTH = MC_STATES + MC_CONTROLS
 };
@@ -32,7 +36,8 @@ bool mc_predict_valid(const mc_table *table) {
         return false;
     }
     for (uint32_t at = 0; at < steps.count; at += STEP_WIDTH) {
-        if (!mc_is_whole(steps.values[at + 1], 1.0, MOST_SUBSTEPS)) {
+        if (!mc_is_whole(steps.values[at + STEP_SUBSTEPS], 1.0, MOST_SUBSTEPS) ||
+            !mc_is_whole(steps.values[at + STEP_LEVELS], 1.0, MC_MOST_LEVELS)) {
             return false;
         }
     }
@@ -106,37 +111,31 @@ static void filter_rates(const void *context, double time, const double *values,
 
 #if MC_FILTER != MC_FILTER_NONE
 
-/* Adds noise * noise' to the covariance, and leaves its root lower triangular: modified Gram-Schmidt on the rows of
- * [root, noise]. `noise` is square, and is used up. */
-static void widen(double *root, double *noise) {
+/* Adds the outer product of each of the MC_STATES columns in `noise` to the covariance: modified Gram-Schmidt on the
+ * rows of [root, noise], which leaves the root triangular. */
+static void widen(double *root, const double *noise) {
+    double old[MC_STATES][MC_STATES];
+    double added[MC_STATES][MC_STATES];
+    memcpy(old, root, sizeof old);
+    memcpy(added, noise, sizeof added);
     for (int i = 0; i < MC_STATES; i++) {
-        double unit[2 * MC_STATES];
-        double square = 0.0;
-        memcpy(unit, root + i * MC_STATES, MC_STATES * sizeof *unit);
-        memcpy(unit + MC_STATES, noise + i * MC_STATES, MC_STATES * sizeof *unit);
-        for (int k = 0; k < 2 * MC_STATES; k++) {
-            square += unit[k] * unit[k];
+        double products[MC_STATES] = {0.0}; /* of row i with each row */
+        double more[MC_STATES] = {0.0};
+        for (int k = 0; k < MC_STATES; k++) {
+            mc_add_multiple(products, old[k][i], old[k]);
+            mc_add_multiple(more, added[k][i], added[k]);
         }
-        const double inverse = square > 0.0 ? 1.0 / sqrt(square) : 0.0;
-        for (int k = 0; k < 2 * MC_STATES; k++) {
-            unit[k] *= inverse;
+        mc_add_multiple(products, 1.0, more);
+        const double inverse = products[i] < DBL_MIN ? 0.0 : 1.0 / products[i];
+        const double scale = sqrt(inverse);
+        for (int j = 0; j < MC_STATES; j++) {
+            root[i * MC_STATES + j] = scale * products[j];
+            more[j] = inverse * products[j];
         }
-        for (int j = i + 1; j < MC_STATES; j++) {
-            double along = 0.0;
-            for (int k = 0; k < MC_STATES; k++) {
-                along += root[j * MC_STATES + k] * unit[k] + noise[j * MC_STATES + k] * unit[MC_STATES + k];
-            }
-            for (int k = 0; k < MC_STATES; k++) {
-                root[j * MC_STATES + k] -= along * unit[k];
-                noise[j * MC_STATES + k] -= along * unit[MC_STATES + k];
-            }
-            root[i * MC_STATES + j] = along; /* kept above the diagonal until row j is free to take it */
+        for (int k = 0; k < MC_STATES; k++) {
+            mc_add_multiple(old[k], -old[k][i], more);
+            mc_add_multiple(added[k], -added[k][i], more);
         }
-        for (int j = 0; j < i; j++) {
-            root[i * MC_STATES + j] = root[j * MC_STATES + i];
-            root[j * MC_STATES + i] = 0.0;
-        }
-        root[i * MC_STATES + i] = sqrt(square);
     }
 }
 
@@ -157,9 +156,7 @@ static void add_execution_error(mc_filter *filter, const mc_table *table, const 
         add_product(MC_CONTROLS, source + 1, command, in_controls);
         add_product(MC_STATES, source + 1 + MC_CONTROLS * MC_CONTROLS, command, effect);
         add_product(MC_STATES, at->by_control, in_controls, effect);
-        for (int i = 0; i < MC_STATES; i++) {
-            noise[i * MC_STATES + column] = effect[i] * (source[0] != 0.0 ? factor / sqrt(square) : factor);
-        }
+        mc_add_multiple(noise + column * MC_STATES, source[0] != 0.0 ? factor / sqrt(square) : factor, effect);
         if (++column == MC_STATES || row + SOURCE_WIDTH == sources.count) {
             widen(filter->values + MC_STATES, noise);
             memset(noise, 0, sizeof noise);
@@ -178,9 +175,7 @@ static void add_held_error(mc_filter *filter, const prediction *under, double sp
 }
 
 static void add_process_noise(mc_filter *filter, const double *step) {
-    double noise[MC_STATES * MC_STATES];
-    memcpy(noise, step + 2, sizeof noise);
-    widen(filter->values + MC_STATES, noise);
+    widen(filter->values + MC_STATES, step + STEP_NOISE);
 }
 
 #else
@@ -189,12 +184,12 @@ static void add_process_noise(mc_filter *filter, const double *step) {
 #define add_process_noise(filter, step) ((void)0)
 #endif
 
-/* Integrates to `until`, over `share` of a step that the ground split into `substeps`. The ground chose them for
- * order 8; a small part of one is as accurate at a lower order. */
-static void advance(mc_filter *filter, const prediction *under, uint32_t until, double substeps, double share) {
+/* Integrates to `until`, over `share` of a step. A small part of a substep is as accurate at a lower order. */
+static void advance(mc_filter *filter, const prediction *under, uint32_t until, const double *step, double share) {
     double work[MC_INTEGRATE_WORK * MC_FILTER_VALUES];
-    const double needed = substeps * share;
-    const uint32_t levels = needed > 1.0 / 8.0 ? 4u : needed > 1.0 / 64.0 ? 3u : 2u;
+    const double needed = step[STEP_SUBSTEPS] * share;
+    const double enough = needed > 1.0 / 8.0 ? 4.0 : needed > 1.0 / 64.0 ? 3.0 : 2.0;
+    const uint32_t levels = (uint32_t)(enough < step[STEP_LEVELS] ? enough : step[STEP_LEVELS]);
     const uint32_t count = (uint32_t)ceil(needed);
     const double start = filter->tick * under->table->tick;
     const double length = (until - filter->tick) * under->table->tick / count;
@@ -219,7 +214,7 @@ mc_status mc_filter_predict(mc_filter *filter, const mc_table *table, const doub
             return status;
         }
         add_held_error(filter, &under, ticks * table->tick);
-        advance(filter, &under, until, step[1], ticks / length);
+        advance(filter, &under, until, step, ticks / length);
         add_held_error(filter, &under, ticks * table->tick);
         if (until == step[0]) {
             add_process_noise(filter, step);

@@ -16,7 +16,7 @@ enum {
     MC_SECTION_START,     /* the first estimate, then its standard deviations */
     MC_SECTION_NOISE,     /* standard deviations of the fix, then of the readings; then the readings' periods */
     MC_SECTION_UPDATES,   /* rows: a tick, and the factor on the fix's noise there, or -1 for no fix */
-    MC_SECTION_STEPS,     /* rows: a step's last tick, its substeps and, with a filter, its process noise's root */
+    MC_SECTION_STEPS,     /* rows: a step's last tick, substeps, levels and, with a filter, its noise's root */
     MC_SECTION_REFERENCE, /* a series in model time: the state and control that `kalman` linearises about */
     MC_SECTION_EXECUTION, /* rows: a source's fixed flag, its matrix in the controls, and that in the states */
     MC_SECTION_LAW,       /* this and all after it belong to the evaluator */

@@ -15,7 +15,7 @@ bool mc_update_valid(const mc_table *table) {
 #define ROUNDING_VARIANCE 1e-24 /* of the prior's: what exact measurements leave of it */
 
 typedef struct {
-    int index;          /* into `rejections` */
+    int index;          /* a component of the fix, or MC_STATES plus that of the reading */
     const double *row;  /* its derivative by the state */
     double residual;    /* measured minus predicted */
     double sigma;       /* of its noise */
@@ -23,13 +23,13 @@ typedef struct {
 } channel;
 
 /* Puts root' * row in `spread`, and returns its squared norm: the variance of the channel's prediction. */
-static double project(const mc_filter *filter, const double *row, double *spread) {
-    const double *root = filter->values + MC_STATES;
+static double project(const mc_filter *filter, const channel *measured, double *spread) {
     double variance = 0.0;
     for (int j = 0; j < MC_STATES; j++) {
-        spread[j] = 0.0;
-        for (int i = 0; i < MC_STATES; i++) {
-            spread[j] += row[i] * root[i * MC_STATES + j];
+        const double *column = filter->values + (1 + j) * MC_STATES;
+        spread[j] = measured->index < MC_STATES ? column[measured->index] : 0.0;
+        for (int i = 0; i < MC_STATES && measured->index >= MC_STATES; i++) {
+            spread[j] += measured->row[i] * column[i];
         }
         variance += spread[j] * spread[j];
     }
@@ -50,7 +50,7 @@ static void reopen(mc_filter *filter, const channel *measured, double variance) 
         square += measured->row[i] * measured->row[i];
     }
     for (int i = 0; i < MC_STATES && square > 0.0; i++) { /* the root has nothing along `row`, so this adds to it */
-        root[i * MC_STATES] += measured->row[i] * measured->residual / square;
+        root[i] += measured->row[i] * measured->residual / square;
     }
 }
 
@@ -74,39 +74,39 @@ static mc_status gate(mc_filter *filter, const double *settings, const channel *
 static mc_status take_channel(mc_filter *filter, const mc_table *table, const channel *measured, mc_command *report) {
     double *root = filter->values + MC_STATES;
     double spread[MC_STATES];
-    double variance = project(filter, measured->row, spread);
+    double variance = project(filter, measured, spread);
     const mc_status status = gate(filter, table->section[MC_SECTION_SETTINGS].values, measured, variance);
     if (status == MC_REJECTED) {
         report->rejected++;
         return status;
     }
     if (status == MC_GATE_REOPENED) {
-        variance = project(filter, measured->row, spread);
+        variance = project(filter, measured, spread);
     }
     const double total = variance + measured->sigma * measured->sigma;
     if (total <= measured->least_known) {
         return status;
     }
-    const double shrink = 1.0 / (1.0 + fabs(measured->sigma) / sqrt(total));
-    for (int i = 0; i < MC_STATES; i++) {
-        double gain = 0.0;
-        for (int j = 0; j < MC_STATES; j++) {
-            gain += root[i * MC_STATES + j] * spread[j];
-        }
-        gain /= total;
-        filter->values[i] += gain * measured->residual;
-        for (int j = 0; j < MC_STATES; j++) {
-            root[i * MC_STATES + j] -= shrink * gain * spread[j];
-        }
+    double cross[MC_STATES] = {0.0}; /* the covariance of the state with the prediction */
+    for (int j = 0; j < MC_STATES; j++) {
+        mc_add_multiple(cross, spread[j], root + j * MC_STATES);
     }
-    report->innovation += measured->residual * measured->residual / total;
+    const double shrink = 1.0 / (total + fabs(measured->sigma) * sqrt(total));
+    for (int j = 0; j < MC_STATES; j++) {
+        mc_add_multiple(root + j * MC_STATES, -shrink * spread[j], cross);
+    }
+    const double weighed = measured->residual / total;
+    mc_add_multiple(filter->values, weighed, cross);
+    report->innovation += measured->residual * weighed;
     report->measured++;
     return status;
 }
 
-static double rounding_floor(const mc_filter *filter, const double *row, double sigma) {
+static void allow_for_rounding(channel *measured, const mc_filter *prior) {
     double spread[MC_STATES];
-    return sigma == 0.0 ? ROUNDING_VARIANCE * project(filter, row, spread) : 0.0;
+    if (measured->sigma == 0.0) {
+        measured->least_known = ROUNDING_VARIANCE * project(prior, measured, spread);
+    }
 }
 
 static mc_status weigh_fix(mc_filter *filter, const mc_table *table, double factor, const double *fix,
@@ -118,7 +118,8 @@ static mc_status weigh_fix(mc_filter *filter, const mc_table *table, double fact
         double row[MC_STATES] = {0.0};
         row[i] = 1.0;
         const double sigma = factor * sigmas[i];
-        const channel measured = {i, row, fix[i] - filter->values[i], sigma, rounding_floor(&prior, row, sigma)};
+        channel measured = {i, row, fix[i] - filter->values[i], sigma, 0.0};
+        allow_for_rounding(&measured, &prior);
         const mc_status outcome = take_channel(filter, table, &measured, report);
         if (sigma == 0.0 && outcome != MC_REJECTED) {
             filter->values[i] = fix[i];
@@ -160,7 +161,8 @@ static mc_status weigh_readings(mc_filter *filter, const mc_table *table, const 
             status |= MC_BAD_MEASUREMENT;
             continue;
         }
-        const channel measured = {MC_STATES + i, row, residual, sigmas[i], rounding_floor(&prior, row, sigmas[i])};
+        channel measured = {MC_STATES + i, row, residual, sigmas[i], 0.0};
+        allow_for_rounding(&measured, &prior);
         status |= take_channel(filter, table, &measured, report);
         *updated = true;
     }

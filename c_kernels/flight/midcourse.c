@@ -157,6 +157,7 @@ mc_status mc_step(mc_flight *flight, const mc_input *input, mc_command *command)
     }
     if (input->tick < flight->next_tick) {
         memcpy(command->control, flight->held, sizeof flight->held);
+        (void)make_safe(settings_of(&flight->table), command->control); /* a new table may have tighter limits */
         return MC_BAD_TICK;
     }
     flight->next_tick = input->tick + 1;
@@ -197,6 +198,8 @@ mc_status mc_estimate(const mc_flight *flight, uint32_t tick, mc_belief *belief)
         return status | MC_NO_ESTIMATE;
     }
     memcpy(belief->state, filter.values, sizeof belief->state);
-    memcpy(belief->root, filter.values + MC_STATES, sizeof filter.values - sizeof belief->state);
+    for (int i = 0; i < MC_FILTER_VALUES - MC_STATES; i++) {
+        belief->root[i % MC_STATES][i / MC_STATES] = filter.values[MC_STATES + i];
+    }
     return MC_OK;
 }

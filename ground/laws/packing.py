@@ -93,12 +93,12 @@ def _settings(mission: Mission, law: LawSection) -> Vector:
 
 
 def _steps(mission: Mission, filtered: bool) -> Matrix:
-    ends, substeps = filter_steps(mission, mission.schedule.events())
-    rows = np.column_stack([ends, substeps]).astype(float)
+    steps = filter_steps(mission, mission.schedule.events())
+    ends, rows = steps[:, 0], steps.astype(float)
     if not filtered:
         return rows
     stretches = mission.linearisation.cut(np.append(0, ends) * mission.schedule.tick)
-    return np.hstack([rows, stretches.process_roots(mission.process_density).reshape(len(ends), -1)])
+    return np.hstack([rows, stretches.process_roots(mission.process_density).mT.reshape(len(ends), -1)])
 
 
 def _reference(mission: Mission) -> Series:
@@ -144,6 +144,6 @@ def _filter_rates(model: Model, kind: str) -> Program:
     if kind == "kalman":
         rates += by_state @ (state - about[0]) + casadi.jacobian(rates, about[1]) @ (control - about[1])
     values, changes = (
-        casadi.vertcat(first, casadi.vec(rest.T)) for first, rest in ((state, root), (rates, by_state @ root))
+        casadi.vertcat(first, casadi.vec(rest)) for first, rest in ((state, root), (rates, by_state @ root))
     )
     return program_of(function_of([time, values, control, parameters, anchor], [changes]))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import casadi
 from pydantic import ConfigDict
@@ -22,9 +22,9 @@ Distance = Annotated[Length, POSITIVE]
 AccelerationLaw = Callable[[Expression, Expression, Expression, Mapping[str, Expression], Expression], Expression]
 
 
-def cartesian_layout(units: Units) -> Layout:
+def cartesian_layout(units: Units, axes: str) -> Layout:
     """The layout of every built-in model."""
-    return Layout(("x", "y", "z", "vx", "vy", "vz"), ("ux", "uy", "uz"), (0, 1, 2), (3, 4, 5), units)
+    return Layout(("x", "y", "z", "vx", "vy", "vz"), ("ux", "uy", "uz"), (0, 1, 2), (3, 4, 5), units, axes)
 
 
 def cartesian_model(
@@ -68,6 +68,8 @@ class _Scales(Section):
 class CartesianSection(ModelSection):
     """A built-in model. Its time unit is the key `time_unit` if it has one, and otherwise follows from `gm`."""
 
+    axes: ClassVar[str]  # for people
+
     length_unit: Distance
 
     @classmethod
@@ -77,9 +79,9 @@ class CartesianSection(ModelSection):
             if str(raw.get(name)).lower().rstrip().endswith("nd") and not str(raw[name]).lower().endswith("second"):
                 raise mistake(f"model.{name}", "defines the model units, so it cannot be given in them.", raw[name])
         given = {name: value for name, value in raw.items() if name in ("length_unit", key)}
-        scales = read_section(_Scales, given, "model", Context(cartesian_layout(SI)))
+        scales = read_section(_Scales, given, "model", Context(cartesian_layout(SI, cls.axes)))
         if scales.gm is not None:
-            return cartesian_layout(Units(scales.length_unit, math.sqrt(scales.length_unit**3 / scales.gm)))
+            return cartesian_layout(Units(scales.length_unit, math.sqrt(scales.length_unit**3 / scales.gm)), cls.axes)
         if scales.time_unit is None:
             raise mistake(f"model.{key}", "is missing. Add it.")
-        return cartesian_layout(Units(scales.length_unit, scales.time_unit))
+        return cartesian_layout(Units(scales.length_unit, scales.time_unit), cls.axes)

@@ -1,7 +1,7 @@
 """The circular restricted three-body problem (Jenson 2022, appendix B.2)."""
 
 from collections.abc import Mapping
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import casadi
 from pydantic import model_validator
@@ -26,6 +26,8 @@ class Moon(Section):
 
 class ThreeBody(CartesianSection):
     """`type = "cr3bp"`: barycentric, rotating axes, with the second primary at x = 1 − mu."""
+
+    axes: ClassVar[str] = "barycentric and rotating about +z, with the second primary on +x"
 
     mu: Probability
     time_unit: Duration

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import casadi
 import numpy as np
@@ -32,6 +32,8 @@ _EARTH_AND_MOON = 3
 
 class Ephemeris(CartesianSection):
     """`type = "ephemeris"`: ICRF axes about `centre`, with `bodies` where a kernel places them."""
+
+    axes: ClassVar[str] = "inertial, along those of the ICRF"
 
     time_unit: Duration
     centre: Keyword

@@ -1,7 +1,7 @@
 """Motion near a small body that circles the Sun (Jenson 2022, appendix B.1)."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import ClassVar, Self
 
 import casadi
 from pydantic import model_validator
@@ -24,6 +24,8 @@ from midcourse.ground.units import ACCELERATION, GRAVITY, LENGTH, RATE
 
 class Hill(CartesianSection):
     """`type = "hill"`: the axes turn with the body's orbit, sunlight travels along +x, and z is the body's pole."""
+
+    axes: ClassVar[str] = "centred on the body and turning with its orbit, with sunlight along +x and the pole on +z"
 
     gm: Gravity
     rotation_rate: Rate

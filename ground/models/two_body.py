@@ -1,6 +1,7 @@
 """Motion about one point mass."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 from midcourse.ground.layout import Layout
 from midcourse.ground.models.cartesian import CartesianSection, Gravity, attraction, cartesian_model
@@ -11,6 +12,8 @@ from midcourse.ground.units import GRAVITY
 
 class TwoBody(CartesianSection):
     """`type = "two_body"`: inertial axes, with the mass at the origin."""
+
+    axes: ClassVar[str] = "inertial, with the mass at the origin"
 
     gm: Gravity
 

@@ -62,8 +62,8 @@ def robust_gains(system: LinearSystem, control_weight: Matrix, error_weight: Err
         return Solution(_sweep(system, control_root, error_weight, strict=True), is_unique=True)
     except _FreeBurn:
         effects = [np.abs(each.responses / np.sqrt(each.shares)[:, None, None]) for each in system.segments]
-        largest = np.concatenate(effects).max(axis=(0, 1))
-        padded = np.vstack([control_root, np.diag(_TOKEN_WEIGHT * np.where(largest > 0, largest, 1.0))])
+        token = _TOKEN_WEIGHT * (np.concatenate(effects).max() or 1.0)
+        padded = np.vstack([control_root, token * np.eye(len(control_root))])
         return Solution(_sweep(system, padded, error_weight, strict=False), is_unique=False)
 
 

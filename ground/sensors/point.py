@@ -12,7 +12,7 @@ from midcourse.ground.scenario.fields import NOT_NEGATIVE, Angle, Length, Speed,
 from midcourse.ground.scenario.section import mistake
 from midcourse.ground.sensors.sensor import Channel, SensorSection
 from midcourse.ground.symbolic import Expression
-from midcourse.ground.units import LENGTH, RATIO
+from midcourse.ground.units import ANGLE, LENGTH, RATIO, SPEED
 
 
 def _point(value: object, info: ValidationInfo) -> Vector:
@@ -41,7 +41,7 @@ class Range(_ToPoint):
     bias: Length = 0.0
 
     def channels(self, model: Model, symbols: Symbols, key: str) -> list[Channel]:
-        return [Channel("", casadi.norm_2(self.line_of_sight(model, symbols)), self.noise, self.bias)]
+        return [Channel("", casadi.norm_2(self.line_of_sight(model, symbols)), self.noise, self.bias, dimension=LENGTH)]
 
 
 class RangeRate(_ToPoint):
@@ -54,7 +54,9 @@ class RangeRate(_ToPoint):
         if len(model.layout.velocity) != len(model.layout.position):
             raise mistake(key, "needs model.velocity to name a state for each of model.position.")
         sight, velocity = self.line_of_sight(model, symbols), symbols.state[list(model.layout.velocity)]
-        return [Channel("", -casadi.dot(sight, velocity) / casadi.norm_2(sight), self.noise, self.bias)]
+        return [
+            Channel("", -casadi.dot(sight, velocity) / casadi.norm_2(sight), self.noise, self.bias, dimension=SPEED)
+        ]
 
 
 class Bearing(_ToPoint):
@@ -70,4 +72,7 @@ class Bearing(_ToPoint):
         angles = {"azimuth": casadi.atan2(sight[1], sight[0])}
         if len(self.point) == 3:
             angles["elevation"] = casadi.atan2(sight[2], casadi.norm_2(sight[:2]))
-        return [Channel(name, angle, self.noise, self.bias, is_angle=True) for name, angle in angles.items()]
+        return [
+            Channel(name, angle, self.noise, self.bias, is_angle=True, dimension=ANGLE)
+            for name, angle in angles.items()
+        ]

@@ -13,6 +13,7 @@ from midcourse.ground.scenario.fields import Keyword
 from midcourse.ground.scenario.schedule import Times
 from midcourse.ground.scenario.section import Section, mistake
 from midcourse.ground.symbolic import Expression, Function, evaluate, function_of
+from midcourse.ground.units import Dimension
 
 MOST_READINGS = 64
 
@@ -25,6 +26,7 @@ class Channel(NamedTuple):
     sigma: float
     bias: float
     is_angle: bool = False
+    dimension: Dimension | None = None  # None for an expression of the user's
 
 
 class SensorSection(Section):
@@ -48,6 +50,7 @@ class Sensors:
     sigmas: Vector
     biases: Vector  # the flight module is not told of these
     periods: Vector  # 2π for an angle, else zero
+    dimensions: tuple[Dimension | None, ...]
 
     def __len__(self) -> int:
         return len(self.names)
@@ -80,4 +83,5 @@ def combine_sensors(sections: Mapping[str, SensorSection], model: Model) -> Sens
         np.array([channel.sigma for channel in channels]),
         np.array([channel.bias for channel in channels]),
         np.array([2 * np.pi * channel.is_angle for channel in channels]),
+        tuple(channel.dimension for channel in channels),
     )
