@@ -1,0 +1,136 @@
+"""Closed-loop trials of `nrho` on one core, beside heyoka's batch mode at the same accuracy; and a filter step."""
+
+from dataclasses import replace
+
+import heyoka_loop
+import numpy as np
+from filterpy.kalman import KalmanFilter
+from timing import best_time
+
+import midcourse
+from midcourse.api import design_one, trial_plan
+from midcourse.c_kernels import build
+from midcourse.ground.filter_steps import STATE_TOLERANCE
+from midcourse.sim.campaign import Campaign, fly_here, total
+from midcourse.sim.simulator import Simulator
+
+
+def time_of_trial(plan, trials):
+    """With the statistics, as `run` does it."""
+    campaign = Campaign({"law": plan}, trials, 0, {})
+    miss = total(fly_here(campaign, 1)).laws["law"].distributions["squared_miss"].average.mean
+    return best_time(lambda: total(fly_here(campaign, 1))) / trials, miss
+
+
+def worst_error(plan, coast):
+    """Over every stretch, from where 256 trials start it, against heyoka at full precision."""
+    exact, ticks = heyoka_loop.three_body_integrator(plan.truth.values[0], 1e-18, False), plan.schedule.events()
+    states = np.array([each["truth"] for each in Simulator(plan).record(1, 0, 256, ticks)[1]])
+    spans = enumerate(zip(ticks * plan.schedule.tick, ticks[1:] * plan.schedule.tick, strict=False))
+    return max(
+        np.abs(coast(index, states[:, index], *span) - heyoka_loop.coast(exact, states[:, index], *span)).max()
+        for index, span in spans
+    )
+
+
+def trials():
+    plan = trial_plan(design_one("nrho", "robust"))
+    integrated, simulator = replace(plan, maps=()), Simulator(plan)
+
+    def by_map(index, states, *_):
+        flow = plan.maps[index]
+        return np.prod((states - flow.centre)[:, None] ** flow.exponents, axis=2) @ flow.coefficients
+
+    errors = worst_error(plan, by_map), worst_error(plan, lambda _, *arguments: simulator.coast(*arguments)[0])
+    for tolerance in 10.0 ** np.arange(-9, -17, -1):  # the loosest that is as accurate as the worse of ours
+        peer = heyoka_loop.three_body_integrator(plan.truth.values[0], tolerance, False)
+        if (
+            peer_error := worst_error(plan, lambda _, *arguments, peer=peer: heyoka_loop.coast(peer, *arguments))
+        ) <= max(errors):
+            break
+    peer_time = best_time(lambda: heyoka_loop.fly(plan, peer, 16_384)) / 16_384
+    miss = heyoka_loop.fly(plan, peer, 16_384).mean()
+    print(
+        f"heyoka, tolerance {tolerance:.0e}: {1e6 * peer_time:.2f} µs a trial, error {peer_error:.1e}, mean squared miss {miss:.3g}"
+    )
+    for name, each, count, error in (
+        ("flow maps", plan, 2**20, errors[0]),
+        ("integrator", integrated, 2**16, errors[1]),
+    ):
+        time, miss = time_of_trial(each, count)
+        print(f"{name}: {1e6 * time:.2f} µs, error {error:.1e}, miss {miss:.3g}: {peer_time / time:.1f} times heyoka")
+
+    filtered = trial_plan(design_one("nrho", "filtered"))
+    variational = heyoka_loop.three_body_integrator(plan.truth.values[0], STATE_TOLERANCE, True)
+    peer_time = best_time(lambda: heyoka_loop.fly(filtered, peer, 4096, variational)) / 4096
+    print(
+        f"heyoka with a filter: {1e6 * peer_time:.1f} µs, miss {heyoka_loop.fly(filtered, peer, 4096, variational).mean():.3g}"
+    )
+    time, miss = time_of_trial(filtered, 4096)
+    print(f"extended filter: {1e6 * time:.1f} µs, miss {miss:.3g}: {peer_time / time:.2f} times heyoka")
+
+
+_STEPPER = """#include "midcourse.h"
+double run(const void *table, size_t size, uint32_t steps, uint32_t repeats) {
+    mc_flight start, flight;
+    mc_command command;
+    double innovation = 0.0;
+    mc_init(&start, table, size);
+    for (uint32_t repeat = 0; repeat < repeats; repeat++) {
+        flight = start;
+        for (mc_input input = {1, 1, {0}, {1.0}, {0.0}}; input.tick <= steps; input.tick++) {
+            mc_step(&flight, &input, &command);
+            innovation += command.innovation;
+        }
+    }
+    return innovation / repeats;
+}"""
+
+
+def filter_step(steps=1000):
+    """A prediction and a six-component update of a free particle, called from C as flight software would."""
+    states = ["x", "y", "z", "vx", "vy", "vz"]
+    tables = {
+        "model": {
+            "type": "custom",
+            "states": states,
+            "controls": ["a", "b", "c"],
+            "rates": [*states[3:], "a", "b", "c"],
+        },
+        "reference": {"type": "coast", "state": [0] * 6, "duration": steps + 1},
+        "schedule": {"tick": 1, "navigation": {"first": 1, "every": 1}, "burns": []},
+        "errors": {"initial": 1, "navigation": 0.1, "process": 0.01},
+        "law": {"law": {"type": "open_loop", "filter": "extended"}},
+    }
+    table = midcourse.design(tables).laws["law"].table
+    library = build.load_library(
+        table.code.files() | {"run.c": _STEPPER},
+        "double run(void *, size_t, uint32_t, uint32_t);",
+        midcourse.flight.code.FLAGS + ("-fno-semantic-interposition",),
+    )
+    content = library.ffi.new("double[]", len(table.content) // 8 + 1)
+    library.ffi.memmove(content, table.content, len(table.content))
+
+    def peer_run():
+        peer, fix, innovation = KalmanFilter(6, 6), np.eye(6)[0], []
+        peer.F, peer.H, peer.R = np.eye(6) + np.eye(6, k=3), np.eye(6), 0.01 * np.eye(6)
+        peer.Q = 1e-4 * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(3))
+        for _ in range(steps):
+            peer.predict()
+            peer.update(fix)
+            innovation.append((peer.y, peer.SI))
+        return innovation
+
+    ours = best_time(lambda: library.lib.run(content, len(table.content), steps, 200)) / (200 * steps)
+    theirs = best_time(peer_run) / steps
+    sums = (
+        library.lib.run(content, len(table.content), steps, 1),
+        sum((y.T @ inverse @ y).item() for y, inverse in peer_run()),
+    )
+    print(f"filter step: {1e6 * ours:.2f} µs against FilterPy's {1e6 * theirs:.1f} µs: {theirs / ours:.0f} times")
+    print("  their sums of normalised innovations are {:.9g} and {:.9g}".format(*sums))
+
+
+if __name__ == "__main__":
+    trials()
+    filter_step()

@@ -1,0 +1,118 @@
+import csv
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from command_line import COMMAND, midcourse_command
+
+import midcourse
+from midcourse.examples import example_paths
+
+
+def as_json(*words, **options):
+    return json.loads(midcourse_command(*words, "--json", **options).stdout)
+
+
+def test_run_prints_each_law_with_its_sampling_error_and_its_prediction():
+    done = midcourse_command("run", "nrho", "--trials", 2000)
+    assert all(text in done.stdout for text in ("filtered", "lqr", "±", "mm/s", "8.467e-13"))
+    assert done.stderr == ""
+
+
+def test_json_is_what_the_api_gives_and_writes_no_file(tmp_path):
+    printed = as_json("run", "cart", "--trials", 500, "--seed", 4, "--law", "exact", cwd=tmp_path)
+    assert printed | {"timing": 0} == midcourse.run("cart", trials=500, seed=4, laws="exact").to_dict() | {"timing": 0}
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_new_scenario_is_designed_saved_and_inspected(tmp_path):
+    assert "cart" in [each["name"] for each in as_json("examples")["examples"]]
+    midcourse_command("new", "mine", "--from", "cart", cwd=tmp_path)
+    assert "exists" in midcourse_command("new", "mine", "--from", "nrho", cwd=tmp_path, status=2).stderr
+    midcourse_command("design", "mine.toml", "--out", "tables", cwd=tmp_path)
+    described = as_json("inspect", "tables/exact.mct", cwd=tmp_path)
+    assert (described["scenario"], described["states"], described["final_tick"]) == ("mine", ["x", "v"], 300)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["run", "nhro"], "Did you mean nrho"),
+        (["run", "cart", "--trials", "0"], "trials = 0"),
+        (["run", "cart", "--law", "exakt"], "Did you mean exact"),
+        (["run", "cart", "--resume"], "--out"),
+        (["run", "cart", "--report", "no/such/folder.html"], "no folder"),
+        (["inspect", "absent.mct"], "absent.mct"),
+        (["sweep", "cart", "--set", "errors.process"], "needs a key and its values"),
+        (["replay", "cart", "--trial", "-1"], "trial = -1"),
+    ],
+)
+def test_bad_arguments_get_status_two_and_a_message(words, message, tmp_path):
+    done = midcourse_command(*words, "--json", status=2, cwd=tmp_path)
+    assert message in done.stderr
+    assert done.stdout == ""
+
+
+@pytest.mark.parametrize(
+    ("below", "trials", "status", "verdict"),
+    [(1, 1000, 0, "met"), (1, 50, 1, "too few trials"), (1e-4, 1000, 1, "not met")],
+)
+def test_the_exit_status_is_the_verdict(tmp_path, below, trials, status, verdict):
+    requirement = f"[requirements]\nsquared_miss = {{ below = {below}, probability = 0.99 }}\n"
+    (tmp_path / "a.toml").write_text(example_paths()["cart"].read_text() + requirement)
+    assert (
+        f"Requirements: {verdict}."
+        in midcourse_command("run", tmp_path / "a.toml", "--trials", trials, status=status).stdout
+    )
+
+
+def test_replay_gives_the_trial_that_the_campaign_flew(tmp_path):
+    trials = as_json("run", "nrho", "--trials", 300, "--seed", 5, "--law", "filtered")["laws"]["filtered"]["trials"]
+    words = ["replay", "nrho", "--law", "filtered", "--seed", 5, "--trial", trials["worst"][0]]
+    history = as_json(*words, "--csv", tmp_path / "a.csv", "--samples", 10)
+    assert history["squared_miss"] == trials["squared_miss"]["max"]
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
+    assert [float(row["true_x"]) for row in rows] == [state[0] for state in history["truth"]]
+    assert "fix" in midcourse_command(*words).stdout
+
+
+def test_a_sweep_keeps_its_other_points_when_one_fails():
+    words = [
+        "sweep",
+        "cart",
+        "--trials",
+        300,
+        "--set",
+        "errors.process=0.01,-1,0.1",
+        "--set",
+        "offsets.initial=[1, 0],[0, 1]",
+    ]
+    points = as_json(*words, status=2)["points"]
+    assert ["result" in point for point in points] == [True, True, False, False, True, True]
+    assert "errors.process" in points[2]["error"]
+    alone = midcourse.run(midcourse.load("cart", {"errors.process": 0.1, "offsets.initial": [0, 1]}), trials=300)
+    assert points[5]["result"]["laws"] == alone.to_dict()["laws"]
+    assert "█" in midcourse_command(*words, status=2).stdout
+
+
+def test_ctrl_c_stops_a_campaign_that_would_take_days(tmp_path):
+    running = subprocess.Popen(
+        [*COMMAND, "run", "cart", "--trials", str(10**12), "--out", tmp_path], stderr=subprocess.PIPE, text=True
+    )
+    while running.poll() is None and not list(tmp_path.glob("*/trials-*")):
+        time.sleep(0.05)
+    running.send_signal(signal.SIGINT)
+    assert "Traceback" not in running.communicate(timeout=60)[1]
+    assert running.returncode == 130
+
+
+def test_help_loads_no_heavy_library():
+    script = "import sys, midcourse.cli; print({'numpy', 'scipy', 'casadi', 'pint', 'pydantic', 'plotly'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_every_public_name_can_be_imported():
+    assert all(getattr(midcourse, name).__doc__ for name in midcourse.__all__)
