@@ -137,7 +137,7 @@ class CampaignWriter:
     @property
     def tally(self) -> Tally | None:
         """Theirs."""
-        return self._manifest["tally"] and Tally.from_plain(self._manifest["tally"])  # type: ignore[no-any-return]
+        return self._manifest["tally"] and Tally.from_plain(self._manifest["tally"])
 
     def add(self, block: Block, tally: Tally) -> None:
         """Save a block, with the tally of all so far."""

@@ -64,7 +64,7 @@ def sweep(
         )
     origin = tables_of(source)
     grid = [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
-    options = {"trials": trials, "seed": seed, "laws": laws, "integrate": integrate}
+    options: dict[str, Any] = {"trials": trials, "seed": seed, "laws": laws, "integrate": integrate}
     if client is not None and count >= (threads := capacity(client)):  # whole points; with fewer, their trials
         found = in_order(
             (client.submit(_point, *origin, each, pure=False, jobs=1, **options) for each in grid), 4 * threads

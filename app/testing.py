@@ -54,10 +54,10 @@ class ClosedLoop:
 
     def cases(self, sigmas: float = 3.0, faults: int = 1) -> strategies.SearchStrategy[Case]:
         """Cases with each error within `sigmas`, and with at most `faults` of the kinds that `[faults]` lists."""
-        places = [(name, *index) for name, shape in self._shapes.items() for index in np.ndindex(shape)]
+        places = [(name, row, column) for name, shape in self._shapes.items() for row, column in np.ndindex(shape)]
 
         def among(is_fault: bool) -> strategies.SearchStrategy[Place]:
-            chosen = [(name, row, column) for name, row, column in places if (name in _FAULTS) == is_fault]
+            chosen = [place for place in places if (place[0] in _FAULTS) == is_fault]
             return strategies.sampled_from(chosen) if chosen else strategies.nothing()
 
         errors = strategies.dictionaries(among(False), strategies.floats(-sigmas, sigmas))

@@ -10,6 +10,7 @@ from timing import best_time
 import midcourse
 from midcourse.api import design_one, trial_plan
 from midcourse.c_kernels import build
+from midcourse.flight.code import HOST_FLAGS
 from midcourse.ground.filter_steps import STATE_TOLERANCE
 from midcourse.sim.campaign import Campaign, fly_here, total
 from midcourse.sim.simulator import Simulator
@@ -50,9 +51,7 @@ def trials():
             break
     peer_time = best_time(lambda: heyoka_loop.fly(plan, peer, 16_384)) / 16_384
     miss = heyoka_loop.fly(plan, peer, 16_384).mean()
-    print(
-        f"heyoka, tolerance {tolerance:.0e}: {1e6 * peer_time:.2f} µs a trial, error {peer_error:.1e}, mean squared miss {miss:.3g}"
-    )
+    print(f"heyoka at {tolerance:.0e}: {1e6 * peer_time:.2f} µs a trial, error {peer_error:.1e}, miss {miss:.3g}")
     for name, each, count, error in (
         ("flow maps", plan, 2**20, errors[0]),
         ("integrator", integrated, 2**16, errors[1]),
@@ -63,9 +62,8 @@ def trials():
     filtered = trial_plan(design_one("nrho", "filtered"))
     variational = heyoka_loop.three_body_integrator(plan.truth.values[0], STATE_TOLERANCE, True)
     peer_time = best_time(lambda: heyoka_loop.fly(filtered, peer, 4096, variational)) / 4096
-    print(
-        f"heyoka with a filter: {1e6 * peer_time:.1f} µs, miss {heyoka_loop.fly(filtered, peer, 4096, variational).mean():.3g}"
-    )
+    miss = heyoka_loop.fly(filtered, peer, 4096, variational).mean()
+    print(f"heyoka with a filter: {1e6 * peer_time:.1f} µs, miss {miss:.3g}")
     time, miss = time_of_trial(filtered, 4096)
     print(f"extended filter: {1e6 * time:.1f} µs, miss {miss:.3g}: {peer_time / time:.2f} times heyoka")
 
@@ -106,7 +104,7 @@ def filter_step(steps=1000):
     library = build.load_library(
         table.code.files() | {"run.c": _STEPPER},
         "double run(void *, size_t, uint32_t, uint32_t);",
-        midcourse.flight.code.FLAGS + ("-fno-semantic-interposition",),
+        HOST_FLAGS,
     )
     content = library.ffi.new("double[]", len(table.content) // 8 + 1)
     library.ffi.memmove(content, table.content, len(table.content))

@@ -1,5 +1,7 @@
 """The closed loop of `nrho` on heyoka's batch integrator, with NumPy for the rest, as a careful user would write it."""
 
+from itertools import pairwise
+
 import heyoka
 import numpy as np
 
@@ -47,7 +49,7 @@ def fly(plan: TrialPlan, integrator, trials: int, variational=None):
     truth = plan.start + errors.initial * random.standard_normal((trials, 6))
     estimate, covariance = np.tile(plan.start, (trials, 1)), np.tile(np.diag(errors.initial**2), (trials, 1, 1))
     events = schedule.events()
-    for index, (tick, following) in enumerate(zip(events, events[1:], strict=False)):
+    for index, (tick, following) in enumerate(pairwise(events)):
         if tick in schedule.fixes:
             sample = truth + errors.navigation * random.standard_normal((trials, 6))
             if variational:

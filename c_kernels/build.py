@@ -40,7 +40,7 @@ class Compiler:
 class Library:
     """Loaded C. Calls through `lib` release the interpreter lock."""
 
-    ffi: FFI
+    ffi: Any
     lib: Any
 
 

@@ -14,6 +14,7 @@ from midcourse.c_kernels.program import Program
 FILTERS = ("none", "kalman", "extended")
 EVALUATORS = ("gains", "polynomial", "planner")  # each owns the files of c_kernels/flight that start with mc_NAME
 FLAGS = ("-std=c99", "-ffp-contract=off")  # without fused operations, every IEEE processor gives the same bits
+HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition")  # lets its functions be inlined in a shared library
 
 _FUNCTIONS = """
 typedef struct mc_flight mc_flight;
@@ -84,8 +85,7 @@ class FlightCode:
         """The module, compiled for this processor."""
         files = self.files()
         declarations = build.declarations_of(files["mc_io.h"], self.interface_sizes()) + _FUNCTIONS
-        flags = (*FLAGS, "-fno-semantic-interposition")
-        return build.load_library({**files, "size_of_flight.c": _SIZE_OF_FLIGHT}, declarations, flags)
+        return build.load_library({**files, "size_of_flight.c": _SIZE_OF_FLIGHT}, declarations, HOST_FLAGS)
 
     def _config(self) -> str:
         states = self.sizes["STATES"]

@@ -31,19 +31,43 @@ class Estimate:
     covariance: Matrix  # zero with `filter = "none"`
 
 
+class Module:
+    """The C flight module, with an `mc_flight` in `memory` that `mc_init` has started on a table."""
+
+    def __init__(self, table: Table) -> None:
+        self.library = table.code.load()
+        self.memory = self._allocate(self.library.lib.mc_flight_size())
+        self.flight = self.library.ffi.cast("mc_flight *", self.memory)
+        self._content = self._aligned(table)
+        _refuse_unless_ok(self.library.lib.mc_init(self.flight, self._content, len(table.content)))
+
+    def activate(self, table: Table) -> None:
+        """Validate a new table and switch to it."""
+        ffi, lib = self.library.ffi, self.library.lib
+        content, memory = self._aligned(table), self._allocate(lib.mc_flight_size())  # a flight holds an mc_table
+        candidate = ffi.cast("mc_table *", memory)
+        _refuse_unless_ok(lib.mc_validate(candidate, content, len(table.content)))
+        _refuse_unless_ok(lib.mc_activate(self.flight, candidate) & ~Status.FILTER_LOST.value)
+        self._content = content
+
+    def _allocate(self, size: int) -> Any:
+        return self.library.ffi.new("double[]", size // 8 + 1)
+
+    def _aligned(self, table: Table) -> Any:
+        memory = self._allocate(len(table.content))
+        self.library.ffi.memmove(memory, table.content, len(table.content))
+        return memory
+
+
 class Flight:
     """One flight of a table, from tick 0, through the same C that is simulated and exported."""
 
     def __init__(self, table: Table | str | PathLike[str]) -> None:
         self.table = table if isinstance(table, Table) else Table.load(table)
-        self._library = self.table.code.load()
-        ffi, lib = self._library.ffi, self._library.lib
-        self._memory = self._allocate(lib.mc_flight_size())
-        self._flight = ffi.cast("mc_flight *", self._memory)
-        self._input, self._command = ffi.new("mc_input *"), ffi.new("mc_command *")
-        self._content = self._aligned(self.table)
+        self._module = Module(self.table)
+        self._library, self._flight = self._module.library, self._module.flight
+        self._input, self._command = self._library.ffi.new("mc_input *"), self._library.ffi.new("mc_command *")
         self._tick = 0
-        self._refuse_unless_ok(lib.mc_init(self._flight, self._content, len(self.table.content)))
 
     @property
     def idle_ticks(self) -> int:
@@ -81,25 +105,13 @@ class Flight:
 
     def activate(self, table: Table | str | PathLike[str]) -> None:
         """Switch to a new table, keeping the filter's state. If it is refused, the old one stays."""
-        ffi, lib = self._library.ffi, self._library.lib
         table = table if isinstance(table, Table) else Table.load(table)
-        content, memory = self._aligned(table), self._allocate(lib.mc_flight_size())  # a flight holds an mc_table
-        candidate = ffi.cast("mc_table *", memory)
-        self._refuse_unless_ok(lib.mc_validate(candidate, content, len(table.content)))
-        self._refuse_unless_ok(lib.mc_activate(self._flight, candidate) & ~Status.FILTER_LOST.value)
-        self.table, self._content = table, content
+        self._module.activate(table)
+        self.table = table
 
-    def _allocate(self, size: int) -> Any:
-        return self._library.ffi.new("double[]", size // 8 + 1)
 
-    def _aligned(self, table: Table) -> Any:
-        memory = self._allocate(len(table.content))
-        self._library.ffi.memmove(memory, table.content, len(table.content))
-        return memory
-
-    @staticmethod
-    def _refuse_unless_ok(status: int) -> None:
-        if status == Status.TABLE_MISMATCH:
-            raise InputError("The table is for another model, filter, evaluator or clock, or it ends before this tick.")
-        if status:
-            raise InputError(f"The flight module refuses the table with status {Status(status).name}.")
+def _refuse_unless_ok(status: int) -> None:
+    if status == Status.TABLE_MISMATCH:
+        raise InputError("The table is for another model, filter, evaluator or clock, or it ends before this tick.")
+    if status:
+        raise InputError(f"The flight module refuses the table with status {Status(status).name}.")

@@ -26,7 +26,7 @@ def filter_steps(mission: Mission, edges: Ticks) -> Ticks:
         excess = _excess_error(mission, starts, ends, substeps, MOST_LEVELS)
         fits = excess <= 1.0
         done.append(np.column_stack([starts, ends, substeps])[fits])
-        starts, ends, substeps, excess = (each[~fits] for each in (starts, ends, substeps, excess))
+        starts, ends, substeps, excess = starts[~fits], ends[~fits], substeps[~fits], excess[~fits]
         wanted = np.where(excess < 3.0**9, np.ceil(np.maximum(excess, 2.0) ** (1 / 9)), 2).astype(np.int64)
         parts = np.minimum(wanted, ends - starts)
         owner = np.repeat(np.arange(len(parts)), parts)

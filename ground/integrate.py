@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev
 from scipy.integrate import DOP853
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Vector
+from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 
 TOLERANCE = 1e-13
@@ -33,7 +33,8 @@ def integrate(
     """
     if scale is None:
         scale = 1e-2 * (float(np.abs(state).max()) or 1.0)
-    knots, pieces = [start], []
+    knots = [start]
+    pieces: list[Matrix] = []
     with np.errstate(all="ignore"):
         if not np.isfinite(rates(start, state)).all():
             raise SolverError(f"The rates are not finite at time {start:.6g}. Check the state and the parameters.")

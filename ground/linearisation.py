@@ -89,7 +89,8 @@ class Linearisation:
         size = self.states.width
         transition, pulled = largest[: size**2].reshape(size, size), largest[size**2 :].reshape(size, -1)
         scales = np.concatenate([(transition @ transition).ravel(), (transition @ pulled).ravel()])
-        return np.maximum(scales, 1e-5 * np.concatenate([np.ones(size**2), np.tile(pulled.max(axis=0), size)]))
+        floors = 1e-5 * np.concatenate([np.ones(size**2), np.tile(pulled.max(axis=0), size)])
+        return np.asarray(np.maximum(scales, floors))
 
     def _solve_pieces(self, starts: Vector, ends: Vector) -> tuple[Stack, NDArray[np.bool_]]:
         """Φ and Φ⁻¹B at the Chebyshev points of each piece, by Picard iteration, and whether that converged."""

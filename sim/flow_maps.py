@@ -68,7 +68,7 @@ def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -
         states = records["truth"][records["tick"] == tick]
         start, end = times[index : index + 2]
         # A map must take under half the operations of the 12 stages of each step that it replaces.
-        steps = 1 + np.count_nonzero((reference.starts > start) & (reference.starts < end))
+        steps = 1 + int(np.count_nonzero((reference.starts > start) & (reference.starts < end)))
         most_terms = min(MOST_TERMS, steps * 6 * (len(instructions) + 8 * size) // (size + 1))
         try:
             maps.append(_stretch_map(plan, checker, expansions, states, reference(start), start, end, most_terms))

@@ -58,7 +58,7 @@ def trial_history(
         seed=seed,
         trial=trial,
         outcome=CAUSES[int(outcomes["cause"][0])],
-        **{name: float(outcomes[name][0]) if arrived else np.nan for name in QUANTITIES},  # type: ignore[arg-type]
+        **{name: float(outcomes[name][0]) if arrived else np.nan for name in QUANTITIES},
         ticks=records["tick"].astype(np.int64),
         times=records["tick"] * plan.schedule.tick,
         called=records["is_call"].astype(np.int64),

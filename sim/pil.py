@@ -10,9 +10,10 @@ from midcourse.flight.export.footprint import Footprint
 from midcourse.flight.export.trial import library_calls
 from midcourse.flight.table import Part, Table
 from midcourse.sim.board import Board, running_board
+from midcourse.sim.c_plan import Stepper
 from midcourse.sim.outcomes import CAUSES
 from midcourse.sim.plan import TrialPlan
-from midcourse.sim.simulator import Simulator, Stepper
+from midcourse.sim.simulator import Simulator
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -113,7 +113,7 @@ def summarise(tally: LawTally, layout: Layout) -> TrialSummary:
         count=tally.count,
         failed=tally.failed,
         failures=dict(zip(CAUSES[1:], tally.causes[1:].tolist(), strict=True)),
-        **statistics,  # type: ignore[arg-type]
+        **statistics,
         events=dict(zip(COUNTERS, tally.counters.tolist(), strict=True)),
         flagged=dict(zip(FLAGS, tally.flagged.tolist(), strict=True)),
         consistency=Consistency(errors, innovations) if errors or innovations else None,

@@ -108,7 +108,7 @@ def _print_history(history: "History", layout: "Layout") -> None:
     axes = list(layout.position or range(len(layout.states)))
     headings = (layout.states[axis] for axis in axes[:3])
     table = common.new_table("Time", "Measured", "Status", *headings, "Estimate's error", "Command", left=3)
-    rows = np.unique(np.linspace(0, len(history.ticks) - 1, _MOST_ROWS).astype(int))
+    rows = np.unique(np.linspace(0, len(history.ticks) - 1, _MOST_ROWS).astype(int)).tolist()
     for row in rows:
         taken = zip(("fix", *history.reading_names), (history.fixes[row, 0], *history.readings[row]), strict=True)
         error = float(np.linalg.norm((history.estimate - history.truth)[row, axes]))

@@ -104,11 +104,13 @@ def _fitted(rows: Matrix, commands: Ticks, final: int, segment_ends: Ticks, hold
     edges = np.append(commands, final)
     cut_short = np.flatnonzero(np.diff(edges) != hold)
 
+    rounding = 1e-14 * np.abs(rows).max(axis=0)
+
     def rows_of(numbers: Vector) -> Matrix:
         return rows[numbers.astype(np.int64)]
 
     def tolerance(values: Stack) -> Stack:
-        return GAIN_TOLERANCE * np.abs(values).max(axis=1, keepdims=True) + 1e-14 * np.abs(rows).max(axis=0)
+        return np.asarray(GAIN_TOLERANCE * np.abs(values).max(axis=1, keepdims=True) + rounding)
 
     degree = min(7, int(np.diff(segment_ends, prepend=0).max()) - 1)
     series = fit_series(rows_of, np.concatenate([[0], segment_ends, cut_short]), degree, tolerance, whole=True)

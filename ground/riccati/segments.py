@@ -51,7 +51,7 @@ Gains = tuple[Stack, ...]
 
 def compressed(root: Matrix) -> Matrix:
     """A root of the same covariance with no more columns than rows."""
-    return np.asarray(np.linalg.qr(root.T, mode="r").T) if root.shape[1] > root.shape[0] else root
+    return np.asarray(np.linalg.qr(root.T, mode="r")).T if root.shape[1] > root.shape[0] else root
 
 
 def kalman_gain(prior_root: Matrix, measurement: Measurement) -> Matrix:

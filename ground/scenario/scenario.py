@@ -19,6 +19,7 @@ from midcourse.ground.references.reference import ReferenceSection
 from midcourse.ground.scenario.campaign import Requirements, Simulation
 from midcourse.ground.scenario.errors import Errors, Failure, Faults
 from midcourse.ground.scenario.fields import Duration, State, Time, read_quantity
+from midcourse.ground.scenario.nonlinearity import Nonlinearity
 from midcourse.ground.scenario.schedule import ScheduleSection
 from midcourse.ground.scenario.section import (
     Context,
@@ -104,7 +105,7 @@ class Scenario:
     failure: Failure
     sensors: Mapping[str, SensorSection]
     laws: Mapping[str, "LawSection"]
-    nonlinearity: Section | None
+    nonlinearity: Nonlinearity | None
     simulation: Simulation
     requirements: Requirements
 
@@ -153,7 +154,9 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
             failure=read_section(Failure, file.failure, "failure", context),
             sensors=_sensors(file.sensor, context),
             laws=_laws(file.law, context),
-            nonlinearity=_nonlinearity(file.nonlinearity, context),
+            nonlinearity=read_section(Nonlinearity, file.nonlinearity, "nonlinearity", context)
+            if file.nonlinearity
+            else None,
             simulation=read_section(Simulation, file.simulation, "simulation", context),
             requirements=read_section(Requirements, file.requirements, "requirements", context),
         )
@@ -245,14 +248,6 @@ def _laws(tables: Tables, context: Context) -> dict[str, "LawSection"]:
         name: read_section(section_type(LawSection, registry.LAWS, raw, f"law.{name}"), raw, f"law.{name}", context)
         for name, raw in _named(tables, "law")
     }
-
-
-def _nonlinearity(raw: Tables, context: Context) -> Section | None:
-    if not raw:
-        return None
-    from midcourse.ground.scenario.nonlinearity import Nonlinearity
-
-    return read_section(Nonlinearity, raw, "nonlinearity", context)
 
 
 def _check_errors_fit_the_control(scenario: Scenario) -> None:

@@ -137,7 +137,7 @@ def _check_count(key: str, count: float) -> None:
 
 def spread_over(edges: Ticks, count: int) -> Vector:
     """That many even times inside each interval between `edges`, not yet rounded."""
-    return (edges[:-1, None] + np.diff(edges)[:, None] * np.arange(1.0, count + 1) / (count + 1)).ravel()
+    return np.ravel(edges[:-1, None] + np.diff(edges)[:, None] * np.arange(1.0, count + 1) / (count + 1))
 
 
 class Optimise(Section):

@@ -110,7 +110,8 @@ def test_ctrl_c_stops_a_campaign_that_would_take_days(tmp_path):
 
 
 def test_help_loads_no_heavy_library():
-    script = "import sys, midcourse.cli; print({'numpy', 'scipy', 'casadi', 'pint', 'pydantic', 'plotly'} & set(sys.modules))"
+    heavy = {"numpy", "scipy", "casadi", "pint", "pydantic", "plotly"}
+    script = f"import sys, midcourse.cli; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 

@@ -1,3 +1,4 @@
+import math
 import re
 
 import casadi
@@ -247,7 +248,5 @@ def test_a_python_function_is_the_same_model_as_its_text():
 
 
 def test_a_python_function_that_drops_its_symbols_is_refused():
-    import math
-
-    with pytest.raises(midcourse.InputError, match="casadi.sin"):
+    with pytest.raises(midcourse.InputError, match=r"casadi\.sin"):
         drift({"model.rates": lambda t, x, u, p: [math.sin(x[1]) + u[0], u[1]]})
