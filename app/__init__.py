@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from midcourse.analysis import nonlinearity, pareto_front, tensors
     from midcourse.api import design, replay, run
     from midcourse.c_kernels.errors import BuildError, InputError, MidcourseError, SolverError
     from midcourse.exporting import Export, export
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from midcourse.sweeping import Sweep, sweep
 
 _HOMES = {
+    "analysis": ("nonlinearity", "pareto_front", "tensors"),
     "api": ("design", "replay", "run"),
     "c_kernels.errors": ("BuildError", "InputError", "MidcourseError", "SolverError"),
     "exporting": ("Export", "export"),
@@ -58,10 +60,13 @@ __all__ = [
     "export",
     "load",
     "load_campaign",
+    "nonlinearity",
+    "pareto_front",
     "refine",
     "replay",
     "run",
     "sweep",
+    "tensors",
 ]
 
 if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name

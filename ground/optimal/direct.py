@@ -16,6 +16,7 @@ from midcourse.ground.symbolic import Expression, Function
 STAGES = 3
 _RULE = gauss_rule(STAGES)
 _NUDGE = 0.02  # of the first controls, so that a symmetric guess does not hold Ipopt on a saddle
+_STIFFEST = 1e6  # of a scaled terminal weight, beyond which rounding hides the rest of the cost from Ipopt
 _NEGLIGIBLE = 1e-6  # of a component's scale
 _OPTIONS = {
     "print_time": False,
@@ -66,12 +67,11 @@ class Transcription:
         times = duration * casadi.DM(_RULE.times(self.shares).reshape(1, -1))
         starts = casadi.horzcat(casadi.MX(size, 1), own[:size, :-1])
         costs, defects = piece.map(pieces)(starts, own, about, sizes, duration / pieces, times, self._parameters(times))
-        final = casadi.SX.sym("final", size)
-        penalty = casadi.Function("f", [final], [problem.terminal_cost(final)])
+        penalty, aim = symbol("penalty", size, size), symbol("aim", size)
         program = {
             "x": casadi.veccat(own, stretch),
-            "p": casadi.veccat(about, sizes),
-            "f": casadi.sum2(costs) + penalty(about[:size, -1] + sizes[:size] * own[:size, -1]) / sizes[-2],
+            "p": casadi.veccat(about, sizes, penalty, aim),
+            "f": casadi.sum2(costs) + casadi.bilin(penalty, own[:size, -1] - aim) / 2,
             "g": casadi.vec(defects),
         }
         self.solver = casadi.nlpsol("direct", "ipopt", program, _OPTIONS)
@@ -125,13 +125,14 @@ class Transcription:
             upper[:, steering] = np.tile(np.ptp(problem.control_range, axis=1) / 2 / scales.control, STAGES)
         upper[:, -states:] = np.inf if slack else 0.0
         lower = -upper
-        if problem.terminal_weight is None:
-            aimed = np.flatnonzero(problem.aimed)
-            lower[-1, aimed] = upper[-1, aimed] = ((problem.target - at_knots[-1]) / scales.state)[aimed]
+        exact, aim = np.flatnonzero(problem.exact), np.nan_to_num((problem.target - at_knots[-1]) / scales.state)
+        lower[-1, exact] = upper[-1, exact] = aim[exact]
         shortest, longest = problem.free_duration or (problem.duration, problem.duration)
         found = self.solver(
             x0=np.append(first, guess.duration / problem.duration) if near is None else near.unknowns,
-            p=np.concatenate([about.ravel(), scales.state, scales.control, [scales.cost, slack]]),
+            p=np.concatenate(
+                [about.ravel(), scales.state, scales.control, [scales.cost, slack], _penalty(problem, scales), aim]
+            ),
             lbx=np.append(lower, shortest / problem.duration),
             ubx=np.append(upper, longest / problem.duration),
             lbg=0,
@@ -159,3 +160,10 @@ class Transcription:
             unknowns=unknowns,
             work=statistics["iter_count"] * pieces,
         )
+
+
+def _penalty(problem: OptimalProblem, scales: Scales) -> Vector:
+    """The scaled terminal weight, as a flat array. Shooting makes up for what is cut from it."""
+    weight = problem.penalty * np.outer(scales.state, scales.state) / scales.cost
+    cut = np.sqrt(_STIFFEST / np.maximum(np.diag(weight), _STIFFEST))
+    return np.asarray(weight * np.outer(cut, cut)).ravel()

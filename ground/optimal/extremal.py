@@ -28,7 +28,7 @@ def flow_of(problem: OptimalProblem) -> Flow:
 
 def ends_of(problem: OptimalProblem) -> Ends:
     """The start, and at the end the target where it is exact and λ = ∂(terminal cost)/∂x elsewhere."""
-    exact = np.diag(problem.aimed & (problem.terminal_weight is None)).astype(float)
+    exact = np.diag(problem.exact).astype(float)
     by_state = exact + problem.penalty
     return Ends(problem.start, by_state, exact - np.eye(len(exact)), by_state @ np.nan_to_num(problem.target))
 
@@ -43,12 +43,15 @@ def solution_along(problem: OptimalProblem, flow: Flow, path: Series) -> Optimal
     angles = periodic_controls(problem, times.ravel(), points.reshape(times.size, -1), rows)
     rows[:, angles] = np.unwrap(rows[:, angles], axis=0)
     running = flow.values(problem.system.running_cost, times, points)[..., 0]
+    state, costate = np.split(path(knots[-1]), 2)
+    # ½ λ·d equals the terminal cost, and a huge weight does not magnify its rounding.
+    penalty = costate @ np.where(problem.aimed & ~problem.exact, state - problem.target, 0.0) / 2
     return OptimalSolution(
         problem=problem,
         states=path.columns(slice(size)),
         costates=path.columns(slice(size, None)),
         controls=series_through(knots, rule.places, controls),
-        cost=float(np.diff(knots) @ running @ rule.weights + problem.terminal_cost(path(knots[-1])[:size])),
+        cost=float(np.diff(knots) @ running @ rule.weights + penalty),
         duration=float(knots[-1]),
     )
 

@@ -7,15 +7,20 @@ import numpy as np
 from scipy.integrate import RK45
 from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 from scipy.ndimage import minimum_filter
+from scipy.spatial.distance import cdist
 
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.series import Series
 from midcourse.ground.optimal.problem import OptimalProblem
-from midcourse.ground.symbolic import caller
+from midcourse.ground.symbolic import caller, evaluate
 
-_PACES = np.linspace(0.0, 2.0, 81)  # how fast a guess runs along a coast, against the coast's own pace
-_SAMPLES = np.linspace(0.0, 1.0, 48)
+_OWN_PACE = 40
+_PACES = np.append(
+    np.linspace(0, 1, _OWN_PACE, endpoint=False), np.geomspace(1, 5, 80)
+)  # along a coast, against its own
+_SAMPLES = np.linspace(0.0, 1.0, 128)
 _MOST_COAST_STEPS = 1500
-_MOST_BLENDS = 3
+_MOST_RANKED, _MOST_BLENDS = 40, 3
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,11 @@ def resting_control(problem: OptimalProblem) -> Vector:
     if problem.control_range is None:
         return np.zeros(len(problem.model.layout.controls))
     return np.asarray(problem.control_range.mean(axis=1))
+
+
+def guess_along(states: Series) -> Guess:
+    """A known path as a guess."""
+    return Guess(float(states.ends[-1]), lambda shares: states(shares * states.ends[-1]))
 
 
 def through_waypoints(problem: OptimalProblem, waypoints: Matrix) -> Guess:
@@ -77,17 +87,26 @@ def _blends(problem: OptimalProblem, duration: float) -> list[Guess]:
         return Guess(duration, path)
 
     leaving, arriving = np.array([curves(pace, pace, _SAMPLES) for pace in range(len(_PACES))]).transpose(1, 0, 2, 3)
-    own_pace = len(_PACES) // 2
-    spread = np.ptp(np.vstack([leaving[own_pace], ends[own_pace]]), axis=0)
-    spread = np.maximum(spread, 1e-2 * np.median(np.abs(arriving[own_pace] - leaving[own_pace]), axis=0))
-    apart = leaving[:, None] - arriving if inward else (leaving - arriving)[:, None]
-    gaps = np.sqrt(np.mean((apart / np.where(spread > 0, spread, 1.0)) ** 2, axis=(2, 3)))
-    hurry = (_PACES[:, None] - 1) ** 2 + ((_PACES - 1) ** 2 if inward else 0)
-    gaps += 0.05 * hurry
+    spread = np.ptp(np.vstack([leaving[_OWN_PACE], arriving[_OWN_PACE], ends[_OWN_PACE]]), axis=0)
+    for vector in (list(problem.model.layout.position), list(problem.model.layout.velocity)):
+        spread[vector] = spread[vector].max(initial=0.0)
+    spread[spread == 0] = 1.0
+    leaving, arriving = (np.reshape(curve / spread, (len(_PACES), -1)) for curve in (leaving, arriving))
+    gaps = cdist(leaving, arriving) if inward else np.linalg.norm(leaving - arriving, axis=1, keepdims=True)
+    gaps += 0.01 * np.ptp(gaps) * (np.abs(_PACES[:, None] - 1) + (np.abs(_PACES - 1) if inward else 0))  # breaks ties
     closest = np.argwhere(gaps == minimum_filter(gaps, size=5, mode="nearest"))
-    closest = closest[np.argsort((gaps + 0.5 * hurry)[tuple(closest.T)], kind="stable")[:_MOST_BLENDS]]
-    pairs = [*map(tuple, closest.tolist()), (own_pace, own_pace if inward else 0), (0, 0)]
+    closest = closest[np.argsort(gaps[tuple(closest.T)], kind="stable")[:_MOST_RANKED]].tolist()
+    closest.sort(key=lambda pair: _defect(problem, blend(*pair), spread))
+    pairs = [*map(tuple, closest[:_MOST_BLENDS]), (_OWN_PACE, _OWN_PACE if inward else 0), (0, 0)]
     return [blend(*pair) for pair in dict.fromkeys(pairs)]
+
+
+def _defect(problem: OptimalProblem, guess: Guess, spread: Vector) -> float:
+    """How far a path is from obeying the model."""
+    model, times = problem.model, np.linspace(0.0, guess.duration, 1000)
+    states = guess.states(times / guess.duration)
+    (rates,) = evaluate(model.rates, len(times), times, states, resting_control(problem), model.parameters_at(times))
+    return float(np.nan_to_num(np.linalg.norm((np.gradient(states, times, axis=0) - rates) / spread), nan=np.inf))
 
 
 def _coast(problem: OptimalProblem, state: Vector, start: float, end: float) -> Callable[[Vector], Matrix]:

@@ -39,7 +39,6 @@ def hamiltonian_system(
         best = searched_minimiser(hamiltonian, control, search_range)
     both = casadi.vertcat(rates, -casadi.gradient(hamiltonian, state))
     minimised = casadi.substitute([control, both, cost, hamiltonian], [control], [best])
-    return HamiltonianSystem(
-        *(function_of(arguments, [result]) for result in minimised),
-        unminimised=function_of([*arguments, control], [hamiltonian]),
-    )
+    functions = [function_of(arguments, [result]) for result in minimised]
+    functions.append(function_of([*arguments, control], [hamiltonian]))
+    return HamiltonianSystem(*functions)

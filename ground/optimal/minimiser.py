@@ -66,7 +66,8 @@ def _search(hamiltonian: Expression, control: Expression, bounds: Matrix) -> Exp
     points = _GRID_POINTS.get(len(bounds), 2)
     spacing = (bounds[:, 1] - bounds[:, 0]) / points
     varying = _part_with(hamiltonian, control)
-    best, least = None, None
+    best: Expression = None
+    least: Expression = None
     for cell in itertools.product(range(points), repeat=len(bounds)):
         place = casadi.SX(bounds[:, 0] + spacing * (np.array(cell) + 0.5))
         value = casadi.substitute(varying, control, place)

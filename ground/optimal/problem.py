@@ -41,6 +41,11 @@ class OptimalProblem:
         return ~np.isnan(self.target)
 
     @property
+    def exact(self) -> NDArray[np.bool_]:
+        """Which components of the target must be met exactly."""
+        return self.aimed & (self.terminal_weight is None)
+
+    @property
     def weights(self) -> tuple[Matrix, Matrix]:
         """The state's and the control's weight, Q and R, with their defaults and with zeros in free components."""
         controls = np.eye(len(self.model.layout.controls)) if self.control_weight is None else self.control_weight
@@ -74,7 +79,7 @@ class OptimalProblem:
         return _half_square(self.penalty, self.miss(state))
 
     def _where_aimed(self, weight: Matrix | None) -> Matrix:
-        return np.outer(self.aimed, self.aimed) * (0.0 if weight is None else weight)
+        return np.where(np.outer(self.aimed, self.aimed), 0.0 if weight is None else weight, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """The sizes of a problem's states, controls and cost, so that the solvers do not depend on the user's units."""
 
+import math
 from dataclasses import dataclass
 
 import casadi
@@ -10,6 +11,8 @@ from midcourse.ground.optimal.guesses import Guess, resting_control
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.symbolic import evaluate, function_of
 
+MOST_PIECES = 600
+_LEAST_PIECES = 24
 _SAMPLES = 200
 
 
@@ -21,6 +24,11 @@ class Scales:
     control: Vector
     cost: float
     turns: float  # radians, or e-foldings, of the model's fastest mode
+
+    @property
+    def pieces(self) -> int:
+        """How many even pieces a rough solution needs."""
+        return min(max(_LEAST_PIECES, math.ceil(self.turns)), MOST_PIECES)
 
     @property
     def both(self) -> Vector:

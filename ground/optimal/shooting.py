@@ -83,7 +83,8 @@ def _action(scale: Vector) -> float:
 
 def sizes_of(path: Series, least: Vector) -> Vector:
     """How large each component gets, or `least` if that is more."""
-    return np.maximum(np.abs(path(times_within(path.knots, np.linspace(0, 1, 4)))).max(axis=(0, 1)), least)
+    samples = path(times_within(path.knots, np.linspace(0, 1, 4)))
+    return np.asarray(np.maximum(np.abs(samples).max(axis=(0, 1)), least))
 
 
 def shoot(
@@ -130,12 +131,14 @@ class _Steps:
     def solve(self, guess: Series) -> Series:
         point = (np.vstack([guess(self.knots), guess(self.times.ravel())]) / self.scale).ravel()
         point = np.insert(point, self.stretch, 1.0)
-        residual, share = self.residual(point), 1.0
+        residual, share, last = self.residual(point), 1.0, 0.0
         for _ in range(_MOST_ITERATIONS):
             size = float(np.abs(residual).max())
             if size <= _ROUNDING or not np.isfinite(size):
                 break
-            correction = self.linearised(point)
+            if size > last / 100:  # otherwise the last matrix still serves
+                correction = self.linearised(point)
+            last = size
             step, share = correction(residual), min(1.0, 4 * share)
             if size <= _NOISE:
                 tried = self.residual(point + step)

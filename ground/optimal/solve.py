@@ -13,16 +13,16 @@ from midcourse.flight.series import Series
 from midcourse.ground.optimal.direct import STAGES, Transcribed, Transcription
 from midcourse.ground.optimal.extremal import extremal_near, periodic_controls, stretched, verify_minimum
 from midcourse.ground.optimal.gauss import gauss_rule
-from midcourse.ground.optimal.guesses import Guess, blended_coasts, resting_control, through_waypoints
+from midcourse.ground.optimal.guesses import Guess, blended_coasts, guess_along, resting_control, through_waypoints
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
-from midcourse.ground.optimal.scales import scales_along
+from midcourse.ground.optimal.scales import MOST_PIECES, scales_along
 
-_LEAST_PIECES, _MOST_PIECES = 24, 600
 _MOST_WORK = 1500  # Ipopt's iterations on the coarsest mesh, after which no further guess is tried
 _SAME_COST = 1e-5
 _SLACKS = (1.0, 0.1, 0.01, 0.001, 0.0)
 
 
+@np.errstate(all="ignore")  # a poor guess may overflow, and is then passed over
 def solve(problem: OptimalProblem, near: OptimalSolution | None = None) -> OptimalSolution:
     """The cheapest local minimum found. `near`, the solution of a neighbouring problem, is tried first."""
     _check_start(problem)
@@ -65,12 +65,8 @@ def _check_start(problem: OptimalProblem) -> None:
 def _continued(problem: OptimalProblem, near: OptimalSolution) -> OptimalSolution:
     duration = float(np.clip(near.duration, *problem.free_duration)) if problem.free_duration else problem.duration
     both = np.concatenate([near.states.coefficients, near.costates.coefficients], axis=2)
-    scales = scales_along(problem, _as_guess(stretched(near.states, duration)))
+    scales = scales_along(problem, guess_along(stretched(near.states, duration)))
     return extremal_near(problem, stretched(Series(near.states.starts, near.states.ends, both), duration), scales.least)
-
-
-def _as_guess(states: Series) -> Guess:
-    return Guess(float(states.ends[-1]), lambda shares: states(shares * states.ends[-1]))
 
 
 def _searches(problem: OptimalProblem) -> Iterator[list[Transcribed]]:
@@ -81,8 +77,8 @@ def _searches(problem: OptimalProblem) -> Iterator[list[Transcribed]]:
     def attempts(guesses: list[Guess], fineness: int, slacks: tuple[float, ...]) -> Iterator[Transcribed]:
         nonlocal work
         sizes = [scales_along(problem, guess) for guess in guesses]
-        coarsest = max(_LEAST_PIECES, math.ceil(sizes[0].turns))
-        pieces = min(fineness * coarsest, _MOST_PIECES)
+        coarsest = sizes[0].pieces
+        pieces = min(fineness * coarsest, MOST_PIECES)
         for guess, scales in zip(guesses, sizes, strict=True):
             if work > _MOST_WORK:
                 return
@@ -91,7 +87,7 @@ def _searches(problem: OptimalProblem) -> Iterator[list[Transcribed]]:
             result = None
             for slack in slacks:
                 result = meshes[pieces].solve(guess, scales, slack, result)
-                work += result.work / min(coarsest, 4 * _LEAST_PIECES)
+                work += result.work / min(coarsest, 100)
                 if slack == 0 or not result.converged:
                     yield result
                     break
@@ -103,7 +99,7 @@ def _searches(problem: OptimalProblem) -> Iterator[list[Transcribed]]:
     yield (first := list(attempts(guesses, 1, (0.0,))))
     for result in first:  # where Ipopt stopped is often a better guess, with better scales, than where it began
         if np.isfinite(result.path.coefficients).all():
-            yield list(attempts([_as_guess(result.path.columns(slice(len(problem.start))))], 2, (0.0,)))
+            yield list(attempts([guess_along(result.path.columns(slice(len(problem.start))))], 2, (0.0,)))
     for guess in reversed(guesses):
         yield list(attempts([guess], 1, _SLACKS))
     yield list(attempts(guesses[:1], 5, (0.0,)))

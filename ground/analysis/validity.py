@@ -1,0 +1,112 @@
+"""Whether linear analysis can be trusted: each segment's second-order effect, against the errors that it allows for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.ground.laws.law import Design
+from midcourse.ground.linearisation import Linearisation
+from midcourse.ground.taylor.flow import ModelFlow
+
+TRUSTED_RATIO = 1.0  # an effect of this size doubles the mean square of the errors
+_MOST_SEGMENTS = 128
+_TOLERANCE = 1e-5  # of the expansions
+_WITHOUT_ERRORS = 0.01  # the share of its deviation that a flight with no random error is allowed
+
+
+@dataclass(frozen=True)
+class SegmentChecks:
+    """An entry for each segment that was checked. One where the flow has no expansion has the ratio NaN."""
+
+    numbers: Ticks  # from 1
+    starts: Vector
+    ends: Vector
+    ratios: Vector  # of root mean squares: the second-order effect over the errors allowed for
+
+
+class Curvatures:
+    """The flow along a reference to second order. Laws that share a schedule share the work."""
+
+    def __init__(self, along: Linearisation) -> None:
+        self._along, self._flow = along, ModelFlow(along.model, along.controls)
+        self._known: dict[tuple[float, float], tuple[Matrix, Stack]] = {}
+
+    def over(self, start: float, end: float) -> tuple[Matrix, Stack]:
+        """Φ, and the T for which T·δ·δ is the second-order part."""
+        if (start, end) not in self._known:
+            expansion = self._flow.expand(self._along.states(start), start, end, 2, _TOLERANCE)
+            self._known[start, end] = expansion.tensor(1), expansion.tensor(2)
+        return self._known[start, end]
+
+
+def linearity_warnings(designs: Mapping[str, Design]) -> tuple[str, ...]:
+    """A warning for each law, by name, whose linear prediction should not be believed."""
+    warnings, shared = [], {}
+    for name, design in designs.items():
+        along, when = design.mission.linearisation, design.mission.layout.when
+        if design.linear is None or is_linear(along):
+            continue
+        if along not in shared:
+            shared[along] = Curvatures(along)
+        checks = segment_checks(design, shared[along])
+        if doubtful := np.count_nonzero(checks.ratios > TRUSTED_RATIO):
+            worst = np.nanargmax(checks.ratios)
+            warnings.append(
+                f"law.{name}: linear analysis cannot be trusted in segment {checks.numbers[worst]}, from "
+                f"{when(checks.starts[worst])} to {when(checks.ends[worst])}. There the second-order effect of the dispersion "
+                f"is {checks.ratios[worst]:.3g} times the errors that the design allows for"
+                + (f", and {doubtful} segments in all are in doubt" if doubtful > 1 else "")
+                + ". Rely on the trials, and move updates away from close passes or reduce the dispersion."
+            )
+    return tuple(warnings)
+
+
+def segment_checks(design: Design, curvatures: Curvatures | None = None) -> SegmentChecks:
+    """The check of a law that has a linear prediction. Of very many segments, a spread and the likeliest are taken."""
+    assert design.linear is not None
+    schedule, moments = design.mission.schedule, design.linear.moments
+    curvatures = curvatures or Curvatures(design.mission.linearisation)
+    times = design.linear.ticks * schedule.tick
+    squares = (moments.means**2).sum(axis=1) + np.trace(moments.covariances, axis1=1, axis2=2)
+    chosen = np.flatnonzero((np.diff(times) > 0) & (squares[:-1] + squares[1:] > 0))
+    if len(chosen) > _MOST_SEGMENTS:
+        promise = (np.diff(times) * squares[:-1])[chosen]
+        spread = np.linspace(0, len(chosen) - 1, _MOST_SEGMENTS // 2).astype(int)
+        chosen = chosen[np.union1d(spread, np.argsort(promise)[-_MOST_SEGMENTS // 2 :])]
+    ratios = np.full(len(chosen), np.nan)
+    for row, index in enumerate(chosen):
+        start, end = times[index : index + 2]
+        burns = np.zeros(0) if schedule.burns is None else schedule.burns * schedule.tick
+        burns = burns[(burns >= start) & (burns < end)]
+        turn = (start + end) / 2 if schedule.burns is None else burns.mean() if len(burns) else end
+        try:
+            (early, early_curve), (late, late_curve) = curvatures.over(start, turn), curvatures.over(turn, end)
+            back = np.linalg.inv(late)
+        except (SolverError, np.linalg.LinAlgError):
+            continue
+        # Until the burns act the dispersion is the one at the start; after them, the one that leads to the end's.
+        noise, whole = moments.noise_covariances[index + 1], late @ early
+        before = _mean_square(np.tensordot(late, early_curve, 1), moments.means[index], moments.covariances[index])
+        after = _mean_square(
+            back.T @ late_curve @ back, moments.means[index + 1], moments.covariances[index + 1] - noise
+        )
+        allowed = np.trace(whole @ moments.error_covariances[index] @ whole.T + noise)
+        ratios[row] = np.sqrt((before + after) / (allowed or _WITHOUT_ERRORS**2 * squares[index : index + 2].max()))
+    return SegmentChecks(chosen + 1, times[chosen], times[chosen + 1], ratios)
+
+
+def _mean_square(tensor: Stack, mean: Vector, covariance: Matrix) -> float:
+    """E|T·δ·δ|² for a Gaussian δ."""
+    spread, pulled = tensor @ covariance, tensor @ mean
+    centre = np.trace(spread, axis1=1, axis2=2) + pulled @ mean
+    return max(float(centre @ centre + 2 * (spread * spread.mT).sum() + 4 * (pulled @ covariance * pulled).sum()), 0.0)
+
+
+def is_linear(along: Linearisation) -> bool:
+    """Whether the rates are linear in the state, so that there is nothing to check."""
+    symbols = along.model.symbols()
+    return bool(casadi.is_linear(along.model.rates(*symbols), symbols.state))
