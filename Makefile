@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 TYPING := build/typing/midcourse
 C_FILES = $(wildcard c_kernels/*/*.[ch] tests/*/*.[ch] benchmarks/*.[ch])
 
-.PHONY: demo test lint format bench wheel-check typing clean
+.PHONY: demo test lint format bench validation wheel-check portability typing clean
 
 demo: $(VENV)/.run
 	$(BIN)/midcourse run nrho
@@ -31,6 +31,19 @@ bench: $(VENV)/.test
 
 wheel-check: $(VENV)/.lint
 	.ci/wheel-check $(BIN)/python
+
+validation: $(VENV)/.run
+	$(BIN)/python benchmarks/validation.py docs/validation.md
+
+# The tests of the C, built with Clang and, on x86-64, with narrower vectors.
+C_TESTS := tests/c_kernels/test_build.py tests/flight/test_module.py tests/sim/test_simulator.py \
+  tests/sim/test_flow_maps.py tests/ground/taylor/test_polynomials.py tests/ground/taylor/test_flow.py
+portability: $(VENV)/.test
+	CC=clang $(BIN)/pytest -q -n auto $(C_TESTS)
+ifeq ($(shell uname -m),x86_64)
+	CC="gcc -mno-avx512f" $(BIN)/pytest -q -n auto $(C_TESTS)
+	CC="gcc -mno-avx" $(BIN)/pytest -q -n auto $(C_TESTS)
+endif
 
 # mypy and import-linter do not follow setuptools' folder mapping, so give them the installed layout.
 typing:

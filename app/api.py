@@ -10,6 +10,7 @@ from typing import Any
 
 from midcourse import __version__
 from midcourse.c_kernels.errors import InputError
+from midcourse.ground.analysis.validity import linearity_warnings
 from midcourse.ground.laws.law import Design
 from midcourse.ground.mission import plan_mission
 from midcourse.ground.scenario.campaign import LARGEST_SEED, MOST_TRIALS
@@ -52,12 +53,14 @@ def design(source: Source, *, laws: str | Sequence[str] | None = None, progress:
             progress(f"Designing {name}", None)
             law, moves = scenario.laws[name], scenario.schedule is not None and scenario.schedule.optimise is not None
             designs[name] = design_on_best_schedule(law, mission, name) if moves else law.design(mission, name)
+        warnings = [*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)]
+        warnings += linearity_warnings(designs)
     return Result(
         scenario=scenario.name,
         version=__version__,
         reference=mission.reference.summary,
         laws={name: _law_result(each) for name, each in designs.items()},
-        warnings=(*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)),
+        warnings=tuple(warnings),
         timing={"design_s": time.perf_counter() - started},
     )
 
@@ -88,9 +91,9 @@ def run(
     if resume and folder is None:
         raise InputError("--resume continues a saved campaign. Give its folder with --out.")
     saved = None if folder is None else check_folder(folder, out_format, resume)
-    trials = _whole("trials", trials, saved["trials"] if saved else scenario.simulation.trials, 1, MOST_TRIALS)
-    seed = _whole("seed", seed, saved["seed"] if saved else scenario.simulation.seed, 0, LARGEST_SEED)
-    threads = _whole("jobs", jobs, available_cores(), 1, MOST_JOBS)
+    trials = whole_argument("trials", trials, saved["trials"] if saved else scenario.simulation.trials, 1, MOST_TRIALS)
+    seed = whole_argument("seed", seed, saved["seed"] if saved else scenario.simulation.seed, 0, LARGEST_SEED)
+    threads = whole_argument("jobs", jobs, available_cores(), 1, MOST_JOBS)
     designed = design(scenario, laws=laws, progress=progress)
     started = time.perf_counter()
     progress("Preparing the simulator", None)
@@ -148,9 +151,9 @@ def replay(
 ) -> History:
     """One trial, exactly as `run` flies it, by default under the first law. `samples` adds rows evenly in time."""
     scenario = load(source)
-    trial = _whole("trial", trial, 0, 0, MOST_TRIALS - 1)
-    seed = _whole("seed", seed, scenario.simulation.seed, 0, LARGEST_SEED)
-    samples = _whole("samples", samples, 0, 0, 10**6)
+    trial = whole_argument("trial", trial, 0, 0, MOST_TRIALS - 1)
+    seed = whole_argument("seed", seed, scenario.simulation.seed, 0, LARGEST_SEED)
+    samples = whole_argument("samples", samples, 0, 0, 10**6)
     return trial_history(
         Simulator(trial_plan(design_one(scenario, law or next(iter(scenario.laws), None)), integrate)),
         seed,
@@ -184,7 +187,8 @@ def trial_plans(designs: Mapping[str, Design], integrate: bool) -> dict[str, Tri
         return {name: with_flow_maps(plan, mission.linearisation.states, expansions) for name, plan in plans.items()}
 
 
-def _whole(name: str, value: object, default: int, least: int, most: int) -> int:
+def whole_argument(name: str, value: object, default: int, least: int, most: int) -> int:
+    """A count that the caller gave, or the default if they gave None."""
     if value is None:
         return default
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:

@@ -83,7 +83,7 @@ def mission_system(mission: Mission, *, filtered: bool, hold: int = 1, unheld: b
             miss=np.eye(size, size + 1) if end in aims else None,
         )
         segments.append(segment)
-    wanted = mission.target - mission.linearisation.states(schedule.duration)
+    wanted: Vector = mission.target - mission.linearisation.states(schedule.duration)
     if mission.reference.target is None and schedule.duration == mission.reference.duration:
         wanted = mission.scenario.offsets.target  # exactly, so that a law commands no burn where none is needed
     segments[-1] = replace(segments[-1], miss=np.column_stack([np.eye(size), -wanted])[~np.isnan(wanted)])

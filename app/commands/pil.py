@@ -22,7 +22,7 @@ def command(
 
     The exit status is 1 if any differs, unless the model calls libm.
     """
-    from midcourse.api import design_one, trial_plan, _whole
+    from midcourse.api import design_one, trial_plan, whole_argument
     from midcourse.ground.scenario.campaign import LARGEST_SEED, MOST_TRIALS
     from midcourse.loading import load
     from midcourse.results import plain
@@ -30,8 +30,8 @@ def command(
     from midcourse.sim.pil import fly_emulated
 
     loaded = load(scenario)
-    trial = _whole("trial", trial, 0, 0, MOST_TRIALS - 1)
-    seed = _whole("seed", seed, loaded.simulation.seed, 0, LARGEST_SEED)
+    trial = whole_argument("trial", trial, 0, 0, MOST_TRIALS - 1)
+    seed = whole_argument("seed", seed, loaded.simulation.seed, 0, LARGEST_SEED)
     require_tools()
     with common.progress_bar() as progress:
         progress("Designing the law", None)

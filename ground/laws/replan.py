@@ -114,7 +114,8 @@ def _guess(mission: Mission) -> Series:
     reference, along = mission.reference, mission.linearisation
 
     def rows(times: Vector) -> Matrix:
-        states, costates = along.states(times), np.zeros((len(times), along.states.width))
+        states = along.states(times)
+        costates = np.zeros_like(states)
         if isinstance(reference, OptimalReference):
             costates = reference.solution.costates(np.minimum(times, reference.duration))
         return np.hstack([states, along.controls_at(times), costates])

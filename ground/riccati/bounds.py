@@ -87,7 +87,8 @@ def _updates(system: LinearSystem, worst: bool) -> list[tuple[Matrix, Matrix]]:
 
     Execution errors are left out. With `worst`, each segment starts from the covariance of a fix alone.
     """
-    size, root, updates = len(system.offset), system.initial_root, []
+    size, root = len(system.offset), system.initial_root
+    updates: list[tuple[Matrix, Matrix]] = []
     for segment in system.segments:
         root = np.hstack([segment.transition @ root, segment.process_root])
         if (measurement := segment.measurement) is None:

@@ -1,0 +1,108 @@
+"""Every law with every filter, execution error and kind of model: each works, or is refused with the reason."""
+
+import subprocess
+from itertools import product
+
+import numpy as np
+import pytest
+
+import midcourse
+from midcourse.flight.code import FILTERS
+from midcourse.ground.registry import LAWS, MODELS
+
+EARTH = {"gm": "398600.4418 km^3/s^2", "length_unit": "7000 km"}
+EARTH_MOON = {"length_unit": "384400 km", "time_unit": "375190.26 s"}
+RATES = ["vx", "vy", "vz", "-sin(x) + ux", "-y + 0.1 * x^2 + uy", "-z + (1 + 0.1 * x) * uz"]
+WORLDS = {  # a model, and a state from which it flies
+    "two_body": (EARTH, [1, 0, 0, 0, 1, 0.1]),
+    "hill": (EARTH | {"rotation_rate": "0.01 nd", "radius": "0.9 nd", "j2": 1e-3}, [1, 0, 0, 0, 1, 0.1]),
+    "cr3bp": (EARTH_MOON | {"mu": 0.01215}, [1.15, 0, -0.14, 0, -0.2, 0]),
+    "ephemeris": (
+        EARTH_MOON | {"centre": "earth", "bodies": ["moon"], "epoch": "2028-02-06T12:00:00 UTC"},
+        [1, 0, 0, 0, 1, 0.1],
+    ),
+    "custom": (
+        {"states": ["x", "y", "z", "vx", "vy", "vz"], "controls": ["ux", "uy", "uz"], "rates": RATES},
+        [1, 0, 0, 0, 1, 0.1],
+    ),
+}
+KEYS = {
+    **{name: {"control_weight": 1e-4} for name in ("robust", "lqr", "cautious", "joint")},
+    "open_loop": {},
+    "tracking": {"terminal_weight": 1e4},
+    "refined": {},
+    "costate_map": {"order": 2, "vary": ["initial"]},
+    "hjb": {"order": 4},
+    "perturbed_hjb": {"order": 2},
+    "replan": {"intervals": 10},
+}
+IMPULSIVE_LAWS = ("robust", "lqr", "cautious", "joint", "open_loop")
+EXECUTION = {
+    "thrusters": {"along": 0.01, "across": 0.003},
+    "gates": {"magnitude": 0.01, "pointing": "0.2 deg"},
+    "matrices": {"matrices": [[[0, 0, 0]] * 3 + [[0.01, 0, 0], [0, 0.01, 0], [0, 0, 0.01]]]},
+    "white": {"sigma": 1e-4},
+}
+
+
+def scenario(law, kind, execution, model):
+    keys, state = WORLDS[model]
+    tables = {
+        "model": {"type": model, **keys},
+        "reference": {"type": "coast", "state": state, "duration": "0.2 nd"},
+        "schedule": {"tick": "0.001 nd", "navigation": {"first": "0.01 nd", "every": "0.05 nd"}},
+        "errors": {
+            "initial": [1e-4] * 6,
+            "navigation": [1e-7] * 6,
+            "execution": {"type": execution, **EXECUTION[execution]},
+        },
+        "law": {"law": {"type": law, "filter": kind, **KEYS[law]}},
+    }
+    if execution != "white":
+        tables["schedule"]["burns"] = {"after_navigation": "0.01 nd"}
+    elif law not in ("robust", "cautious"):  # those two fly about a coast
+        coasted = midcourse.load(tables, {"law": {}}).model.fly(np.array(state, dtype=float), 0, 0.2)(0.2)
+        tables["reference"] |= {"type": "optimal", "target": (coasted + 1e-3).tolist(), "terminal_weight": 1e7}
+    return tables
+
+
+def reason_for_refusal(law, kind, execution):
+    if execution != "white" and law not in IMPULSIVE_LAWS:
+        return "continuous control"
+    return "no filter" if kind == "none" and law in ("cautious", "joint") else None
+
+
+def test_these_are_all_the_laws_and_models():
+    assert (set(KEYS), set(WORLDS)) == (set(LAWS), set(MODELS))
+
+
+@pytest.mark.parametrize(
+    ("law", "kind", "execution"), [each for each in product(LAWS, FILTERS, EXECUTION) if reason_for_refusal(*each)]
+)
+def test_what_cannot_work_is_refused_with_the_reason(law, kind, execution):
+    with pytest.raises(midcourse.InputError, match=f"law.law.*{reason_for_refusal(law, kind, execution)}"):
+        midcourse.load(scenario(law, kind, execution, "two_body"))
+
+
+def working_combinations():
+    """Every law with every filter and execution error that it takes, and each law and filter on every model in turn."""
+    for row, law in enumerate(LAWS):
+        allowed = [
+            (kind, error) for error, kind in product(EXECUTION, FILTERS) if not reason_for_refusal(law, kind, error)
+        ]
+        for turn in range(max(len(allowed), len(WORLDS))):
+            yield law, *allowed[turn % len(allowed)], list(WORLDS)[(row + turn) % len(WORLDS)]
+
+
+@pytest.mark.parametrize(("law", "kind", "execution", "model"), list(working_combinations()))
+def test_the_rest_runs_replays_and_exports(law, kind, execution, model, tmp_path):
+    tables = scenario(law, kind, execution, model)
+    flown = midcourse.run(tables, trials=16, per_trial=True, jobs=1).laws["law"]
+    assert flown.trials.failed == 0
+    if law != "open_loop":
+        coasting = midcourse.design(midcourse.load(tables, {"law.law": {"type": "open_loop"}})).laws["law"]
+        assert flown.trials.squared_miss.mean < coasting.linear.mean_squared_miss / 10
+    assert midcourse.replay(tables, 11).squared_miss == flown.per_trial.squared_miss[11]
+    midcourse.export(tables, tmp_path)
+    checked = subprocess.run(["make", "check"], cwd=tmp_path, capture_output=True, text=True)
+    assert checked.returncode == 0, checked.stdout + checked.stderr
