@@ -104,11 +104,11 @@ def running_board(table: Table) -> Iterator[Board]:
         words, log, pipe = [EMULATOR, *_OPTIONS, "-kernel", "board.elf"], folder / "log", subprocess.PIPE
         with log.open("wb") as errors:
             process = subprocess.Popen(words, cwd=folder, stdin=pipe, stdout=pipe, stderr=errors)
-        with suppress(BrokenPipeError), process:
-            try:
-                yield Board(process, log, table, footprint)
-            finally:
-                process.kill()
+        try:
+            yield Board(process, log, table, footprint)
+        finally:
+            process.kill()
+            process.communicate()
 
 
 def _link_image(table: Table, folder: Path) -> Footprint:

@@ -4,6 +4,10 @@
 #include <math.h>
 #include <string.h>
 
+#if DBL_MANT_DIG != 53 || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "The flight module needs 64-bit doubles. It also tests for NaN, so it cannot be compiled with -ffast-math."
+#endif
+
 #define FORMAT_VERSION 1u
 #define HIGHEST_DEGREE 63.0
 

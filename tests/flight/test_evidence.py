@@ -1,0 +1,148 @@
+"""What a flight software team asks for. .ci/flight-evidence runs all of it; `make test` runs the quick part."""
+
+import json
+import os
+import random
+import re
+from collections import defaultdict
+from functools import cache
+from pathlib import Path
+
+import pytest
+from exports import (
+    EVIDENCE,
+    SANITIZERS,
+    SHIPPED,
+    SMALL,
+    STRICT,
+    TEST_SOURCES,
+    copy_of,
+    exported,
+    need,
+    need_runtime,
+    tool,
+    units,
+)
+
+from midcourse.c_kernels import build
+from midcourse.c_kernels.program import LIBM_BINARY, LIBM_UNARY
+from midcourse.flight.table import Table
+
+CASES = [*SMALL, *SHIPPED] if EVIDENCE else ["gains-extended", "polynomial", "planner"]
+FUZZED = [*SMALL, "nrho"]
+FUZZ_RUNS = 15_000
+FUZZ_SECONDS = int(os.environ.get("MIDCOURSE_FUZZ_SECONDS") or 0)  # for all cases together, in place of FUZZ_RUNS
+ALLOWED_CALLS = {"memcpy", "memset", "memcmp", "sqrt", "fabs", "floor", "ceil", "sincos", *LIBM_UNARY, *LIBM_BINARY}
+BUILD = ("-std=c99", "-ffp-contract=off", "-g")
+
+slow = pytest.mark.skipif(not EVIDENCE, reason="takes minutes: .ci/flight-evidence runs it")
+
+
+def write_seeds(case, corpus):
+    """The case's table, with scripts for fuzz_flight.c in the place of its description."""
+    table, numbers = Table.load(exported(case) / "table.mct"), random.Random(0)
+    front = table.content[: 144 + 8 * sum(map(len, table.sections))]
+    orderly = [bytes([6 * 3 + 1, 0x0F, size]) * 32 for size in (40, 120, 160, 185, 200)]
+    corpus.mkdir(exist_ok=True)
+    for index, script in enumerate([*orderly, *(numbers.randbytes(48) for _ in range(10))]):
+        (corpus / f"seed-{index}").write_bytes(front + script)
+
+
+def link_test(compiler, flags, source, folder, program, *, table=True):
+    tool(compiler, *BUILD, *flags, f"-I{folder / 'src'}", source, *units(folder, table=table), "-lm", "-o", program)
+    return program
+
+
+@cache
+def fuzzed(case):
+    """The folder of the inputs that the fuzzer kept, and what it printed. It fails on any finding."""
+    need_runtime("clang", *SANITIZERS, "-fsanitize=fuzzer-no-link")
+    folder = exported(case).with_name(f"{case}-fuzz")
+    folder.mkdir(exist_ok=True)
+    # Tracing comparisons would make a run depend on addresses, and so differ from time to time.
+    flags = ("-O1", *SANITIZERS, "-fsanitize=fuzzer", "-fno-sanitize-coverage=trace-cmp,stack-depth")
+    target = link_test("clang", flags, TEST_SOURCES / "fuzz_flight.c", exported(case), folder / "fuzz", table=False)
+    write_seeds(case, folder / "corpus")
+    length = f"-max_total_time={FUZZ_SECONDS // len(FUZZED)}" if FUZZ_SECONDS else f"-runs={FUZZ_RUNS}"
+    findings = Path("build", "fuzz").absolute()
+    findings.mkdir(parents=True, exist_ok=True)
+    options = ("-seed=1", "-reload=0", "-timeout=60", "-verbosity=1", f"-artifact_prefix={findings}/{case}-")
+    return folder / "corpus", tool(target, length, *options, folder / "corpus")
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_trial_and_bad_tables_run_clean_under_the_sanitizers(case, tmp_path):
+    need("make")
+    need_runtime("gcc", *SANITIZERS)
+    folder = copy_of(case, tmp_path)
+    assert "largest difference 0 " in tool("make", "check", "CC=gcc", f"CFLAGS={' '.join(SANITIZERS)}", cwd=folder)
+    source, library = TEST_SOURCES / "table_changes.c", "build/libmc_flight.a"
+    tool("gcc", *STRICT, *SANITIZERS, "-Isrc", source, library, "-lm", "-o", "table_changes", cwd=folder)
+    assert tool(folder / "table_changes") == ""
+
+
+@slow
+@pytest.mark.parametrize("case", SMALL)
+def test_the_static_analysers_find_nothing(case, tmp_path):
+    need("gcc", "clang")
+    sources = units(exported(case), table=False)
+    assert tool("clang", "--analyze", "--analyzer-output", "text", *STRICT, *sources, cwd=tmp_path) == ""
+    assert tool("gcc", "-fanalyzer", "-O2", *STRICT, "-c", *sources, cwd=tmp_path) == ""
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+@pytest.mark.parametrize("case", CASES)
+def test_objects_compile_strictly_and_have_no_heap_io_or_writable_global(case, compiler, tmp_path):
+    need(compiler, "nm")
+    flags = ("-O2", "-fno-stack-protector", "-U_FORTIFY_SOURCE")  # some distributions add calls of their own
+    tool(compiler, *STRICT, *flags, "-c", *units(exported(case)), cwd=tmp_path)
+    symbols = defaultdict(set)
+    for name, kind in re.findall(r"^_?(\S+) (\w)", tool("nm", "-P", *tmp_path.glob("*.o")), re.MULTILINE):
+        symbols[kind].add(name)
+    assert set(symbols) <= set("TtRrU"), "only code, constants and references"
+    assert {"mc_init", "mc_step", "mc_table_data"} <= symbols["T"] | symbols["R"]
+    assert symbols["U"] - symbols["T"] <= ALLOWED_CALLS
+
+
+@slow
+@pytest.mark.parametrize("case", FUZZED)
+def test_the_fuzzer_finds_nothing(case):
+    runs, seconds = map(int, re.findall(r"Done (\d+) runs in (\d+) second", fuzzed(case)[1])[0])
+    print(f"\n{case}: {runs} inputs in {seconds} s")
+    assert FUZZ_SECONDS or runs == FUZZ_RUNS
+
+
+def branches_taken(case, tmp_path):
+    """For each way out of each hand-written branch, whether the trial, the bad tables or the fuzzer took it."""
+    folder, corpus = copy_of(case, tmp_path), fuzzed(case)[0]
+    flags = (*BUILD, "-O1", "-fprofile-instr-generate", "-fcoverage-mapping", "-Isrc")
+    tool("clang", *flags, "-c", *units(folder), cwd=folder)
+    programs = {
+        "check": (["check.c"], ["table.mct", "trial.txt"]),
+        "table_changes": ([TEST_SOURCES / "table_changes.c"], []),
+        "fuzz": ([TEST_SOURCES / "fuzz_flight.c", "-fsanitize=fuzzer"], ["-runs=0", corpus]),
+    }
+    for name, (sources, arguments) in programs.items():
+        tool("clang", *flags, *sources, *folder.glob("*.o"), "-lm", "-o", name, cwd=folder)
+        tool(folder / name, *arguments, cwd=folder, env={"LLVM_PROFILE_FILE": f"{name}.profraw"})
+    tool("llvm-profdata", "merge", *folder.glob("*.profraw"), "-o", "profile", cwd=folder)
+    report = tool("llvm-cov", "export", "check", "-instr-profile=profile", "-skip-functions", cwd=folder)
+    for file in json.JSONDecoder().raw_decode(report)[0]["data"][0]["files"]:
+        if (name := Path(file["filename"]).name) in build.sources("flight"):
+            for *place, if_true, if_false in (branch[:6] for branch in file["branches"]):
+                yield from (((name, *place, True), if_true > 0), ((name, *place, False), if_false > 0))
+
+
+@slow
+def test_branch_coverage_is_at_least_95_percent(tmp_path):
+    need("llvm-cov", "llvm-profdata")
+    taken = defaultdict(bool)
+    for case in FUZZED:
+        for way, was_taken in branches_taken(case, tmp_path):
+            taken[way] |= was_taken
+    assert {way[0] for way in taken} == {name for name in build.sources("flight") if name.endswith(".c")}
+    missed = [
+        f"{name}:{line}:{column} is never {way}" for (name, line, column, *_, way), done in taken.items() if not done
+    ]
+    print("", *sorted(missed), f"Branch coverage: {len(taken) - len(missed)} of {len(taken)}", sep="\n")
+    assert len(missed) <= 0.05 * len(taken)

@@ -1,0 +1,127 @@
+"""Exports for the tests of the flight C, and the tools that those tests need."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from midcourse.exporting import export
+from midcourse.loading import load
+
+EVIDENCE = bool(os.environ.get("MIDCOURSE_EVIDENCE"))  # .ci/flight-evidence sets it: all is run, and nothing skips
+STRICT = ("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror")
+SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
+TEST_SOURCES = Path(__file__).parents[1] / "flight"
+
+_scratch = tempfile.TemporaryDirectory(prefix="midcourse-exports-")
+
+
+def swing(law, **sections):
+    """A small nonlinear model, quick to compile and to fly."""
+    return {
+        "model": {
+            "type": "custom",
+            "states": ["a", "w"],
+            "controls": ["u"],
+            "parameters": {"k": 1.0},
+            "rates": ["w", "u - k * (a - a^3 / 6)"],
+        },
+        "reference": {"type": "optimal", "state": [0, 0], "target": [1, 0], "duration": 3},
+        "schedule": {"tick": 0.03, "navigation": {"first": 0, "every": 0.6}},
+        "errors": {"initial": 0.02, "navigation": 0.001},
+        "law": {"it": law},
+    } | sections
+
+
+_SENSED = swing(
+    {"type": "robust", "control_weight": 1e-3, "gate": 0.99, "smallest_burn": 1e-4, "largest_burn": 0.05},
+    reference={"type": "coast", "state": [1, 0], "duration": 3},
+    schedule={"tick": 0.03, "navigation": [0.6, 1.8], "burns": [0.9, 1.5, 2.1, 2.7]},
+    errors={
+        "initial": 0.05,
+        "navigation": [0.001, 0],
+        "process": 1e-3,
+        "execution": {"type": "gates", "magnitude": 0.05, "fixed_magnitude": 1e-4},
+    },
+    sensor={
+        "eye": {
+            "type": "custom",
+            "measures": ["atan2(w, a)", "a"],
+            "noise": [0.01, 0],
+            "angle": [True, False],
+            "times": {"first": 0.3, "every": 0.3},
+        }
+    },
+)
+_NOISY = {"initial": 0.02, "navigation": 0.001, "process": 1e-3, "execution": {"type": "white", "sigma": 0.01}}
+_PLANNER = {"type": "replan", "filter": "none", "intervals": 8, "control_limit": 0.45, "iterations_per_tick": 6}
+
+# Between them, these reach every evaluator, every filter, and every part that the preprocessor can leave out.
+SMALL = {
+    "gains-extended": (_SENSED, "it"),
+    "gains-kalman": (swing({"type": "tracking", "filter": "kalman", "control_limit": 0.6}, errors=_NOISY), "it"),
+    "gains-ephemeris": ("lunar-flyby", "robust"),
+    "polynomial": (
+        swing({"type": "costate_map", "order": 4, "vary": ["initial", "target.a"], "tolerance": 1e-4}),
+        "it",
+    ),
+    "planner": (swing(_PLANNER), "it"),
+}
+SHIPPED = {
+    "nrho": ("nrho", "filtered"),
+    "lunar-landing": ("lunar-landing", "third"),
+    "halo-rendezvous": ("halo-rendezvous", "replan"),
+}
+
+
+def skip_unless(present, what):
+    if not present:
+        (pytest.fail if EVIDENCE else pytest.skip)(f"needs {what}")
+
+
+def need(*programs):
+    for program in programs:
+        skip_unless(shutil.which(program), f"{program}, which is not installed")
+
+
+def need_runtime(compiler, *flags):
+    """Sanitizers and libFuzzer have libraries that are installed apart from their compiler."""
+    need(compiler)
+    skip_unless(_links(compiler, flags), f"the run-time libraries for {compiler} {' '.join(flags)}")
+
+
+@cache
+def _links(compiler, flags):
+    words = [compiler, *flags, "-x", "c", "-", "-o", f"{_scratch.name}/probe"]
+    return subprocess.run(words, input=b"int main(void) { return 0; }", capture_output=True).returncode == 0
+
+
+def tool(*words, cwd=None, env=None):
+    """What a program prints, if it succeeds."""
+    done = subprocess.run([*map(str, words)], cwd=cwd, env=os.environ | (env or {}), capture_output=True, text=True)
+    assert done.returncode == 0, (done.stdout + done.stderr)[-4000:]
+    return done.stdout + done.stderr
+
+
+@cache
+def exported(case):
+    """The folder of a case's export. Tests share it, so they copy it before they change or build anything."""
+    source, law = (SMALL | SHIPPED)[case]
+    if "ephemeris" in case:
+        pytest.importorskip("jplephem")
+    folder = Path(_scratch.name) / case
+    export(load(source), folder, law=law)
+    return folder
+
+
+def copy_of(case, tmp_path):
+    return shutil.copytree(exported(case), tmp_path / case)
+
+
+def units(folder, *, table=True):
+    """The C files of an export's flight code."""
+    return sorted(path for path in (folder / "src").glob("*.c") if table or "table_data" not in path.name)
