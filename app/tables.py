@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from midcourse.ground.references.least_covariance import CovarianceSummary
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.results import LawResult, Result
 from midcourse.sim.budget import Shares
@@ -44,6 +45,11 @@ def reference_line(result: Result, scenario: Scenario) -> str:
     parts = [f"Reference: {scenario.reference.type}, {scenario.model.layout.when(reference.duration)}"]
     if reference.cost is not None:
         parts.append(f"cost {reference.cost:.6g}")
+    if isinstance(reference, CovarianceSummary):
+        coasting = (
+            "" if reference.coast_covariance_cost is None else f" (coasting: {reference.coast_covariance_cost:.3g})"
+        )
+        parts.append(f"covariance cost {reference.covariance_cost:.3g}{coasting}")
     for name, key in (("delta-v", "delta_v_m_s"), ("gap to the file", "file_gap_m")):
         if (value := getattr(reference, key)) is not None:
             parts.append(f"{name} {unit_for(key, [value]).show(value)}")

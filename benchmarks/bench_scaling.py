@@ -28,9 +28,8 @@ def command(*words, **environment):
 def first_result():
     with tempfile.TemporaryDirectory() as cache:
         cold, *warm = (command("run", "nrho", MIDCOURSE_CACHE=cache)[0] for _ in range(4))
-    print(
-        f"midcourse run nrho: {cold:.1f} s with an empty cache, then {min(warm):.2f} s; --help {command('--help')[0]:.2f} s"
-    )
+    print(f"midcourse run nrho: {cold:.1f} s with an empty cache, then {min(warm):.2f} s")
+    print(f"midcourse --help: {command('--help')[0]:.2f} s")
 
 
 def memory():
