@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from midcourse.ground.references.least_covariance import CovarianceSummary
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.results import LawResult, Result
 from midcourse.sim.budget import Shares
@@ -45,7 +44,7 @@ def reference_line(result: Result, scenario: Scenario) -> str:
     parts = [f"Reference: {scenario.reference.type}, {scenario.model.layout.when(reference.duration)}"]
     if reference.cost is not None:
         parts.append(f"cost {reference.cost:.6g}")
-    if isinstance(reference, CovarianceSummary):
+    if reference.covariance_cost is not None:
         coasting = (
             "" if reference.coast_covariance_cost is None else f" (coasting: {reference.coast_covariance_cost:.3g})"
         )

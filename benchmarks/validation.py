@@ -9,8 +9,9 @@ import midcourse
 
 HEAD = """# Validation
 
-Each paper's published numbers, beside those of the shipped examples. `make validation` works them out and writes this page.
-The tests also compare the methods with independent calculations, and with SciPy, FilterPy, python-control, heyoka, DACEyPy and Ipopt.
+Each paper's published numbers, beside those of the shipped examples. `make validation` works them out and writes this
+page. The tests also compare the methods with independent calculations, and with SciPy, FilterPy, python-control,
+heyoka, DACEyPy and Ipopt.
 """
 
 
@@ -48,7 +49,10 @@ def jenson():
 
 
 def di_lizia():
-    yield "Di Lizia and others (2014), *High order optimal control of space trajectories with uncertain boundary conditions*"
+    yield (
+        "Di Lizia and others (2014), "
+        "*High order optimal control of space trajectories with uncertain boundary conditions*"
+    )
     landing = midcourse.run("lunar-landing", trials=200)
     table = landing.laws["third"].table
     cost, gravity = landing.reference.cost * table.length_m**2 / table.time_s**3, table.length_m / table.time_s**2
@@ -111,7 +115,10 @@ def hudson():
 
 
 def peng():
-    yield "Peng and others (2014), *Optimal nonlinear feedback control of spacecraft rendezvous with finite low thrust between libration orbits*"
+    yield (
+        "Peng and others (2014), "
+        "*Optimal nonlinear feedback control of spacecraft rendezvous with finite low thrust between libration orbits*"
+    )
     even = {"schedule.navigation.closing": None, "schedule.navigation.shortest": None, "law.replan.thrust_reserve": 0}
     for title, changes, why in (
         ("with 100 even updates", even, "Not reproduced: the unmodelled Moon acts over the last gap"),

@@ -25,6 +25,7 @@ class ReferenceSummary:
     initial_control: Vector | None = None
     peak_control: float | None = None
     delta_v_m_s: float | None = None
+    covariance_cost: float | None = None
     coast_covariance_cost: float | None = None
     file_gap_m: float | None = None
 

@@ -19,6 +19,7 @@ class Moments:
     covariances: Stack  # of the deviation
     error_covariances: Stack  # of the estimate's error, after the update
     noise_covariances: Stack  # of what process and execution errors added over the segment
+    lagged_covariances: Stack  # of the deviation with the one at the segment's start
     filter_gains: tuple[Matrix | None, ...]
 
 
@@ -34,7 +35,7 @@ def closed_loop(system: LinearSystem, gains: Gains, control_weight: Matrix, *, f
     spread = np.vstack([np.zeros_like(system.initial_root), system.initial_root])
     believed = system.initial_root  # the filter's own root, which knows of no bias
     history, filter_gains = [(means, spread, np.zeros((size, size)))], []
-    cost = miss = 0.0
+    lagged, cost, miss = [np.zeros((size, size))], 0.0, 0.0
     for segment, segment_gains in zip(system.segments, gains, strict=True):
         estimate = np.column_stack([means[:size], spread[:size]])
         commands = segment_gains[:, :, :-1] @ estimate
@@ -43,6 +44,7 @@ def closed_loop(system: LinearSystem, gains: Gains, control_weight: Matrix, *, f
         noise = _noise_root(segment, commands)
         estimate = segment.transition @ estimate + (segment.responses @ commands).sum(axis=0)
         means = np.concatenate([estimate[:, 0] + segment.drift, segment.transition @ means[size:]])
+        lagged.append((estimate[:, 1:] + segment.transition @ spread[size:]) @ (spread[:size] + spread[size:]).T)
         spread = np.block([[estimate[:, 1:], np.zeros_like(noise)], [segment.transition @ spread[size:], noise]])
         believed = compressed(np.hstack([segment.transition @ believed, noise]))
         if segment.miss is not None:
@@ -66,6 +68,7 @@ def closed_loop(system: LinearSystem, gains: Gains, control_weight: Matrix, *, f
         covariances=np.array([_square(spread[:size] + spread[size:]) for _, spread, _ in history]),
         error_covariances=np.array([_square(spread[size:]) for _, spread, _ in history]),
         noise_covariances=np.array([added for _, _, added in history]),
+        lagged_covariances=np.array(lagged),
         filter_gains=tuple(filter_gains),
     )
 
