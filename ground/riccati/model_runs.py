@@ -1,5 +1,6 @@
 """A scenario's own model as the expensive one of refinement."""
 
+from contextlib import suppress
 from functools import cache
 
 import casadi
@@ -14,7 +15,8 @@ from midcourse.ground.riccati.refinement import Expensive
 from midcourse.ground.symbolic import Function, caller
 
 _TOLERANCE = 1e-10  # between two step lengths, of each state's size; the shorter one is 256 times better still
-_SUBSTEPS = (2, 4, 8, 16)
+_ROUGH = 1e-3  # a kink in the model leaves less than this at the shortest steps, and a singularity more
+_SUBSTEPS = (2, 4, 8, 16, 32, 64)
 
 
 def runs_of(model: Model, start: Vector) -> Expensive:
@@ -38,13 +40,14 @@ def runs_of(model: Model, start: Vector) -> Expensive:
             fine = stepped(control, times, substeps)
             with np.errstate(all="ignore"):
                 sizes = np.abs(fine).max(axis=0)
-                if (np.abs(fine - coarse) <= _TOLERANCE * (sizes + 1e-6 * sizes.max())).all():
-                    return fine
+                error = (np.abs(fine - coarse) / (sizes + 1e-6 * sizes.max() + 1e-300)).max()
+            if error <= _TOLERANCE:
+                return fine
             coarse = fine
-        try:
-            return model.fly(start, times[0], times[-1], control)(times)
-        except SolverError:
-            return np.full_like(coarse, np.nan)
+        if error <= _ROUGH:
+            with suppress(SolverError):
+                return model.fly(start, times[0], times[-1], control)(times)
+        return np.full_like(coarse, np.nan)
 
     return run
 

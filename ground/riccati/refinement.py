@@ -17,6 +17,7 @@ from midcourse.ground.scenario.fields import POSITIVE, Number, keyword, whole_nu
 from midcourse.ground.scenario.section import Section, mistake
 
 MEMORY = 30  # of Anderson acceleration
+_PATIENCE = 60  # runs with no new least mismatch; more at a low gain with no acceleration
 _SAME_MODELS = 1e-9  # a first mismatch this small is the collocation's own error
 _LEAST_MISMATCH = 1e-11  # below this, rounding takes over
 _DIVERGED = 20.0  # times the first mismatch; the plain method overshoots it several times on its way down
@@ -105,7 +106,8 @@ def refinement(
             control, times = cheap.series(kept.controls), cheap.times
             return Refinement(control=control, times=times, states=kept.states, cost=kept.cost, history=tuple(history))
         _check_progress(mismatches, settings, prefix)
-        disturbance = mixing.step(disturbance + settings.gain * cheap.rates(apart), apart / ranges)
+        residual = cheap.rates(apart)
+        disturbance = mixing.step(disturbance + settings.gain * residual, residual / ranges)
 
 
 class _Anderson:
@@ -123,7 +125,13 @@ class _Anderson:
         changes = np.diff(np.array(self._residuals), axis=0).T
         sizes = np.linalg.norm(changes, axis=0) + 1e-100
         shares = np.linalg.lstsq(changes / sizes, residual.ravel(), rcond=1e-10)[0] / sizes
-        return np.asarray(update - np.tensordot(shares, np.diff(np.array(self._updates), axis=0), 1))
+        blend = update - np.tensordot(shares, np.diff(np.array(self._updates), axis=0), 1)
+        norms = np.linalg.norm(self._residuals, axis=1)
+        if len(norms) >= MEMORY and norms[-1] > 2 * norms.min():  # a full memory that misleads is forgotten
+            for _ in norms[1:]:
+                self._updates.popleft()
+                self._residuals.popleft()
+        return np.asarray(blend)
 
 
 def _fly(cheap: LinearQuadratic, expensive: Expensive, controls: Matrix) -> _Flight:
@@ -155,7 +163,7 @@ def _check_progress(mismatches: list[float], settings: Settings, prefix: str) ->
     if growth > _DIVERGED:
         cause = f"diverges: after {runs} runs the mismatch between the models is {growth:.3g} times the first"
         raise SolverError(f"Refinement {cause}. {_advice(settings, prefix)}")
-    patience = MEMORY if settings.acceleration == "anderson" else MEMORY / min(settings.gain, 1.0)
+    patience = _PATIENCE / (1.0 if settings.acceleration == "anderson" else min(2 * settings.gain, 1.0))
     reached = f"after {runs} runs the mismatch between the models has only fallen to {fall:.3g} of the first"
     if runs - best > patience:
         noise = f"If that is the expensive model's own noise, raise {prefix}tolerance."

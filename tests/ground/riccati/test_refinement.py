@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import midcourse
-from midcourse.ground.riccati.black_box import refine
+from midcourse import refine
 from midcourse.ground.riccati.model_runs import runs_of
 
 MOTION, PUSH, START = np.array([[0.0, 1.0], [-1.0, 0.0]]), np.array([[0.0], [1.0]]), np.array([1.0, 0.0])
@@ -102,6 +102,15 @@ def test_the_orbit_raising_converges_from_any_altitude(altitude):
     result = refine(runs_of(model, start), motion, push, start=start, target=[0] * 4, duration=7631, **weights)
     assert result.model_runs <= 45
     assert abs(result.states[-1, 0]) < 0.02 * (2000 - altitude)
+
+
+def test_a_landing_far_from_the_linearisation_converges_on_its_exact_target():
+    law = {"only": {"type": "refined", "filter": "none", "hold": "5 s"}}
+    result = midcourse.design(midcourse.load("lunar-landing", {"law": law}))
+    design = result.laws["only"].design
+    assert design.model_runs <= 45
+    assert design.final_state == pytest.approx(result.reference.final_state, abs=1e-5)
+    assert 0 < design.optimality_gap < 0.01
 
 
 def test_divergence_is_caught_early_with_advice_on_the_gain():
