@@ -70,7 +70,8 @@ def test_a_linear_scenario_stops_at_once_on_the_reference(terminal_weight):
 
 def test_a_huge_terminal_weight_gives_the_exact_targets_control():
     huge, exact = (
-        refine(simulator(swing), MOTION, PUSH, **{**PROBLEM, "terminal_weight": each}) for each in (1e18, None)
+        refine(simulator(swing), MOTION, PUSH, **{**PROBLEM, "terminal_weight": each}, tolerance=1e-10)
+        for each in (1e18, None)
     )
     assert huge.control(exact.times) == pytest.approx(exact.control(exact.times), abs=1e-9)
 
