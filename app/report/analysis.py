@@ -6,12 +6,14 @@ from functools import cache
 import numpy as np
 
 from midcourse import tables
-from midcourse.c_kernels.errors import MidcourseError
+from midcourse.c_kernels.errors import MidcourseError, SolverError
 from midcourse.ground.analysis.nonlinearity import nonlinearity_along
-from midcourse.ground.analysis.validity import TRUSTED_RATIO, Curvatures, _is_linear, segment_checks
+from midcourse.ground.analysis.validity import TRUSTED_RATIO, Curvatures, is_linear, segment_checks
 from midcourse.ground.laws.refined import RefinedSummary
 from midcourse.ground.mission import Mission
-from midcourse.ground.units import TIME
+from midcourse.ground.optimal.least_covariance import ParetoPoint, pareto_front
+from midcourse.ground.references.least_covariance import CovarianceReference
+from midcourse.ground.units import TIME, Dimension
 from midcourse.report.flights import Flights, spread_out
 from midcourse.report.page import Grid, Part, Section, Warnings
 from midcourse.report.plots import (
@@ -22,6 +24,7 @@ from midcourse.report.plots import (
     bars,
     category_axis,
     colour_of,
+    dots,
     joined_dots,
     line,
     plot,
@@ -30,9 +33,13 @@ from midcourse.report.plots import (
 from midcourse.report.regions import region_section
 from midcourse.report.scales import MODEL_UNITS, Scale, result_scale, scale_for
 from midcourse.results import Result
+from midcourse.tables import TextTable
 from midcourse.wording import label
 
 _MOST_RUNS = 1000
+_ROUNDING = 1e-9  # a second-order effect below this comes from a dispersion that is rounding error
+_PARETO_FACTORS = ((3.0, 10.0), (0.3, 0.1))  # on the energy weight; each way is followed on its own
+_ENERGY = Dimension("an energy", "m²/s³", length=2, time=-3)
 
 
 def analysis_sections(result: Result, flights: Sequence[Flights]) -> Iterator[Section]:
@@ -41,6 +48,7 @@ def analysis_sections(result: Result, flights: Sequence[Flights]) -> Iterator[Se
     yield region_section(flights)
     yield _convergence_section(flights)
     yield _nonlinearity_section(flights)
+    yield _pareto_section(flights[0].mission)
 
 
 def _budget_section(result: Result) -> Section:
@@ -100,9 +108,9 @@ def _nonlinearity_section(flights: Sequence[Flights]) -> Section:
 def _segment_parts(flights: Sequence[Flights], clock: Scale) -> list[Part]:
     traces, curvatures = [], cache(Curvatures)
     for each in flights:
-        if each.design.linear is not None and not _is_linear(each.mission.linearisation):
+        if each.design.linear is not None and not is_linear(each.mission.linearisation):
             checks = segment_checks(each.design, curvatures(each.mission.linearisation))
-            if (checks.ratios > 0).any():
+            if (checks.ratios > _ROUNDING).any():
                 times = np.column_stack([checks.starts, checks.ends, checks.ends]).ravel()
                 ratios = np.outer(checks.ratios, [1, 1, np.nan]).ravel()
                 traces.append(line(each.name, each.colour, clock(times), ratios, width=2.4))
@@ -130,3 +138,42 @@ def _measure_parts(mission: Mission, clock: Scale) -> list[Part]:
     caption = f"The tensor measure of {subject}, at a radius of {measure.radius:.3g} in model units."
     up = axis("Term of the measure (ratio)", log=spans_decades(terms[terms > 0]), rangemode="tozero")
     return [caption, Grid([plot(traces, clock.axis("Time"), up)]), *measure.warnings]
+
+
+def _pareto_section(mission: Mission) -> Section:
+    reference = mission.reference
+    if not isinstance(reference, CovarianceReference):
+        return Section("Pareto front", [])
+    problem, solution, layout = reference.problem, reference.solution, mission.layout
+    own = ParetoPoint(problem.energy_weight, solution.energy, solution.covariance_cost)
+    points, setbacks = [own], []
+    for factors in _PARETO_FACTORS:
+        try:
+            points += pareto_front(problem, solution, [own.energy_weight * each for each in factors])
+        except SolverError as error:
+            setbacks.append(f"The front could not be followed to {factors[-1]:g} times the weight. {error}")
+    points.sort(key=lambda point: -point.energy_weight)
+    scale = scale_for(layout, _ENERGY, own.energy)
+    energies, costs = scale([each.energy for each in points]), [each.covariance_cost for each in points]
+    weights = [f"{each.energy_weight:.3g}" for each in points]
+    traces = [
+        joined_dots("The optimum at each energy weight", colour_of(0), energies, costs, hovertext=weights),
+        dots("This reference", INK, scale([own.energy]), [own.covariance_cost], size=12, symbol="diamond-open"),
+    ]
+    axes = (
+        scale.axis("Energy", log=spans_decades(energies)),
+        axis("Covariance cost (weighted)", log=spans_decades(costs)),
+    )
+    rows = [
+        (weight, scale.show(each.energy), f"{each.covariance_cost:.3g}")
+        for weight, each in zip(weights, points, strict=True)
+    ]
+    caption = "The covariance cost against the energy, ∫uᵀu dt, as reference.energy_weight changes."
+    if (coast := reference.summary.coast_covariance_cost) is not None:
+        caption += f" A coast from the start has the covariance cost {coast:.3g}."
+    parts: list[Part] = [
+        caption,
+        Grid([plot(traces, *axes)]),
+        TextTable(("Energy weight", "Energy", "Covariance cost"), rows),
+    ]
+    return Section("Pareto front", parts + [Warnings(setbacks)] * bool(setbacks))

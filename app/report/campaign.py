@@ -61,7 +61,10 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
 def _verdict_section(result: Result, scenario: Scenario) -> Section:
     parts: list[Part] = [_banner(result)]
     if result.verdict is not None:
-        parts.append(tables.verdict_table(result, scenario))
+        judgements = next(iter(result.laws.values())).requirements or {}
+        levels = " or ".join(dict.fromkeys(f"{100 * each.confidence:g} %" for each in judgements.values()))
+        method = f"By exact binomial bounds, each of {levels} confidence. A failed trial violates every requirement."
+        parts += [method, tables.verdict_table(result, scenario)]
     parts.append(_at_a_glance(result, scenario))
     remarks = omissions(scenario.model.layout)
     if len(result.laws) > MOST_LAWS:
@@ -74,6 +77,8 @@ def _verdict_section(result: Result, scenario: Scenario) -> Section:
 def _banner(result: Result) -> Banner:
     count = len(result.warnings)
     warnings = f" See the {'warning' if count == 1 else f'{count} warnings'} below." if count else ""
+    if failing := [name for name, law in result.laws.items() if law.trials and law.trials.failed]:
+        warnings = f" Trials failed under {', '.join(failing)}.{warnings}"
     if result.verdict is None:
         return Banner("No verdict", f"The scenario has no [requirements].{warnings}", None)
     names = {verdict: [name for name, law in result.laws.items() if law.verdict == verdict] for verdict in _OUTCOMES}

@@ -117,9 +117,9 @@ def control_section(flights: Sequence[Flights]) -> Section:
     """What the laws command."""
     layout, continuous = flights[0].layout, flights[0].mission.schedule.continuous
     dimension, noun = (ACCELERATION, "Control") if continuous else (SPEED, "Burn")
-    spreads = [each for each in map(_commands, flights) if each.kept.any()]
+    spreads = [each for each in map(_commands, flights) if np.isfinite(each.values[:, each.kept]).any()]
     if not spreads:
-        return Section("Control", [])
+        return Section("Control", ["No trial lasted until a command was due."])
     grids, lines = [], lines_for(flights)
     for place, spread in enumerate(spreads):
         scale, plots = scale_for(layout, dimension, _sizing(spread)), []

@@ -66,6 +66,7 @@ def _scatters(flights: Sequence[Flights]) -> Iterator[Plot]:
         factors = np.array([scales[state].factor for state in states])
         widest_first = sorted(flights, key=lambda each: -np.median(np.abs(each.miss[each.arrived][:, states])))
         traces = [trace for each in widest_first for trace in _cloud(each, states, factors, len(flights) == 1)]
+        traces.sort(key=lambda trace: "line" in trace)  # no law's points hide another's ellipse
         across, up = edges if len(states) == 2 else (axis("Trial (index)"), *edges)
         yield plot(traces, across, up, to_scale=bool(alike))
 

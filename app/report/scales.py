@@ -35,7 +35,7 @@ class Scale:
 
     def show(self, value: float) -> str:
         """One value, for a table."""
-        return f"{self.factor * value:.3g}" + f" {self.unit}" * (self.unit != MODEL_UNITS)
+        return f"{self.factor * value:.4g}" + f" {self.unit}" * (self.unit != MODEL_UNITS)
 
 
 def scale_for(layout: Layout, dimension: Dimension, values: ArrayLike) -> Scale:

@@ -1,7 +1,7 @@
 """The report of a sweep."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +18,7 @@ from midcourse.report.plots import Axis, Plot, axis, colour_of, joined_dots, lit
 from midcourse.report.provenance import scenario_section
 from midcourse.report.scales import Scale, headline_quantities, result_scale
 from midcourse.sim.summary import TrialSummary
-from midcourse.sim.verdict import MET, worst_verdict
+from midcourse.sim.verdict import MET, NOT_MET, TOO_FEW_TRIALS, worst_verdict
 from midcourse.sweeping import Sweep, SweepPoint
 from midcourse.tables import sweep_table
 from midcourse.wording import label
@@ -66,16 +66,20 @@ def write_sweep_report(sweep: Sweep, path: str | PathLike[str]) -> None:
 
 
 def _banner(points: Sequence[SweepPoint]) -> Banner:
-    verdicts = [point.result.verdict for point in points if point.result and point.result.verdict]
+    laws = [pair for point in points if point.result for pair in point.result.laws.items()]
     lost = sum(point.result is None for point in points)
-    detail = f"{lost} of {len(points)} points gave no result; see the warnings." if lost else ""
-    if not verdicts:
-        return Banner("No verdict", detail or "The scenario has no [requirements].", None)
-    headline, verdict = (
-        f"Every law meets the requirements at {verdicts.count(MET)} of {len(points)} points",
-        worst_verdict(verdicts),
-    )
-    return Banner(headline, detail, None if lost and verdict == MET else verdict)
+    losses = f"{lost} of {len(points)} points gave no result; see the warnings." if lost else ""
+    verdict = worst_verdict([law.verdict for _, law in laws if law.verdict])
+    if verdict is None:
+        return Banner("No verdict", losses or "The scenario has no [requirements].", None)
+    met = Counter(name for name, law in laws if law.verdict == MET)
+    counts = ", ".join(f"by {name} at {met[name]}" for name in dict(laws))
+    if verdict == MET and not lost:
+        return Banner("Requirements met", f"By every law at all {len(points)} points.", MET)
+    detail = f"Of {len(points)} points, they are met {counts}. {losses}"
+    if verdict == NOT_MET:
+        return Banner("Requirements not always met", detail, NOT_MET)
+    return Banner("Undecided at some points", detail, TOO_FEW_TRIALS)
 
 
 def _warnings(points: Sequence[SweepPoint]) -> list[Part]:
@@ -99,7 +103,7 @@ def _plots(sweep: Sweep, scenario: Scenario) -> list[Part]:
     draw, means, tails = partial(_plot, curves[:MOST_CURVES], places, across), [], []
     for name, _ in headline_quantities(scenario.model.layout).values():
         mean, error, p99 = (_figures(curves, f"{name}.{each}") for each in ("mean", "standard_error", "p99"))
-        scale = result_scale(name, np.median(mean[np.isfinite(mean)]) if np.isfinite(mean).any() else 1.0)
+        scale = result_scale(name, float(np.median(mean[np.isfinite(mean)])) if np.isfinite(mean).any() else 1.0)
         means.append(draw(scale, f"{label(name)}, mean", mean, error))
         tails.append(draw(scale, f"{label(name)}, 99 %", p99))
     grids, failed = [Grid(means), Grid(tails)], _figures(curves, "failed") / _figures(curves, "count")

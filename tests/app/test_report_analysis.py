@@ -45,3 +45,12 @@ def test_the_segment_that_the_warning_names_is_drawn_above_the_limit(tmp_path):
     (segments, _), (third, *_) = (figure["data"] for figure in report.figures["Nonlinearity"])
     assert TRUSTED_RATIO < np.nanmax(segments["y"]) == pytest.approx(float(ratio), rel=0.01)
     assert third["x"].tolist() == [1, 3] and 0 < third["y"][0] < third["y"][1]
+
+
+def test_the_pareto_front_trades_energy_for_covariance_and_passes_through_the_reference(tmp_path):
+    reference = {"type": "least_covariance", "state": [0.8, 0], "target": "coast", "duration": 3, "energy_weight": 10}
+    changes = {"reference": reference, "errors.initial": [0.01, 0.01], "law.open.type": "open_loop"}
+    result, report = reported(tmp_path, CUBIC, changes, trials=16)
+    front, own = report.figures["Pareto front"][0]["data"]
+    assert len(front["x"]) == 5 and (np.diff(front["x"]) > 0).all() and (np.diff(front["y"]) < 0).all()
+    assert (own["x"][0], own["y"][0]) == pytest.approx((front["x"][2], result.reference.covariance_cost))

@@ -58,6 +58,12 @@ def test_a_sweep_plots_each_law_and_case_against_the_first_key(tmp_path):
     assert len(report.rows["Table"]) == 1 + 4 * 2
 
 
+def test_a_sweep_counts_the_points_at_which_each_law_meets_the_requirements(tmp_path):
+    limits = [{"below": limit, "probability": 0.9} for limit in (1e-6, 1e3)]
+    _, report = swept(tmp_path, {"requirements.delta_v": limits})
+    assert "not always met Of 2 points, they are met by thrifty at 1, by exact at 1." in report.text["Verdict"]
+
+
 def test_a_failed_point_leaves_a_gap_and_its_text_stays_text(tmp_path):
     result, report = swept(tmp_path, {"errors.process": [0.1, MARKUP, 0.3]})
     (curve,) = report.traces("Plots", "Delta-v, mean (model units)", "exact")
