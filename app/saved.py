@@ -180,7 +180,7 @@ def _parquet() -> Any:
     try:
         return import_module("pyarrow.parquet")
     except ImportError:
-        raise BuildError("Parquet needs pyarrow. Install midcourse's extra: pip install '.[parquet]'.") from None
+        raise BuildError("Parquet needs pyarrow. In the checkout, run: pip install '.[parquet]'.") from None
 
 
 def _write_columns(path: Path, columns: Columns) -> None:

@@ -41,7 +41,7 @@ class TextTable:
 def reference_line(result: Result, scenario: Scenario) -> str:
     """The reference, in a few words."""
     reference = result.reference
-    parts = [f"Reference: {scenario.reference.type}, {scenario.model.layout.when(reference.duration)}"]
+    parts = [f"Reference: {scenario.reference.type}, lasting {scenario.model.layout.when(reference.duration)}"]
     if reference.cost is not None:
         parts.append(f"cost {reference.cost:.6g}")
     if reference.covariance_cost is not None:

@@ -23,9 +23,7 @@ def connected(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise BuildError(
-            "--scheduler needs dask.distributed. Install midcourse's extra: pip install '.[dask]'."
-        ) from None
+        raise BuildError("--scheduler needs dask.distributed. In the checkout, run: pip install '.[dask]'.") from None
     try:
         client = Client(address, timeout=CONNECT_TIMEOUT_S)
     except (OSError, ValueError) as error:

@@ -55,6 +55,8 @@ def command(
     if report is not None:
         from midcourse.report import write_report
 
-        write_report(result, report)
+        with common.progress_bar() as progress:
+            progress("Writing the report", None)
+            write_report(result, report)
     if result.verdict not in (None, MET):
         raise typer.Exit(1)

@@ -40,4 +40,5 @@ class OpenLoop(HeldLaw):
             table=pack_table(mission, self, name, evaluator),
             summary=DesignSummary(final_state=final_state, duration=schedule.duration),
             linear=LinearPrediction(cut.edges, moments),
+            warnings=() if along.controls is None else self.hold_warnings(mission, name),
         )

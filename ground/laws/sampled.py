@@ -1,6 +1,8 @@
 """What the laws share whose commands are linear in the estimate at the start of each segment."""
 
+import math
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.flight.series import Series, fit_series, piecewise_constant
 from midcourse.ground.laws.law import Design, DesignSummary, LawSection, LinearPrediction
 from midcourse.ground.laws.packing import Evaluator, gain_evaluator, pack_table
-from midcourse.ground.linear_system import MissionSystem, mission_system
+from midcourse.ground.linear_system import MOST_COMMANDS, MissionSystem, mission_system
 from midcourse.ground.mission import Mission
 from midcourse.ground.riccati.closed_loop import closed_loop
 from midcourse.ground.riccati.robust import Solution
@@ -23,7 +25,9 @@ GAIN_TOLERANCE = 1e-8  # of a continuous gain in the table, relative to its larg
 class HeldLaw(LawSection):
     """A law of the gain-table evaluator."""
 
-    hold: Duration | None = None  # how long a continuous command lasts; one tick by default
+    most_commands: ClassVar[int] = MOST_COMMANDS
+
+    hold: Duration | None = None  # how long a continuous command lasts
 
     def check(self, scenario: Scenario, key: str) -> None:
         super().check(scenario, key)
@@ -31,9 +35,20 @@ class HeldLaw(LawSection):
             raise mistake(f"{key}.hold", "is for continuous control, but schedule.burns gives impulses.")
 
     def hold_ticks(self, mission: Mission) -> int:
-        """`hold`, in whole ticks."""
-        ticks = 1 if self.hold is None else round(self.hold / mission.schedule.tick)
-        return min(max(ticks, 1), mission.schedule.final)
+        """`hold` in whole ticks. By default it is one, or the fewest that keep within the limit on commands."""
+        schedule = mission.schedule
+        ticks = (
+            math.ceil(schedule.final / self.most_commands) if self.hold is None else round(self.hold / schedule.tick)
+        )
+        return min(max(ticks, 1), schedule.final) if schedule.continuous else 1
+
+    def hold_warnings(self, mission: Mission, name: str) -> tuple[str, ...]:
+        """A warning if commands last longer than the scenario asks."""
+        if self.hold is not None or (ticks := self.hold_ticks(mission)) == 1:
+            return ()
+        return (
+            f"law.{name}: each command is held for {ticks} ticks, to keep within the limit of {self.most_commands} commands. Set its hold to choose.",
+        )
 
 
 class SampledLaw(HeldLaw):
@@ -65,12 +80,13 @@ class SampledLaw(HeldLaw):
         unheld = self._system(mission, unheld=True) if mission.schedule.continuous else cut
         evaluator = sampled_evaluator(mission, cut, solution.gains, self.hold_ticks(mission), self.filtered)
         tie = f"law.{name}.control_weight leaves some burns free of cost, so the best gains are not unique."
+        ties = () if solution.is_unique else (f"{tie} These are the ones with the smallest burns.",)
         return Design(
             mission=mission,
             table=pack_table(mission, self, name, evaluator),
             summary=self.summarise(unheld.system, weight),
             linear=LinearPrediction(cut.edges, closed_loop(cut.system, solution.gains, weight, filtered=self.filtered)),
-            warnings=() if solution.is_unique else (f"{tie} These are the ones with the smallest burns.",),
+            warnings=(*self.hold_warnings(mission, name), *ties),
         )
 
     def _weight(self, mission: Mission) -> Matrix:

@@ -8,15 +8,14 @@ from pydantic import AfterValidator
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.handle import Flight
-from midcourse.ground.laws.feedback import Weights, solve_feedback
+from midcourse.ground.laws.feedback import MOST_COMMANDS, Weights, solve_feedback
 from midcourse.ground.laws.law import Design, DesignSummary
 from midcourse.ground.laws.packing import gain_evaluator, pack_table
 from midcourse.ground.laws.sampled import HeldLaw
 from midcourse.ground.mission import Mission
 from midcourse.ground.references.optimal import OptimalReference
-from midcourse.ground.riccati.black_box import DefiniteWeight
 from midcourse.ground.riccati.tracking import Forcing
-from midcourse.ground.scenario.fields import Number, StateWeight
+from midcourse.ground.scenario.fields import DefiniteWeight, Number, StateWeight
 from midcourse.ground.symbolic import evaluate
 
 
@@ -28,6 +27,8 @@ def _usable_tolerance(tolerance: float) -> float:
 
 class FeedbackLaw(HeldLaw):
     """A law that flies a trajectory's control plus a gain times the present estimate's deviation from it."""
+
+    most_commands = MOST_COMMANDS
 
     gain_tolerance: Annotated[Number, AfterValidator(_usable_tolerance)] = 1e-4  # relative, between knots
 
@@ -58,7 +59,7 @@ class FeedbackLaw(HeldLaw):
             summary=replace(summary, initial_control=Flight(table).step(0).control),
             linear=feedback.prediction(),
             notes=(note,),
-            warnings=(coarse,) if feedback.stride_error > half else (),
+            warnings=(*self.hold_warnings(mission, name), *[coarse] * (feedback.stride_error > half)),
         )
 
 

@@ -15,7 +15,7 @@ from midcourse.flight.series import Series, fit_series
 from midcourse.ground.layout import Layout
 from midcourse.ground.models.cartesian import CartesianSection, Gravity, attraction, cartesian_model, zonal_attraction
 from midcourse.ground.models.model import Model, Parameter, Span
-from midcourse.ground.scenario.fields import NOT_NEGATIVE, Acceleration, Duration, FilePath, Keyword
+from midcourse.ground.scenario.fields import NOT_NEGATIVE, Acceleration, Duration, FilePath, Keyword, keyword
 from midcourse.ground.scenario.section import KeyMistake, mistake, suggestion
 from midcourse.ground.symbolic import Expression
 from midcourse.ground.trajectories.bodies import AU_KM, BODIES, EARTH, FIGURES, MOON, SUN, naif_number, pole
@@ -40,6 +40,7 @@ class Ephemeris(CartesianSection):
     bodies: tuple[Keyword, ...] = ()
     gm: Mapping[Keyword, Gravity] = {}  # by body, in place of DE421's
     j2: StrictBool = False  # the centre's
+    earth_pole: Annotated[str, keyword("icrf", "of_date")] = "icrf"  # the axis of its J₂
     solar_pressure: Annotated[Acceleration, NOT_NEGATIVE] = 0.0  # at 1 au
     kernel: FilePath | None = None
     epoch: Annotated[Epoch, PlainValidator(lambda value: read_epoch(value))] | None = None
@@ -78,7 +79,9 @@ class Ephemeris(CartesianSection):
             constants[f"gm_{name}"] = Parameter(self.gm.get(name, known), GRAVITY)
         if self.j2:
             j2, radius_km = FIGURES[frame.centre]
-            axis = zip(("pole_x", "pole_y", "pole_z"), pole(frame.centre, frame.epoch).tolist(), strict=True)
+            is_z = frame.centre == EARTH and self.earth_pole == "icrf"
+            along = [0.0, 0.0, 1.0] if is_z else pole(frame.centre, frame.epoch).tolist()
+            axis = zip(("pole_x", "pole_y", "pole_z"), along, strict=True)
             constants |= {"j2": Parameter(j2), "radius": Parameter(radius_km * km, LENGTH)}
             constants |= {name: Parameter(value) for name, value in axis}
         placed = [numbers[name] for name in self.bodies]

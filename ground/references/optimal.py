@@ -16,7 +16,7 @@ from midcourse.ground.references.reference import Reference, ReferenceSection, R
 from midcourse.ground.scenario.expressions import parse_expression
 from midcourse.ground.scenario.fields import (
     ControlLimit,
-    ControlWeight,
+    DefiniteWeight,
     State,
     StateWeight,
     Target,
@@ -97,7 +97,7 @@ class Optimal(ReferenceSection):
     target: Target
     duration: Annotated[float | tuple[float, float], PlainValidator(_duration)]
     state_weight: StateWeight | None = None
-    control_weight: ControlWeight | None = None
+    control_weight: DefiniteWeight | None = None
     terminal_weight: StateWeight | None = None
     running_cost: Any = None
     control_law: tuple[Any, ...] | None = None
@@ -110,9 +110,6 @@ class Optimal(ReferenceSection):
         for key in ("state_weight", "control_weight"):
             if self.running_cost is not None and getattr(self, key) is not None:
                 raise KeyMistake(key, "has no effect, since running_cost replaces the integrand. Remove one of them.")
-        weight = self.control_weight
-        if weight is not None and weight.size and np.linalg.eigvalsh(weight)[0] <= 0:
-            raise KeyMistake("control_weight", "must be above zero in every direction, or thrust would be free.")
         return self
 
     def span(self) -> Span:

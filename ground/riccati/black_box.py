@@ -4,33 +4,21 @@ from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, PlainValidator, ValidationInfo, model_validator
+from pydantic import ValidationInfo, model_validator
 
-from midcourse.flight.arrays import Matrix
 from midcourse.ground.layout import Layout
 from midcourse.ground.riccati.linear_quadratic import DEGREE, MOST_PIECES, LinearQuadratic
 from midcourse.ground.riccati.refinement import Expensive, Refinement, Settings, refinement
 from midcourse.ground.scenario.fields import (
-    ControlWeight,
     Duration,
     State,
     StateWeight,
     Target,
     context_of,
-    read_numbers,
     whole_number,
 )
 from midcourse.ground.scenario.section import Context, KeyMistake, Section, mistake, read_section
 
-
-def _definite(weight: Matrix) -> Matrix:
-    if weight.size and np.linalg.eigvalsh(weight)[0] <= 0:
-        raise ValueError("must be above zero in every direction, or thrust would be free.")
-    return weight
-
-
-Numbers = Annotated[Matrix, PlainValidator(read_numbers)]
-DefiniteWeight = Annotated[ControlWeight, AfterValidator(_definite)]
 Samples = Annotated[int, whole_number(1, MOST_PIECES * DEGREE)]
 
 

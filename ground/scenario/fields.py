@@ -141,6 +141,12 @@ def _positive(value: Any) -> Any:
     return value
 
 
+def _definite(weight: Matrix) -> Matrix:
+    if weight.size and np.linalg.eigvalsh(weight)[0] <= 0:
+        raise ValueError("must be above zero in every direction, or thrust would be free.")
+    return weight
+
+
 def _probability(value: float) -> float:
     if not 0 <= value <= 1:
         raise ValueError("must lie between 0 and 1.")
@@ -186,3 +192,5 @@ StateWeight = Annotated[
 ControlWeight = Annotated[
     Matrix, PlainValidator(lambda value, info: read_weight(value, len(context_of(info).layout.controls)))
 ]
+DefiniteWeight = Annotated[ControlWeight, AfterValidator(_definite)]
+Numbers = Annotated[Matrix, PlainValidator(read_numbers)]

@@ -170,7 +170,7 @@ def _check_format(tables: Tables) -> None:
     if not tables:
         raise InputError("the scenario is empty. Start from an example: midcourse new NAME --from nrho.")
     version = next((value for key, value in tables.items() if tidy(str(key)) == "format"), FORMAT)
-    if version != FORMAT or isinstance(version, bool):
+    if str(version).strip() not in (f"{FORMAT}", f"{FORMAT}.0"):
         advice = " Upgrade midcourse." if isinstance(version, int) and version > FORMAT else ""
         raise mistake("format", f"is not one that this midcourse reads, which is {FORMAT}.{advice}", version)
 

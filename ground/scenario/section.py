@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -72,7 +73,7 @@ S = TypeVar("S", bound=Section)
 
 def tidy(word: str) -> str:
     """A key or a keyword in its one spelling."""
-    word = word.strip().lower().replace("-", "_").replace(" ", "_")
+    word = unicodedata.normalize("NFKC", word).strip().lower().replace("-", "_").replace(" ", "_")
     return _OTHER_SPELLINGS.get(word, word)
 
 

@@ -73,6 +73,7 @@ def _advice(message: str, lines: list[str]) -> str:
         (re.search("[“”‘’„]", bare), "Use straight quotes."),
         (re.search(r"=\s*-?\d+,\d", bare), "A decimal number takes a point, not a comma."),
         (re.search(r"=\s*[-\d.e]+ *[a-zA-Z%°]", bare), 'A quantity goes in quotes, such as "3 km".'),
+        (line.startswith("```"), "Remove the code fence."),
         ("\\" in line, "Write a path with / in it."),
     )
     return f" The line is: {line} " + next((hint for applies, hint in hints if applies), "")

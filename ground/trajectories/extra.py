@@ -12,5 +12,5 @@ def from_extra(module: str) -> Any:
         return import_module(module)
     except ImportError:
         raise BuildError(
-            f"Dates and planets need {module.partition('.')[0]}. Install it with: pip install 'midcourse[ephemeris]'"
+            f"Dates and planets need {module.partition('.')[0]}. In the checkout, run: pip install '.[ephemeris]'"
         ) from None

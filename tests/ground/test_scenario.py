@@ -250,3 +250,11 @@ def test_a_python_function_is_the_same_model_as_its_text():
 def test_a_python_function_that_drops_its_symbols_is_refused():
     with pytest.raises(midcourse.InputError, match=r"casadi\.sin"):
         drift({"model.rates": lambda t, x, u, p: [math.sin(x[1]) + u[0], u[1]]})
+
+
+def test_a_flight_of_very_many_ticks_holds_its_commands_longer_and_says_so():
+    result = midcourse.design(
+        drift({"schedule": {"tick": 1e-6}, "offsets.initial": [1, 0], "law.law.control_weight": 1})
+    )
+    assert result.warnings[0].startswith("law.law: each command is held for 10 ticks")
+    assert result.laws["law"].design.expected_cost == pytest.approx(1 / 5)
