@@ -46,9 +46,8 @@ class HeldLaw(LawSection):
         """A warning if commands last longer than the scenario asks."""
         if self.hold is not None or (ticks := self.hold_ticks(mission)) == 1:
             return ()
-        return (
-            f"law.{name}: each command is held for {ticks} ticks, to keep within the limit of {self.most_commands} commands. Set its hold to choose.",
-        )
+        reason = f"to keep within the limit of {self.most_commands} commands"
+        return (f"law.{name}: each command is held for {ticks} ticks, {reason}. Set its hold to choose.",)
 
 
 class SampledLaw(HeldLaw):

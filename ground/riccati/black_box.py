@@ -10,7 +10,9 @@ from midcourse.ground.layout import Layout
 from midcourse.ground.riccati.linear_quadratic import DEGREE, MOST_PIECES, LinearQuadratic
 from midcourse.ground.riccati.refinement import Expensive, Refinement, Settings, refinement
 from midcourse.ground.scenario.fields import (
+    DefiniteWeight,
     Duration,
+    Numbers,
     State,
     StateWeight,
     Target,

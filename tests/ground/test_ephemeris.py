@@ -62,7 +62,7 @@ def test_j2_turns_a_sun_synchronous_orbit_once_a_year():
 
 def test_the_poles_are_where_astronomy_puts_them():
     earth = ephemeris_model(epoch="2050-01-01T00:00:00 TT", j2=True, earth_pole="of_date").constants
-    assert ephemeris_model(j2=True).constants["pole_z"].value == 1
+    assert ephemeris_model(epoch=EPOCH, j2=True).constants["pole_z"].value == 1
     assert np.degrees(earth["pole_x"].value) * 3600 == pytest.approx(50 * 20.04, abs=10)  # precession
     ecliptic = np.array([0, -np.sin(np.radians(23.4393)), np.cos(np.radians(23.4393))])
     moon, mars = (de421((3, 301), [0]) - de421((3, 399), [0]))[0], (de421((0, 4), [0]) - de421((0, 10), [0]))[0]
