@@ -22,7 +22,7 @@ def command(scenario: common.ScenarioArgument, as_json: common.JsonOption = Fals
         for point in result.points:
             for degree, (term, direction) in enumerate(zip(point.terms, point.directions, strict=True), start=3):
                 time = loaded.model.layout.when(point.time) if degree == 3 else ""
-                table.add_row(time, str(degree), f"{term:.4g}", *(f"{part:z.4f}" for part in direction))
+                table.add_row(time, str(degree), f"{term:.4g}", *(f"{part:z.4f}" if term else "" for part in direction))
         common.show_table(table)
         print("\nA term above 1 outweighs the linear one, for a deviation along the direction beside it.")
     common.warn(result.warnings)

@@ -1,6 +1,7 @@
 """Whether linear analysis can be trusted: each segment's second-order effect, against the errors that it allows for."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import casadi
@@ -10,6 +11,7 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.laws.law import Design
 from midcourse.ground.linearisation import Linearisation
+from midcourse.ground.riccati.closed_loop import Moments
 from midcourse.ground.taylor.flow import ModelFlow
 
 TRUSTED_RATIO = 1.0  # an effect of this size doubles the mean square of the errors
@@ -55,12 +57,12 @@ def linearity_warnings(designs: Mapping[str, Design]) -> tuple[str, ...]:
         checks = segment_checks(design, shared[along])
         if doubtful := np.count_nonzero(checks.ratios > TRUSTED_RATIO):
             worst = np.nanargmax(checks.ratios)
+            others = f", and {doubtful} segments in all are in doubt" if doubtful > 1 else ""
             warnings.append(
                 f"law.{name}: linear analysis cannot be trusted in segment {checks.numbers[worst]}, from "
-                f"{when(checks.starts[worst])} to {when(checks.ends[worst])}. There the second-order effect of the dispersion "
-                f"is {checks.ratios[worst]:.3g} times the errors that the design allows for"
-                + (f", and {doubtful} segments in all are in doubt" if doubtful > 1 else "")
-                + ". Rely on the trials, and move updates away from close passes or reduce the dispersion."
+                f"{when(checks.starts[worst])} to {when(checks.ends[worst])}. There the second-order effect of the "
+                f"dispersion is {checks.ratios[worst]:.3g} times the errors that the design allows for{others}. "
+                "Rely on the trials. Smaller errors, or more updates away from close passes, would mend it."
             )
     return tuple(warnings)
 
@@ -77,26 +79,41 @@ def segment_checks(design: Design, curvatures: Curvatures | None = None) -> Segm
         promise = (np.diff(times) * squares[:-1])[chosen]
         spread = np.linspace(0, len(chosen) - 1, _MOST_SEGMENTS // 2).astype(int)
         chosen = chosen[np.union1d(spread, np.argsort(promise)[-_MOST_SEGMENTS // 2 :])]
+    burns = None if schedule.burns is None else schedule.burns * schedule.tick
     ratios = np.full(len(chosen), np.nan)
     for row, index in enumerate(chosen):
         start, end = times[index : index + 2]
-        burns = np.zeros(0) if schedule.burns is None else schedule.burns * schedule.tick
-        burns = burns[(burns >= start) & (burns < end)]
-        turn = (start + end) / 2 if schedule.burns is None else burns.mean() if len(burns) else end
-        try:
-            (early, early_curve), (late, late_curve) = curvatures.over(start, turn), curvatures.over(turn, end)
-            back = np.linalg.inv(late)
-        except (SolverError, np.linalg.LinAlgError):
-            continue
-        # Until the burns act the dispersion is the one at the start; after them, the one that leads to the end's.
-        noise, whole = moments.noise_covariances[index + 1], late @ early
-        before = _mean_square(np.tensordot(late, early_curve, 1), moments.means[index], moments.covariances[index])
-        after = _mean_square(
-            back.T @ late_curve @ back, moments.means[index + 1], moments.covariances[index + 1] - noise
-        )
-        allowed = np.trace(whole @ moments.error_covariances[index] @ whole.T + noise)
-        ratios[row] = np.sqrt((before + after) / (allowed or _WITHOUT_ERRORS**2 * squares[index : index + 2].max()))
+        turn = _when_control_acts(burns, start, end)
+        with suppress(SolverError, np.linalg.LinAlgError):
+            effect, allowed = _mean_squares(moments, index, curvatures.over(start, turn), curvatures.over(turn, end))
+            ratios[row] = np.sqrt(effect / (allowed or _WITHOUT_ERRORS**2 * squares[index : index + 2].max()))
     return SegmentChecks(chosen + 1, times[chosen], times[chosen + 1], ratios)
+
+
+def _when_control_acts(burns: Vector | None, start: float, end: float) -> float:
+    if burns is None:
+        return (start + end) / 2
+    own = burns[(burns >= start) & (burns < end)]
+    return float(own.mean()) if len(own) else end
+
+
+def _mean_squares(
+    moments: Moments, index: int, early: tuple[Matrix, Stack], late: tuple[Matrix, Stack]
+) -> tuple[float, float]:
+    """Those of a segment's second-order effect, and of the error that the design expects of its own prediction.
+
+    Until the control acts, the deviation coasts from the one at the start. After that it coasts to the one at the end,
+    less the noise. The two parts of the effect largely cancel, so they are taken together.
+    """
+    (first, first_curve), (second, second_curve) = early, late
+    size, back, whole = len(first), np.linalg.inv(second), second @ first
+    tensor = np.zeros((size, 2 * size, 2 * size))
+    tensor[:, :size, :size] = np.tensordot(second, first_curve, 1)
+    tensor[:, size:, size:] = back.T @ second_curve @ back
+    noise, lagged = moments.noise_covariances[index + 1], moments.lagged_covariances[index + 1]
+    covariance = np.block([[moments.covariances[index], lagged.T], [lagged, moments.covariances[index + 1] - noise]])
+    allowed = np.trace(whole @ moments.error_covariances[index] @ whole.T + noise)
+    return _mean_square(tensor, moments.means[index : index + 2].ravel(), covariance), float(allowed)
 
 
 def _mean_square(tensor: Stack, mean: Vector, covariance: Matrix) -> float:
