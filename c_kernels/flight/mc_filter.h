@@ -4,6 +4,8 @@
 #ifndef MC_FILTER_H
 #define MC_FILTER_H
 
+#include <string.h>
+
 #include "mc_table.h"
 
 #define MC_FILTER_NONE 0
@@ -19,13 +21,11 @@ typedef struct {
 
 /* sum += factor * column. The filter is written in these, which vector units speed up without changing a bit. */
 static inline void mc_add_multiple(double *sum, double factor, const double *column) {
-    double scaled[MC_STATES];
+    double result[MC_STATES];
     for (int i = 0; i < MC_STATES; i++) {
-        scaled[i] = factor * column[i];
+        result[i] = sum[i] + factor * column[i];
     }
-    for (int i = 0; i < MC_STATES; i++) {
-        sum[i] += scaled[i];
-    }
+    memcpy(sum, result, sizeof result);
 }
 
 bool mc_predict_valid(const mc_table *table);

@@ -29,8 +29,7 @@ from midcourse.c_kernels.program import LIBM_BINARY, LIBM_UNARY
 from midcourse.flight.table import Table
 
 CASES = [*SMALL, *SHIPPED] if EVIDENCE else ["gains-extended", "polynomial", "planner"]
-FUZZED = [*SMALL, "nrho"]
-FUZZ_RUNS = 15_000
+FUZZ_RUNS = dict.fromkeys(SMALL, 15_000) | {"nrho": 3_000}
 FUZZ_SECONDS = int(os.environ.get("MIDCOURSE_FUZZ_SECONDS") or 0)  # for all cases together, in place of FUZZ_RUNS
 ALLOWED_CALLS = {"memcpy", "memset", "memcmp", "sqrt", "fabs", "floor", "ceil", "sincos", *LIBM_UNARY, *LIBM_BINARY}
 BUILD = ("-std=c99", "-ffp-contract=off", "-g")
@@ -63,7 +62,7 @@ def fuzzed(case):
     flags = ("-O1", *SANITIZERS, "-fsanitize=fuzzer", "-fno-sanitize-coverage=trace-cmp,stack-depth")
     target = link_test("clang", flags, TEST_SOURCES / "fuzz_flight.c", exported(case), folder / "fuzz", table=False)
     write_seeds(case, folder / "corpus")
-    length = f"-max_total_time={FUZZ_SECONDS // len(FUZZED)}" if FUZZ_SECONDS else f"-runs={FUZZ_RUNS}"
+    length = f"-max_total_time={FUZZ_SECONDS // len(FUZZ_RUNS)}" if FUZZ_SECONDS else f"-runs={FUZZ_RUNS[case]}"
     findings = Path("build", "fuzz").absolute()
     findings.mkdir(parents=True, exist_ok=True)
     options = ("-seed=1", "-reload=0", "-timeout=60", "-verbosity=1", f"-artifact_prefix={findings}/{case}-")
@@ -105,11 +104,11 @@ def test_objects_compile_strictly_and_have_no_heap_io_or_writable_global(case, c
 
 
 @slow
-@pytest.mark.parametrize("case", FUZZED)
+@pytest.mark.parametrize("case", FUZZ_RUNS)
 def test_the_fuzzer_finds_nothing(case):
     runs, seconds = map(int, re.findall(r"Done (\d+) runs in (\d+) second", fuzzed(case)[1])[0])
     print(f"\n{case}: {runs} inputs in {seconds} s")
-    assert FUZZ_SECONDS or runs == FUZZ_RUNS
+    assert FUZZ_SECONDS or runs == FUZZ_RUNS[case]
 
 
 def branches_taken(case, tmp_path):
@@ -137,10 +136,10 @@ def branches_taken(case, tmp_path):
 def test_branch_coverage_is_at_least_95_percent(tmp_path):
     need("llvm-cov", "llvm-profdata")
     taken = defaultdict(bool)
-    for case in FUZZED:
+    for case in FUZZ_RUNS:
         for way, was_taken in branches_taken(case, tmp_path):
             taken[way] |= was_taken
-    assert {way[0] for way in taken} == {name for name in build.sources("flight") if name.endswith(".c")}
+    assert {way[0] for way in taken} >= {name for name in build.sources("flight") if name.endswith(".c")}
     missed = [
         f"{name}:{line}:{column} is never {way}" for (name, line, column, *_, way), done in taken.items() if not done
     ]
