@@ -106,7 +106,9 @@ def pareto_front(
                 result = _collocated(replace(problem, energy_weight=between), path)
                 path = _forward(problem, result)
             energy, last = energy_of(path.controls), weight
-            points[weight] = ParetoPoint(weight, energy, result.cost - weight * energy + problem.after_the_end[1])
+            points[weight] = ParetoPoint(
+                weight, energy, float(result.cost - weight * energy + problem.after_the_end[1])
+            )
     return tuple(points[weight] for weight in weights)
 
 
