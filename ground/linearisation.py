@@ -14,6 +14,7 @@ from midcourse.ground.models.model import Model
 
 _DEGREE = 10
 _TOLERANCE = 1e-11  # on a piece's last coefficients, relative to the largest value of that entry
+_LARGEST_GROWTH = 1e60  # its fourth power must be finite
 _SHORTEST_PIECE = 1e-9  # of the whole; at a kink in the model, halving stops here
 _PLACES = chebyshev.chebpts1(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_PLACES, _DEGREE))
@@ -49,8 +50,13 @@ class Linearisation:
         piece = np.maximum(np.searchsorted(knots, grid[:-1], side="right") - 1, 0)
         arrive, leave = self._local(piece, grid[1:]), np.linalg.inv(self._local(piece, grid[:-1]))
         owner = np.searchsorted(edges, grid[:-1], side="right") - 1
-        for index in np.flatnonzero(owner[:-1] == owner[1:])[::-1]:
-            arrive[index] = arrive[index + 1] @ leave[index + 1] @ arrive[index]
+        with np.errstate(all="ignore"):
+            for index in np.flatnonzero(owner[:-1] == owner[1:])[::-1]:
+                arrive[index] = arrive[index + 1] @ leave[index + 1] @ arrive[index]
+        if not np.abs(arrive).max() < _LARGEST_GROWTH:
+            raise SolverError(
+                f"Deviations grow over {_LARGEST_GROWTH:.0e} times between two updates. Check the model, or update more often."
+            )
         firsts = np.searchsorted(grid, edges[:-1])
         return Stretches(self, grid, firsts, arrive, arrive[firsts] @ leave[firsts])
 

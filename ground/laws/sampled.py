@@ -78,14 +78,18 @@ class SampledLaw(HeldLaw):
         solution = self.solve(cut.system, weight)
         unheld = self._system(mission, unheld=True) if mission.schedule.continuous else cut
         evaluator = sampled_evaluator(mission, cut, solution.gains, self.hold_ticks(mission), self.filtered)
-        tie = f"law.{name}.control_weight leaves some burns free of cost, so the best gains are not unique."
-        ties = () if solution.is_unique else (f"{tie} These are the ones with the smallest burns.",)
+        warnings = list(self.hold_warnings(mission, name))
+        if not solution.is_unique:
+            tie = f"law.{name}.control_weight leaves some burns free of cost, so the best gains are not unique."
+            warnings.append(f"{tie} These are the ones with the smallest burns.")
+        if not len(cut.commands):
+            warnings.append(f"law.{name}: schedule.burns gives no burn within the flight, so the law does nothing.")
         return Design(
             mission=mission,
             table=pack_table(mission, self, name, evaluator),
             summary=self.summarise(unheld.system, weight),
             linear=LinearPrediction(cut.edges, closed_loop(cut.system, solution.gains, weight, filtered=self.filtered)),
-            warnings=(*self.hold_warnings(mission, name), *ties),
+            warnings=tuple(warnings),
         )
 
     def _weight(self, mission: Mission) -> Matrix:

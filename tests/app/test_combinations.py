@@ -34,7 +34,7 @@ KEYS = {
     "costate_map": {"order": 2, "vary": ["initial"]},
     "hjb": {"order": 4},
     "perturbed_hjb": {"order": 2},
-    "replan": {"intervals": 10},
+    "replan": {"intervals": 10, "control_limit": "1 nd"},
 }
 IMPULSIVE_LAWS = ("robust", "lqr", "cautious", "joint", "open_loop")
 EXECUTION = {

@@ -42,3 +42,8 @@ def test_the_halo_orbit_closes_and_its_monodromy_matrix_is_symplectic():
     turn = np.array([[0, 2, 0], [-2, 0, 0], [0, 0, 0]])
     form = np.block([[turn, -np.eye(3)], [np.eye(3), np.zeros((3, 3))]])  # in positions and rotating velocities
     np.testing.assert_allclose(monodromy.T @ form @ monodromy, form, atol=1e-8)
+
+
+def test_growth_beyond_what_doubles_hold_is_reported():
+    with pytest.raises(midcourse.SolverError, match="grow"):
+        midcourse.design(drift({"model.rates": ["200 * x + u", "v"]}))
