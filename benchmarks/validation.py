@@ -43,9 +43,9 @@ def jenson():
     )
     term = midcourse.nonlinearity("kepler-nonlinearity").points[0].terms[0]
     yield "Table 6.3: nonlinearity of orbit B in elements", "1.016e-03", f"{term:.3e}", ""
-    for name, printed in (("transfer", "4.24"), ("phasing", "1.20")):
-        reference = midcourse.design(midcourse.load(f"bennu-{name}", {"reference.covariance_weight": 0})).reference
-        yield f"Chapter 2: delta-v of the least-energy {name}, cm/s", printed, f"{100 * reference.delta_v_m_s:.2f}", ""
+    for name, printed, why in (("transfer", "4.24", "We have not found why"), ("phasing", "1.20", "")):
+        reference = midcourse.design(midcourse.load(f"bennu-{name}", {"reference.energy_weight": 1e6})).reference
+        yield f"Chapter 2: delta-v of the least-energy {name}, cm/s", printed, f"{100 * reference.delta_v_m_s:.2f}", why
 
 
 def di_lizia():
@@ -131,7 +131,7 @@ def peng():
         trials = (
             midcourse.run(midcourse.load("halo-rendezvous", changes), laws="replan", trials=20).laws["replan"].trials
         )
-        yield f"Worst miss in 20 trials {title}, m", "under 4", f"{trials.position_miss_m.max:.3g}", why
+        yield f"Worst miss in 20 trials {title}, m", "under 4", f"{float(f'{trials.position_miss_m.max:.3g}'):g}", why
 
 
 def page():

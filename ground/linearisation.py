@@ -54,9 +54,7 @@ class Linearisation:
             for index in np.flatnonzero(owner[:-1] == owner[1:])[::-1]:
                 arrive[index] = arrive[index + 1] @ leave[index + 1] @ arrive[index]
         if not np.abs(arrive).max() < _LARGEST_GROWTH:
-            raise SolverError(
-                f"Deviations grow over {_LARGEST_GROWTH:.0e} times between two updates. Check the model, or update more often."
-            )
+            raise SolverError(f"Deviations grow over {_LARGEST_GROWTH:.0e} times between two updates. Check the model.")
         firsts = np.searchsorted(grid, edges[:-1])
         return Stretches(self, grid, firsts, arrive, arrive[firsts] @ leave[firsts])
 
