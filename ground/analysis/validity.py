@@ -81,7 +81,7 @@ def segment_checks(design: Design, curvatures: Curvatures | None = None) -> Segm
         chosen = chosen[np.union1d(spread, np.argsort(promise)[-_MOST_SEGMENTS // 2 :])]
     burns = None if schedule.burns is None else schedule.burns * schedule.tick
     ratios = np.full(len(chosen), np.nan)
-    for row, index in enumerate(chosen):
+    for row, index in enumerate(chosen.tolist()):
         start, end = times[index : index + 2]
         turn = _when_control_acts(burns, start, end)
         with suppress(SolverError, np.linalg.LinAlgError):

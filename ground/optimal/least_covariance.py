@@ -18,7 +18,8 @@ from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.scales import Scales, scales_along
 from midcourse.ground.optimal.shooting import shoot
 
-_FINENESS = (1.0, 2.0, 1.5, 3.0)  # of the meshes on which a guess is tried until it keeps its turns
+_FINENESS = (1.0, 2.0, 1.5, 1.25, 1.75, 2.5, 3.0)  # of the meshes on which a guess is tried until it keeps its turns
+_DIRECT_DESCENT = 40  # iterations; after more, Ipopt has wandered, and another mesh may find a better minimum
 _SAME_TURNS = 0.4
 _LONGEST_STEP = 4.0  # of the continuation, as a factor on the weight
 _SHOOTING_STAGES, _SHOOTING_TOLERANCE = 6, 1e-7  # less than usual, since the state has n² more components
@@ -130,12 +131,16 @@ def _least_energy_paths(problem: CovarianceProblem) -> Iterator[_Rough]:
     for guess in guesses:
         scales, wanted = scales_along(transfer, guess), guess.states(np.linspace(0, 1, 2000))
         for fineness in _FINENESS:
-            result = Transcription(transfer, round(fineness * scales.pieces)).solve(guess, scales)
+            pieces = round(fineness * scales.pieces)
+            result = Transcription(transfer, pieces).solve(guess, scales)
             path = _Rough.of(result, len(problem.start))
-            if result.converged and _fault(problem, path.states, wanted) is None:
-                if not any(math.isclose(result.cost, cost, rel_tol=1e-3, abs_tol=1e-8 * scales.cost) for cost in seen):
-                    seen.append(result.cost)
-                    yield path
+            if not result.converged or _fault(problem, path.states, wanted):
+                continue
+            known = any(math.isclose(result.cost, cost, rel_tol=5e-3, abs_tol=1e-8 * scales.cost) for cost in seen)
+            if not known:
+                seen.append(result.cost)
+                yield path
+            if known or result.work <= _DIRECT_DESCENT * pieces:
                 break
 
 

@@ -214,7 +214,7 @@ def test_a_saddle_beyond_a_conjugate_point_is_not_called_optimal():
         ({"control_law": [0, 0]}, "2 entries for the 1 controls"),
         ({"running_cost": "x^2"}, "H has no minimum"),
         ({"running_cost": "u^2", "state_weight": 1}, "state_weight has no effect"),
-        ({"control_weight": 0}, "control_weight must be above zero"),
+        ({"control_weight": 0}, "control_weight = 0 must be above zero"),
         ({"duration": {"free": [2, 1]}}, "duration.free = .2, 1. must give the least"),
         ({"duration": {"fixed": 1}}, "duration must be a time, or"),
         ({"control_range": [[1, 0]]}, r"control_range\[0\] = .1, 0. must give the least"),
