@@ -14,7 +14,7 @@ from midcourse.c_kernels.program import Program
 FILTERS = ("none", "kalman", "extended")
 EVALUATORS = ("gains", "polynomial", "planner")  # each owns the files of c_kernels/flight that start with mc_NAME
 FLAGS = ("-std=c99", "-ffp-contract=off")  # without fused operations, every IEEE processor gives the same bits
-HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition")  # lets its functions be inlined in a shared library
+HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition", "-DMC_UNROLL")  # for speed; neither changes a result
 
 _FUNCTIONS = """
 typedef struct mc_flight mc_flight;

@@ -111,30 +111,42 @@ static void filter_rates(const void *context, double time, const double *values,
 
 #if MC_FILTER != MC_FILTER_NONE
 
+/* sum += factor * column, from row `first` on. */
+static void add_lower_part(int first, double *restrict sum, double factor, const double *restrict column) {
+    for (int j = first; j < MC_STATES; j++) {
+        sum[j] += factor * column[j];
+    }
+}
+
 /* Adds the outer product of each of the MC_STATES columns in `noise` to the covariance: modified Gram-Schmidt on the
- * rows of [root, noise], which leaves the root triangular. */
+ * rows of [root, noise], which leaves the root triangular. It passes over zeros, so triangular noise costs less. */
 static void widen(double *root, const double *noise) {
     double old[MC_STATES][MC_STATES];
     double added[MC_STATES][MC_STATES];
     memcpy(old, root, sizeof old);
     memcpy(added, noise, sizeof added);
+#ifdef MC_UNROLL /* faster but larger, with the same results */
+#pragma GCC unroll 8
+#endif
     for (int i = 0; i < MC_STATES; i++) {
-        double products[MC_STATES] = {0.0}; /* of row i with each row */
-        double more[MC_STATES] = {0.0};
+        double products[MC_STATES] = {0.0}; /* of row i with itself and each row below */
         for (int k = 0; k < MC_STATES; k++) {
-            mc_add_multiple(products, old[k][i], old[k]);
-            mc_add_multiple(more, added[k][i], added[k]);
+            add_lower_part(i, products, old[k][i], old[k]);
+            if (added[k][i] != 0.0) {
+                add_lower_part(i, products, added[k][i], added[k]);
+            }
         }
-        mc_add_multiple(products, 1.0, more);
         const double inverse = products[i] < DBL_MIN ? 0.0 : 1.0 / products[i];
         const double scale = sqrt(inverse);
         for (int j = 0; j < MC_STATES; j++) {
             root[i * MC_STATES + j] = scale * products[j];
-            more[j] = inverse * products[j];
+            products[j] *= inverse;
         }
         for (int k = 0; k < MC_STATES; k++) {
-            mc_add_multiple(old[k], -old[k][i], more);
-            mc_add_multiple(added[k], -added[k][i], more);
+            add_lower_part(i + 1, old[k], -old[k][i], products);
+            if (added[k][i] != 0.0) {
+                add_lower_part(i + 1, added[k], -added[k][i], products);
+            }
         }
     }
 }

@@ -98,7 +98,8 @@ def _steps(mission: Mission, filtered: bool) -> Matrix:
     if not filtered:
         return rows
     stretches = mission.linearisation.cut(np.append(0, ends) * mission.schedule.tick)
-    return np.hstack([rows, stretches.process_roots(mission.process_density).mT.reshape(len(ends), -1)])
+    by_columns = np.linalg.qr(stretches.process_roots(mission.process_density).mT, mode="r")  # triangular, so quicker
+    return np.hstack([rows, np.reshape(by_columns, (len(ends), -1))])
 
 
 def _reference(mission: Mission) -> Series:
