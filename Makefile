@@ -27,7 +27,8 @@ format: $(VENV)/.lint
 	$(BIN)/clang-format -i $(C_FILES)
 
 bench: $(VENV)/.test
-	@for script in benchmarks/bench_*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
+	@export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1; \
+	for script in benchmarks/bench_*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 
 wheel-check: $(VENV)/.lint
 	.ci/wheel-check $(BIN)/python

@@ -13,16 +13,20 @@ from timing import best_time
 import midcourse
 from midcourse.api import design_one, trial_plan
 
+# The operating system's own figure for a child starts from its parent's, so the command reports its peak itself.
+_REPORTING = """import atexit, sys
+atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0], file=sys.stderr))
+from midcourse.cli import main
+main()"""
+
 
 def command(*words, **environment):
     """The wall time and the peak memory of one command."""
     start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "midcourse", *words], stdout=subprocess.DEVNULL, env=os.environ | environment
+    done = subprocess.run(
+        [sys.executable, "-c", _REPORTING, *words], capture_output=True, check=True, env=os.environ | environment
     )
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    return time.perf_counter() - start, int(done.stderr.split()[-1]) / 1024
 
 
 def first_result():

@@ -1,17 +1,18 @@
 """Flying a campaign's blocks on a dask.distributed cluster."""
 
+import pickle
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from midcourse.c_kernels.errors import BuildError, InputError
 from midcourse.sim.campaign import Block, Campaign, fly_block, in_order
 from midcourse.sim.simulator import Simulator
 
 CONNECT_TIMEOUT_S = 10
-
-_simulators: WeakKeyDictionary[Campaign, dict[str, Simulator]] = WeakKeyDictionary()  # in a worker
+_TASK_S = 1.0  # quick blocks are sent several to a task, so that the scheduler's own work stays small
 
 
 @contextmanager
@@ -43,17 +44,30 @@ def capacity(client: Any) -> int:
 
 def fly_on_cluster(campaign: Campaign, client: Any, done: int = 0) -> Iterator[Block]:
     """The blocks after the first `done` trials, in order. Each worker compiles for its own processor."""
-    ahead = 4 * capacity(client)
-    # A task rather than scattered data: the scheduler can then make it again if the worker that holds it dies.
-    shared = client.submit(_itself, campaign, pure=False)
-    yield from in_order((client.submit(_fly, shared, first, pure=False) for first in campaign.blocks(done)), ahead)
+    threads, firsts, size = capacity(client), campaign.blocks(done), 1
+    # Each task carries the campaign. As a shared dependency it would draw every task to the one worker that has it.
+    packed = pickle.dumps(campaign)
+
+    def tasks() -> Iterator[Any]:
+        left = firsts
+        while left:
+            count = max(1, min(size, len(left) // (2 * threads)))
+            yield client.submit(_fly, packed, left[:count], pure=False)
+            left = left[count:]
+
+    for blocks, seconds in in_order(tasks(), 3 * threads):
+        if not campaign.keeps_outcomes:  # whose size would grow with the task
+            size = int(_TASK_S * len(blocks) / seconds)
+        yield from blocks
 
 
-def _itself(campaign: Campaign) -> Campaign:
-    return campaign
+@lru_cache(maxsize=1)
+def _prepared(packed: bytes) -> tuple[Campaign, dict[str, Simulator]]:
+    campaign: Campaign = pickle.loads(packed)
+    return campaign, campaign.simulators()
 
 
-def _fly(campaign: Campaign, first: int) -> Block:
-    if campaign not in _simulators:
-        _simulators[campaign] = campaign.simulators()
-    return fly_block(campaign, _simulators[campaign], first)
+def _fly(packed: bytes, firsts: range) -> tuple[list[Block], float]:
+    campaign, simulators = _prepared(packed)
+    start = time.perf_counter()
+    return [fly_block(campaign, simulators, first) for first in firsts], time.perf_counter() - start
