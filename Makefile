@@ -62,6 +62,7 @@ $(BIN)/python:
 
 $(VENV)/.run: pyproject.toml | $(BIN)/python
 	$(PIP) -e .
+	@$(BIN)/python -m compileall -q app c_kernels flight ground sim
 	@touch $@
 
 # The peers have no wheels for some platforms. The tests that compare with them then skip, and say so.

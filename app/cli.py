@@ -53,6 +53,8 @@ def main() -> None:
         message, status = _explained(error)
         print(message, file=sys.stderr)
         sys.exit(status)
+    finally:
+        gc.freeze()  # spares the exit a search of them all
 
 
 def _explained(error: Exception) -> tuple[str, int]:

@@ -30,7 +30,7 @@ def jenson():
         f"{lqr.failed / lqr.count * 100:.0f} %",
         "The paper flew 1,000 trials",
     )
-    robust, lqr = (law.trials for law in midcourse.run("nrho", laws=["robust", "lqr"]).laws.values())
+    robust, lqr = (law.trials for law in midcourse.run("nrho", laws=["robust", "lqr"], trials=10_000).laws.values())
     unknown = "Not reproduced: the paper gives its schedule only as a picture. The order of the laws holds."
     yield "Table 4.3: mean squared miss of `robust`", "2.30e-10", f"{robust.squared_miss.mean:.2e}", unknown
     yield "Table 4.3: that of `lqr`", "1.75e-09", f"{lqr.squared_miss.mean:.2e}", "As above"

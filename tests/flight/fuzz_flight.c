@@ -23,7 +23,7 @@ typedef struct {
     uint8_t *tables[MOST_TABLES];
     int table_count;
     size_t size;
-} session;
+} fuzzed_flight;
 
 static double odd_value(double old, uint32_t choice) {
     const double values[] = {0.0,       1.0,       -1.0,      0.5,       2.0,       255.0,    256.0,    4e9,
@@ -66,7 +66,7 @@ static void check_command(const mc_table *table, const mc_command *command) {
 }
 
 /* Measures near the estimate, because only there do the filter and the laws do their ordinary work. */
-static void make_measurements(const session *run, uint8_t which, uint8_t size, mc_input *input) {
+static void make_measurements(const fuzzed_flight *run, uint8_t which, uint8_t size, mc_input *input) {
     const double error = size < 224 ? ldexp(size % 2 ? 1.0 : -1.0, size / 8 - 24) : odd_value(1.0, size);
     mc_belief belief;
     if (mc_estimate(&run->flight, input->tick, &belief) != MC_OK) {
@@ -83,7 +83,7 @@ static void make_measurements(const session *run, uint8_t which, uint8_t size, m
     }
 }
 
-static void fly_tick(session *run, uint32_t tick, uint8_t which, uint8_t size) {
+static void fly_tick(fuzzed_flight *run, uint32_t tick, uint8_t which, uint8_t size) {
     const mc_table *table = &run->flight.table;
     const bool is_idle = which == 0 && tick >= run->next && tick - run->next < mc_idle_ticks(&run->flight);
     mc_input input = {.tick = tick};
@@ -105,14 +105,14 @@ static void fly_tick(session *run, uint32_t tick, uint8_t which, uint8_t size) {
     }
 }
 
-static uint32_t next_update_tick(const session *run) {
+static uint32_t next_update_tick(const fuzzed_flight *run) {
     const mc_section updates = run->flight.table.section[MC_SECTION_UPDATES];
     const size_t at = 2 * (size_t)mc_rows_reached(updates, 2, run->next - 1.0);
     return at < updates.count ? (uint32_t)updates.values[at] : run->flight.table.final_tick;
 }
 
 /* Offers the first table again, with one value changed, or with another end. */
-static void offer_table(session *run, uint8_t place, uint8_t choice) {
+static void offer_table(fuzzed_flight *run, uint8_t place, uint8_t choice) {
     static mc_flight before;
     mc_table candidate;
     uint8_t *bytes = run->tables[run->table_count++] = exact_copy(run->tables[0], run->size);
@@ -135,7 +135,7 @@ static void offer_table(session *run, uint8_t place, uint8_t choice) {
     }
 }
 
-static void act(session *run, uint8_t what, uint8_t which, uint8_t size) {
+static void act(fuzzed_flight *run, uint8_t what, uint8_t which, uint8_t size) {
     const int action = what % ACTIONS;
     if (action == NEXT_TICKS || action == NEXT_BUSY_TICKS) {
         for (int i = 0; i <= what / ACTIONS; i++) {
@@ -155,7 +155,7 @@ static void act(session *run, uint8_t what, uint8_t which, uint8_t size) {
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
-    static session run;
+    static fuzzed_flight run;
     memset(&run, 0, sizeof run);
     uint8_t *bytes = run.tables[run.table_count++] = exact_copy(data, size);
     run.size = size;
