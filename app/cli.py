@@ -54,7 +54,7 @@ def main() -> None:
         print(message, file=sys.stderr)
         sys.exit(status)
     finally:
-        gc.freeze()  # spares the exit a search of them all
+        gc.freeze()  # spares the exit a last search for garbage
 
 
 def _explained(error: Exception) -> tuple[str, int]:

@@ -53,22 +53,20 @@ def _flown(
     scenario: "Scenario", law: str | None, trial: int | None, seed: int | None, time_s: float
 ) -> tuple[list["Leg"], list[str], list[str]]:
     """The legs, the comments that say what they are, and any warnings."""
-    from midcourse.api import design_one, trial_plan
+    from midcourse.api import design_one, trial_plan, whole_argument
     from midcourse.ground.mission import build_reference
     from midcourse.ground.scenario.campaign import LARGEST_SEED, MOST_TRIALS
     from midcourse.sim.legs import leg_of, trial_legs, with_covariances
     from midcourse.sim.simulator import Simulator
 
-    for name, value, most in (("trial", trial, MOST_TRIALS - 1), ("seed", seed, LARGEST_SEED)):
-        if value is not None and not 0 <= value <= most:
-            raise InputError(f"{name} = {value} must be a whole number from 0 to the limit of {most}.")
+    whole_argument("trial", trial, 0, 0, MOST_TRIALS - 1)
+    seed = whole_argument("seed", seed, scenario.simulation.seed, 0, LARGEST_SEED)
     design = design_one(scenario, law) if law is not None or trial is not None or len(scenario.laws) == 1 else None
     reference = design.mission.reference if design else build_reference(scenario)
     warnings = [*reference.warnings, *(design.warnings if design else ())]
     if design is None or trial is None:
         legs, comments = [leg_of(reference.states, 0.0, reference.duration, time_s)], ["The reference trajectory."]
     else:
-        seed = scenario.simulation.seed if seed is None else seed
         legs, arrived = trial_legs(design, Simulator(trial_plan(design)), seed, trial, time_s)
         comments = [f"Simulated trial {trial} of the law {design.table.labels['law']}, with the seed {seed}."]
         if not arrived:
