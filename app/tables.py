@@ -67,7 +67,9 @@ def comparison_table(result: Result, scenario: Scenario) -> TextTable:
 def notes(result: Result, scenario: Scenario) -> Iterator[str]:
     """What is said under the comparison."""
     if result.seed is not None:
-        yield f"Seed {result.seed}. ± is one standard error. Squared misses and costs are in model units."
+        yield f"Seed {result.seed}. ± is one standard error. Squares and costs are in model units."
+    if any(law.trials and law.trials.consistency for law in result.laws.values()):
+        yield "A consistent filter's error and innovation are 1, within the bounds shown."
     for name, law in result.laws.items():
         for kind in ("navigation", "burns") if law.schedule else ():
             if (times := getattr(law.schedule, kind)) is not None:
@@ -126,7 +128,7 @@ def _design_rows(laws: list[LawResult]) -> Iterator[Row]:
         "Bounds on the cost", lambda law: law.design.cost_bounds and "{:.4g} to {:.4g}".format(*law.design.cost_bounds)
     )
     yield [""]
-    yield row("Squared miss, linear mean", lambda law: law.linear and law.linear.mean_squared_miss)
+    yield row("Linear squared miss", lambda law: law.linear and law.linear.mean_squared_miss)
 
 
 def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]:
@@ -143,7 +145,7 @@ def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]
     for key, title in _EVENT_ROWS.items():
         if any(each.events[key] for each in trials):
             yield [title, *(str(each.events[key]) for each in trials)]
-    for key, title in (("estimation_error", "Filter's error, ideally 1"), ("innovation", "Its innovation, ideally 1")):
+    for key, title in (("estimation_error", "Filter's error"), ("innovation", "Filter's innovation")):
         yield [title, *(_normalised(getattr(each.consistency, key, None)) for each in trials)]
     if any(each.flow_map_share for each in trials):
         yield ["Flown by flow maps", *(f"{100 * each.flow_map_share:.4g} %" for each in trials)]

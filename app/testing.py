@@ -56,12 +56,18 @@ class ClosedLoop:
         """Cases with each error within `sigmas`, and with at most `faults` of the kinds that `[faults]` lists."""
         places = [(name, row, column) for name, shape in self._shapes.items() for row, column in np.ndindex(shape)]
 
-        def among(is_fault: bool) -> strategies.SearchStrategy[Place]:
-            chosen = [place for place in places if (place[0] in _FAULTS) == is_fault]
-            return strategies.sampled_from(chosen) if chosen else strategies.nothing()
-
-        errors = strategies.dictionaries(among(False), strategies.floats(-sigmas, sigmas))
-        return strategies.builds(Case, errors, strategies.frozensets(among(True), max_size=faults))
+        error_places = [place for place in places if place[0] not in _FAULTS]
+        fault_places = [place for place in places if place[0] in _FAULTS]
+        sizes = strategies.floats(-sigmas, sigmas)
+        return strategies.builds(
+            Case,
+            strategies.dictionaries(strategies.sampled_from(error_places), sizes)
+            if error_places
+            else strategies.just({}),
+            strategies.frozensets(strategies.sampled_from(fault_places), max_size=faults)
+            if fault_places
+            else strategies.just(frozenset()),
+        )
 
     def fly(self, case: Case, samples: int = 0) -> History:
         """The flight in which exactly `case` goes wrong."""

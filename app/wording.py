@@ -29,7 +29,7 @@ class Unit:
     name: str
 
     def show(self, value: float, error: float | None = None) -> str:
-        """The value to three digits or, with its standard error, to that error's first two."""
+        """The value to three digits or, with its standard error, to that error's first digit, or two if that is 1."""
         if not math.isfinite(value):
             return "-"
         value, suffix = value / self.size, f" {self.name}" * bool(self.name)
@@ -38,7 +38,7 @@ class Unit:
         error /= self.size
         power = math.floor(math.log10(max(abs(value), error)))
         power = 0 if -3 <= power < 5 else power
-        digits = max(0, 1 - math.floor(math.log10(error)) + power)
+        digits = max(0, power - math.floor(math.log10(error / 2)))
         pair = f"{value / 10**power:.{digits}f} ± {error / 10**power:.{digits}f}"
         return (f"({pair})e{power:+03d}" if power else pair) + suffix
 

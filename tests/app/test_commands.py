@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 from command_line import COMMAND, midcourse_command
@@ -99,13 +100,16 @@ def test_a_sweep_keeps_its_other_points_when_one_fails():
 
 
 def test_ctrl_c_stops_a_campaign_that_would_take_days(tmp_path):
-    running = subprocess.Popen(
-        [*COMMAND, "run", "cart", "--trials", str(10**12), "--out", tmp_path], stderr=subprocess.PIPE, text=True
-    )
-    while running.poll() is None and not list(tmp_path.glob("*/trials-*")):
-        time.sleep(0.05)
-    running.send_signal(signal.SIGINT)
-    assert "Traceback" not in running.communicate(timeout=60)[1]
+    words = [*COMMAND, "run", "cart", "--trials", str(10**12), "--out", tmp_path]
+    hear_it = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a job in the background inherits deafness to it
+    running = subprocess.Popen(words, stderr=subprocess.PIPE, text=True, preexec_fn=hear_it)
+    try:
+        while running.poll() is None and not list(tmp_path.glob("*/trials-*")):
+            time.sleep(0.05)
+        running.send_signal(signal.SIGINT)
+        assert "Traceback" not in running.communicate(timeout=60)[1]
+    finally:
+        running.kill()
     assert running.returncode == 130
 
 

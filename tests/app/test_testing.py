@@ -33,3 +33,7 @@ def test_a_failing_case_shrinks_to_its_cause():
     case = find(loop.cases(), lambda case: loop.fly(case).position_miss > 1, settings=settings(max_examples=500))
     assert case.faults == {("missed_burn", 0, 0)}
     assert [source for source, _, _ in case.errors] == ["initial"]
+
+
+def test_a_scenario_with_no_error_and_no_fault_has_only_the_empty_case():
+    assert find(ClosedLoop(drift()).cases(), lambda _: True) == Case()
