@@ -105,7 +105,7 @@ def test_scalar_and_vector_c_agree_with_casadi_on_every_function_and_its_derivat
         for compiled in (library.lib.scalar, library.lib.vector):
             found = library.ffi.new("double[]", function.nnz_out(0))
             compiled(point, found)
-            np.testing.assert_allclose(list(found), np.ravel(function(point)), rtol=1e-13)
+            np.testing.assert_allclose(list(found), function(point).full().ravel(), rtol=1e-13)
 
 
 def test_the_built_in_models_call_nothing_but_square_roots_in_flight():
