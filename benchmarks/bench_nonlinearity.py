@@ -4,6 +4,7 @@ import time
 
 import heyoka
 import numpy as np
+from heyoka_loop import three_body_system
 from timing import best_time
 
 import midcourse
@@ -19,16 +20,7 @@ TRIALS = 2000
 
 
 def heyoka_integrator(mu: float, state: list[float]) -> heyoka.taylor_adaptive_dbl:
-    x, y, z, vx, vy, vz = heyoka.make_vars("x", "y", "z", "vx", "vy", "vz")
-    first = (1 - mu) * ((x + mu) ** 2 + y**2 + z**2) ** -1.5
-    second = mu * ((x - (1 - mu)) ** 2 + y**2 + z**2) ** -1.5
-    system = [
-        *((x, vx), (y, vy), (z, vz)),
-        (vx, x + 2 * vy - first * (x + mu) - second * (x - (1 - mu))),
-        (vy, y - 2 * vx - (first + second) * y),
-        (vz, -(first + second) * z),
-    ]
-    variational = heyoka.var_ode_sys(system, heyoka.var_args.vars, order=ORDER)
+    variational = heyoka.var_ode_sys(three_body_system(mu), heyoka.var_args.vars, order=ORDER)
     return heyoka.taylor_adaptive(variational, state, tol=1e-13, compact_mode=True)
 
 

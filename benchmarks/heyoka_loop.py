@@ -8,23 +8,26 @@ import numpy as np
 from midcourse.flight.table import Part
 from midcourse.sim.plan import TrialPlan
 
+WIDTH = max(8, heyoka.recommended_simd_size())
 
-def three_body_integrator(mu: float, tolerance: float, variational: bool):
+
+def three_body_system(mu: float):
     x, y, z, vx, vy, vz = heyoka.make_vars("x", "y", "z", "vx", "vy", "vz")
     first = (1 - mu) * ((x + mu) ** 2 + y**2 + z**2) ** -1.5
     second = mu * ((x - (1 - mu)) ** 2 + y**2 + z**2) ** -1.5
-    system = [
+    return [
         *zip((x, y, z), (vx, vy, vz), strict=True),
         (vx, x + 2 * vy - first * (x + mu) - second * (x - (1 - mu))),
         (vy, y - 2 * vx - (first + second) * y),
         (vz, -(first + second) * z),
     ]
+
+
+def three_body_integrator(mu: float, tolerance: float, variational: bool):
+    system = three_body_system(mu)
     if variational:
         system = heyoka.var_ode_sys(system, heyoka.var_args.vars)
     return heyoka.taylor_adaptive_batch(system, np.ones((6, WIDTH)), tol=tolerance, compact_mode=variational)
-
-
-WIDTH = max(8, heyoka.recommended_simd_size())
 
 
 def coast(integrator, states, start, end):
