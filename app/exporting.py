@@ -20,6 +20,7 @@ from midcourse.ground.mission import Mission
 from midcourse.ground.trajectories.bodies import naif_name
 from midcourse.ground.units import ACCELERATION, SPEED, TIME, Dimension
 from midcourse.loading import Source
+from midcourse.sim.history import trial_records
 from midcourse.sim.simulator import Simulator
 
 
@@ -75,8 +76,7 @@ def export(
 def recorded_calls(designed: Design) -> tuple[Calls, tuple[str, ...]]:
     """The calls of the scenario's first trial, and a warning if that failed."""
     simulator, seed = Simulator(trial_plan(designed, integrate=True)), designed.mission.scenario.simulation.seed
-    outcomes, (records,) = simulator.record(seed, 0, 1, [designed.table.final_tick], calls=True)
-    records = records[np.unique(records["tick"], return_index=True)[1]]  # the last tick, even if it is idle, but once
+    outcomes, records = trial_records(simulator, seed, 0)
     given, readings = records["input"], len(designed.mission.sensors)
     has_fix = np.broadcast_to(given["has_fix"][:, None], given["fix"].shape)
     calls = Calls(

@@ -16,17 +16,7 @@ EVALUATORS = ("gains", "polynomial", "planner")  # each owns the files of c_kern
 FLAGS = ("-std=c99", "-ffp-contract=off")  # without fused operations, every IEEE processor gives the same bits
 HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition", "-DMC_UNROLL")  # for speed; neither changes a result
 
-_FUNCTIONS = """
-typedef struct mc_flight mc_flight;
-typedef struct mc_table mc_table;
-mc_status mc_init(mc_flight *flight, const void *table, size_t size);
-mc_status mc_step(mc_flight *flight, const mc_input *input, mc_command *command);
-uint32_t mc_idle_ticks(const mc_flight *flight);
-mc_status mc_estimate(const mc_flight *flight, uint32_t tick, mc_belief *belief);
-mc_status mc_validate(mc_table *candidate, const void *table, size_t size);
-mc_status mc_activate(mc_flight *flight, const mc_table *candidate);
-size_t mc_flight_size(void);
-"""
+_OPAQUE = "typedef struct mc_flight mc_flight; typedef struct mc_table mc_table; size_t mc_flight_size(void);"
 _SIZE_OF_FLIGHT = '#include "midcourse.h"\nsize_t mc_flight_size(void) { return sizeof(mc_flight); }\n'
 
 
@@ -84,7 +74,8 @@ class FlightCode:
     def load(self) -> build.Library:
         """The module, compiled for this processor."""
         files = self.files()
-        declarations = build.declarations_of(files["mc_io.h"], self.interface_sizes()) + _FUNCTIONS
+        functions = re.findall(r"^\w+ mc_\w+\([^)]*\);", files["midcourse.h"], re.MULTILINE)
+        declarations = "\n".join([build.declarations_of(files["mc_io.h"], self.interface_sizes()), _OPAQUE, *functions])
         return build.load_library({**files, "size_of_flight.c": _SIZE_OF_FLIGHT}, declarations, HOST_FLAGS)
 
     def _config(self) -> str:

@@ -16,6 +16,7 @@ from midcourse.flight.series import Series
 from midcourse.ground.models.model import Model
 from midcourse.ground.symbolic import program_of
 from midcourse.ground.taylor.flow import ModelFlow
+from midcourse.ground.taylor.machine import has_branches
 from midcourse.ground.taylor.polynomials import Polynomials
 from midcourse.sim.plan import FlowMap, TrialPlan
 from midcourse.sim.simulator import Simulator
@@ -30,7 +31,6 @@ _PROBES = 256  # directions in which a region's edge is tried
 _WIDEST = 100.0  # of a region, in the pilot's standard deviations
 _ROOM_FOR_TAILS = 1.6  # a region should reach this much beyond the pilot's farthest trial
 _SAFETY = 4.0  # on the predicted error, as the probes may miss the worst direction
-_NOT_SMOOTH = {"abs", "sign", "min", "max", "lt", "le", "when", "atan2"}
 
 
 class Expansions:
@@ -53,8 +53,8 @@ class Expansions:
 def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -> TrialPlan:
     """The plan with a map for each stretch on which one holds for most trials."""
     ticks, size = plan.schedule.events(), len(plan.start)
-    instructions = program_of(plan.truth.rates).instructions
-    smooth = not _NOT_SMOOTH & {step.op for step in instructions}
+    program = program_of(plan.truth.rates)
+    smooth = not has_branches(program) and all(step.op != "atan2" for step in program.instructions)  # it jumps at ±π
     if plan.schedule.continuous or not smooth or len(ticks) > MOST_STRETCHES or math.comb(size + 3, 3) > MOST_TERMS:
         return plan
     histories = Simulator(plan).record(_PILOT_SEED, 0, _PILOT_TRIALS, ticks)[1]
@@ -69,7 +69,7 @@ def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -
         start, end = times[index : index + 2]
         # A map must take under half the operations of the 12 stages of each step that it replaces.
         steps = 1 + int(np.count_nonzero((reference.starts > start) & (reference.starts < end)))
-        most_terms = min(MOST_TERMS, steps * 6 * (len(instructions) + 8 * size) // (size + 1))
+        most_terms = min(MOST_TERMS, steps * 6 * (len(program.instructions) + 8 * size) // (size + 1))
         try:
             maps.append(_stretch_map(plan, checker, expansions, states, reference(start), start, end, most_terms))
         except SolverError:  # the flow has no expansion there, so the stretch is integrated

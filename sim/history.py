@@ -7,8 +7,8 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.ground.schedule import Schedule
-from midcourse.sim.outcomes import CAUSES, QUANTITIES
-from midcourse.sim.simulator import Simulator
+from midcourse.sim.outcomes import CAUSES, QUANTITIES, Outcomes
+from midcourse.sim.simulator import Records, Simulator
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,14 +44,22 @@ def even_samples(schedule: Schedule, count: int) -> Ticks:
     return np.unique(np.rint(np.linspace(0, schedule.final, count)).astype(np.int64))
 
 
+def trial_records(
+    simulator: Simulator, seed: int, trial: int, samples: int = 0, scripts: Mapping[str, Matrix] | None = None
+) -> tuple[Outcomes, Records]:
+    """One record for each tick with a call or a sample, and for the last tick even if it is idle."""
+    schedule = simulator.plan.schedule
+    ticks = np.append(even_samples(schedule, samples), schedule.final)
+    outcomes, (records,) = simulator.record(seed, trial, 1, ticks, calls=True, scripts=scripts)
+    return outcomes, records[np.unique(records["tick"], return_index=True)[1]]  # a call comes before a sample
+
+
 def trial_history(
     simulator: Simulator, seed: int, trial: int, samples: int = 0, scripts: Mapping[str, Matrix] | None = None
 ) -> History:
     """The trial as its campaign flew it, with that many samples besides the calls. Sampling changes no bit of it."""
     plan = simulator.plan
-    ticks = np.append(even_samples(plan.schedule, samples), plan.schedule.final)
-    outcomes, (records,) = simulator.record(seed, trial, 1, ticks, calls=True, scripts=scripts)
-    records = records[np.unique(records["tick"], return_index=True)[1]]  # a call comes before a sample of its tick
+    outcomes, records = trial_records(simulator, seed, trial, samples, scripts)
     given, arrived = records["input"], outcomes.arrived[0]
     return History(
         law=plan.table.labels["law"],

@@ -7,12 +7,12 @@ from typing import Any
 
 import casadi
 import numpy as np
-from numpy.polynomial import legendre
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.models.model import Model
+from midcourse.ground.optimal.gauss import gauss_rule
 from midcourse.ground.symbolic import Expression, Function, function_of, program_of
 from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.kernel import call, kernel, pointer
@@ -133,7 +133,5 @@ def _chebyshev(piece: Expression, width: int, time: Expression) -> Expression:
 @cache
 def _gauss() -> tuple[Vector, Matrix, Vector]:
     """The nodes c, the matrix A by columns, and b/A of Gauss collocation."""
-    places, weights = legendre.leggauss(_STAGES)
-    integrals = legendre.legval(places, legendre.legint(np.eye(_STAGES), lbnd=-1)) / 2  # degree, node
-    matrix = np.linalg.solve(legendre.legvander(places, _STAGES - 1).T, integrals)
-    return (places + 1) / 2, np.ascontiguousarray(matrix), np.linalg.solve(matrix, weights / 2)
+    rule = gauss_rule(_STAGES)
+    return rule.places, np.ascontiguousarray(rule.matrix.T), np.linalg.solve(rule.matrix.T, rule.weights)
