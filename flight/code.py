@@ -16,8 +16,12 @@ EVALUATORS = ("gains", "polynomial", "planner")  # each owns the files of c_kern
 FLAGS = ("-std=c99", "-ffp-contract=off")  # without fused operations, every IEEE processor gives the same bits
 HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition", "-DMC_UNROLL")  # for speed; neither changes a result
 
-_OPAQUE = "typedef struct mc_flight mc_flight; typedef struct mc_table mc_table; size_t mc_flight_size(void);"
-_SIZE_OF_FLIGHT = '#include "midcourse.h"\nsize_t mc_flight_size(void) { return sizeof(mc_flight); }\n'
+_OPAQUE = "typedef struct mc_flight mc_flight; typedef struct mc_table mc_table;"
+_SIZE_DECLARATIONS = "size_t mc_flight_size(void); size_t mc_saved_size(void);"
+_SIZES = """#include "midcourse.h"
+size_t mc_flight_size(void) { return sizeof(mc_flight); }
+size_t mc_saved_size(void) { return MC_SAVED_SIZE; }
+"""
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,13 @@ class FlightCode:
     def interface_sizes(self) -> dict[str, int]:
         """The macros that mc_io.h needs. C has no array of size zero, so a room is never less than one."""
         states, controls, readings = (self.sizes[name] for name in ("STATES", "CONTROLS", "READINGS"))
-        return {"MC_STATES": states, "MC_CONTROLS": controls, "MC_READINGS": readings, "MC_READING_ROOM": readings or 1}
+        return {
+            "MC_STATES": states,
+            "MC_CONTROLS": controls,
+            "MC_READINGS": readings,
+            "MC_READING_ROOM": readings or 1,
+            "MC_CHANNELS": states + readings,
+        }
 
     def files(self) -> dict[str, str]:
         """Every source and header that flight needs, by name."""
@@ -75,8 +85,9 @@ class FlightCode:
         """The module, compiled for this processor."""
         files = self.files()
         functions = re.findall(r"^\w+ mc_\w+\([^)]*\);", files["midcourse.h"], re.MULTILINE)
-        declarations = "\n".join([build.declarations_of(files["mc_io.h"], self.interface_sizes()), _OPAQUE, *functions])
-        return build.load_library({**files, "size_of_flight.c": _SIZE_OF_FLIGHT}, declarations, HOST_FLAGS)
+        structs = build.declarations_of(files["mc_io.h"], self.interface_sizes())
+        declarations = "\n".join([structs, _OPAQUE, _SIZE_DECLARATIONS, *functions])
+        return build.load_library({**files, "sizes.c": _SIZES}, declarations, HOST_FLAGS)
 
     def _config(self) -> str:
         states = self.sizes["STATES"]
@@ -84,7 +95,6 @@ class FlightCode:
             **{f"MC_{name}": size for name, size in sorted(self.sizes.items())},
             **self.interface_sizes(),
             "MC_PARAMETER_ROOM": self.sizes["PARAMETERS"] or 1,
-            "MC_CHANNELS": states + self.sizes["READINGS"],
             "MC_FILTER": f"MC_FILTER_{self.filter.upper()}",
             "MC_FILTER_VALUES": states if self.filter == "none" else states * (1 + states),
             "MC_LAW_HEADER": f'"mc_{self.evaluator}.h"',

@@ -3,7 +3,7 @@
 import json
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -19,7 +19,7 @@ from midcourse.flight.arrays import Vector
 from midcourse.flight.code import FlightCode
 
 MAGIC = b"MCTABLE\0"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest
 SUFFIX = ".mct"
 SECTIONS = 16
 LAST_TICK = 4_000_000_000
@@ -42,6 +42,33 @@ class Part(IntEnum):
     REFERENCE = 7
     EXECUTION = 8
     LAW = 9
+    TAGGED = 15
+
+
+class Tag(IntEnum):
+    """The further sections of format 2, which lie inside `Part.TAGGED`. A new one takes the next number."""
+
+    OPERATIONS = 16
+    SPREADS = 17
+    TRACK = 18
+    EXPECTED = 19
+
+
+class Operation(IntEnum):
+    """The values of `Tag.OPERATIONS`."""
+
+    PREDICTS = 0
+    IMPLAUSIBLE = 1
+    CUTOFF = 2
+    WAIT = 3
+    STRIDE = 4
+    ACCELEROMETER = 5
+
+
+def with_tagged(sections: Sequence[Vector], tagged: Mapping[Tag, Vector]) -> tuple[Vector, ...]:
+    """All the sections of a table in format 2."""
+    records = [np.concatenate([[tag, len(tagged[tag])], tagged[tag]]) for tag in sorted(tagged) if len(tagged[tag])]
+    return (*sections, *[np.zeros(0)] * (Part.TAGGED - len(sections)), np.concatenate(records))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +85,11 @@ class Table:
     names: Mapping[str, list[str]]  # of the states, the controls and the readings
 
     @property
+    def format(self) -> int:
+        """The version of its format. A table keeps the one that it was designed in."""
+        return 2 if len(self.sections) > Part.TAGGED and len(self.sections[Part.TAGGED]) else 1
+
+    @property
     def continuous(self) -> bool:
         """Whether commands are held over ticks, rather than impulses."""
         return bool(self.sections[Part.SETTINGS][0])
@@ -66,6 +98,19 @@ class Table:
     def update_ticks(self) -> list[int]:
         """The ticks on which the flight module takes measurements."""
         return [int(tick) for tick in self.sections[Part.UPDATES][::2]]
+
+    @property
+    def step_ticks(self) -> list[int]:
+        """The ticks on which the steps of prediction end."""
+        width = 3 + (self.code.filter != "none") * self.code.sizes["STATES"] ** 2
+        return [int(tick) for tick in self.sections[Part.STEPS][::width]]
+
+    def tagged(self, tag: Tag) -> Vector:
+        """One of the further sections, which is empty if the table leaves it out."""
+        rest = self.sections[Part.TAGGED] if self.format > 1 else np.zeros(0)
+        while len(rest) and rest[0] != tag:
+            rest = rest[2 + int(rest[1]) :]
+        return rest[2 : 2 + int(rest[1])] if len(rest) else rest
 
     @cached_property
     def content(self) -> bytes:
@@ -79,7 +124,7 @@ class Table:
         clock = self.tick, self.length_m, self.time_s
         header = _HEADER.pack(size, *sizes, self.final_tick, self.code.hash, *clock, *counts, len(description))
         body = header + values + description
-        return _FRONT.pack(MAGIC, FORMAT_VERSION, zlib.crc32(body)) + body
+        return _FRONT.pack(MAGIC, self.format, zlib.crc32(body)) + body
 
     @classmethod
     def from_bytes(cls, content: bytes) -> Self:
@@ -89,8 +134,9 @@ class Table:
         if len(content) < _FRONT.size + _HEADER.size:
             raise InputError("The table is cut short. Copy or design it again.")
         _, version, checksum = _FRONT.unpack_from(content)
-        if version != FORMAT_VERSION:
-            raise InputError(f"The table has format {version}, but this midcourse reads {FORMAT_VERSION}. Upgrade it.")
+        if not 1 <= version <= FORMAT_VERSION:
+            known = f"this midcourse reads up to {FORMAT_VERSION}"
+            raise InputError(f"The table has format {version}, but {known}. Upgrade it.")
         size, *_, final_tick, code_hash, tick, length_m, time_s = _HEADER.unpack_from(content, _FRONT.size)[:10]
         *counts, _ = _HEADER.unpack_from(content, _FRONT.size)[10:]
         if size != len(content):
@@ -101,7 +147,8 @@ class Table:
             values = np.frombuffer(content, "<f8", sum(counts), _FRONT.size + _HEADER.size)
             plain = json.loads(content[_FRONT.size + _HEADER.size + values.nbytes :])
             code = FlightCode.from_plain(plain["code"])
-            if code.hash != code_hash or not set(_SIZES) <= set(code.sizes):
+            fits_version = (version > 1) == (counts[Part.TAGGED] > 0)
+            if code.hash != code_hash or not fits_version or not set(_SIZES) <= set(code.sizes):
                 raise ValueError("it does not match the header")
             sections = tuple(np.split(values, np.cumsum(counts)[:-1]))
             return cls(code, tick, final_tick, length_m, time_s, sections, dict(plain["labels"]), dict(plain["names"]))

@@ -1,11 +1,14 @@
 """When things happen in a flight, in ticks."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from midcourse.flight.arrays import Ticks
+
+_ROUNDING = 1e-6  # of a tick
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,7 @@ class Schedule:
     burns: Ticks | None  # None under continuous control
     aims: Ticks  # where one arc ends and the next starts
     readings: tuple[Ticks, ...] = ()  # for each sensor
+    cutoff: int = 0  # a burn uses no measurement that is younger
 
     @property
     def continuous(self) -> bool:
@@ -28,6 +32,10 @@ class Schedule:
     def duration(self) -> float:
         """The time of flight."""
         return self.final * self.tick
+
+    def ticks_for(self, span: float) -> int:
+        """The fewest ticks that last at least that long; for anything longer than the flight, one more than it has."""
+        return math.ceil(min(span / self.tick - _ROUNDING, self.final + 1))
 
     def updates(self, filtered: bool = True) -> Ticks:
         """The ticks on which the estimate is updated. Sensors count only where there is a filter to use them."""

@@ -12,12 +12,35 @@
 #define MC_FILTER_KALMAN 1
 #define MC_FILTER_EXTENDED 2
 
+/* The sources of measurements: the fix and then, with a filter, each reading. */
+#define MC_FIX_SOURCE 0
+#define MC_SOURCES (MC_FILTER == MC_FILTER_NONE ? 1 : 1 + MC_READINGS)
+
 typedef struct {
     double values[MC_FILTER_VALUES]; /* the state and then, with a filter, the covariance's root, by columns */
-    uint32_t tick;                   /* when they hold */
+    double strayed;                  /* with no filter, the last fix's squared distance from the reference, in sigmas */
+    uint32_t tick;                   /* when the values hold */
     uint8_t rejections[MC_CHANNELS]; /* in a row, for each component of the fix and then each reading */
-    bool known;                      /* whether they hold at all */
+    uint8_t doubts[MC_SOURCES];      /* implausible measurements in a row */
+    bool known;                      /* whether the values hold at all */
+    bool lasting;                    /* whether they are carried on, even if the table asks for no prediction */
 } mc_filter;
+
+#define MC_FILTER_SAVED MC_SAVED_BYTES(3 + MC_CHANNELS + MC_SOURCES, 1 + MC_FILTER_VALUES)
+
+/* The measurements of one time. */
+typedef struct {
+    const mc_input *input;
+    mc_command *report;
+    mc_residuals *residuals; /* or NULL */
+    const double *control;   /* the continuous control just before; needed only off the schedule */
+    double time;             /* in ticks */
+    double factor;           /* on the fix's noise; negative if no fix may be taken */
+    uint32_t row;            /* of MC_SECTION_UPDATES: the update at this time, or a neighbour */
+    bool on_schedule;        /* whether it is the former */
+    bool takes[MC_SOURCES];  /* which of the input's measurements are of this time */
+    bool counted;            /* set if any of them entered the estimate */
+} mc_update;
 
 /* sum += factor * column. The filter is written in these, which vector units speed up without changing a bit. */
 static inline void mc_add_multiple(double *sum, double factor, const double *column) {
@@ -31,25 +54,42 @@ static inline void mc_add_multiple(double *sum, double factor, const double *col
 bool mc_predict_valid(const mc_table *table);
 bool mc_update_valid(const mc_table *table);
 
+/* The most substeps of any step. */
+uint32_t mc_most_substeps(const mc_table *table);
+
+/* The number of the step that goes on from `time`, in ticks, or else of the last. `first` gets the tick it starts on.
+ */
+uint32_t mc_step_at(const mc_table *table, double time, uint32_t *first);
+
 void mc_filter_start(mc_filter *filter, const mc_table *table);
 
 /* Makes the estimate `state`, with independent errors of `factor` times `sigmas`. */
 void mc_filter_reset(mc_filter *filter, const double *state, const double *sigmas, double factor);
 
+/* Makes a new, lasting estimate of `state` on `tick`, with no error. */
+void mc_filter_place(mc_filter *filter, const double *state, uint32_t tick);
+
+mc_status mc_filter_forget(mc_filter *filter);
+
 /* Forgets an estimate that is no longer finite. */
 mc_status mc_filter_check(mc_filter *filter);
 
 /* Predicts under the continuous control `held`: all the way to `tick` if `exactly`, else over the steps that end by
- * then. A table with no steps asks for no prediction, and the estimate then lasts only for its own tick. */
+ * then. If the table asks for no prediction, an ordinary fix lasts only for its own tick. */
 mc_status mc_filter_predict(mc_filter *filter, const mc_table *table, const double *held, uint32_t tick, bool exactly);
 
-/* Adds a commanded impulse to the estimate, and its execution error to the covariance. */
-mc_status mc_filter_burn(mc_filter *filter, const mc_table *table, const double *impulse);
+/* Integrates forwards or backwards between two times, in ticks. It adds no noise, and leaves `filter->tick` alone. */
+mc_status mc_filter_carry(mc_filter *filter, const mc_table *table, const double *held, double from, double to);
 
-/* Takes in the measurements of an update, whose row of MC_SECTION_UPDATES is `update`. Sets `updated` if any counted.
- */
-mc_status mc_filter_update(mc_filter *filter, const mc_table *table, const double *update, const mc_input *input,
-                           mc_command *report, bool *updated);
+/* Adds an impulse to the estimate, and its error to the covariance: that of execution, or if `measured`, that of the
+ * accelerometer. */
+mc_status mc_filter_burn(mc_filter *filter, const mc_table *table, const double *impulse, bool measured);
+
+/* Takes an impulse out of the estimate again. */
+mc_status mc_filter_undo_burn(mc_filter *filter, const mc_table *table, const double *impulse);
+
+/* Takes in measurements, when the estimate holds at their time. */
+mc_status mc_filter_update(mc_filter *filter, const mc_table *table, mc_update *update);
 
 /* The state about which the filter linearises at `time`, followed by the control. */
 void mc_filter_anchor(const mc_table *table, double time, const double *state, const double *control, double *anchor);

@@ -2,6 +2,8 @@
 
 #include <stddef.h>
 
+#include "mc_assert.h"
+
 /* The weight of the rule with 2 * level substeps, in the extrapolation to a substep of zero. */
 static double extrapolation_weight(uint32_t level, uint32_t levels) {
     static const double weights[MC_MOST_LEVELS][MC_MOST_LEVELS] = {
@@ -10,6 +12,7 @@ static double extrapolation_weight(uint32_t level, uint32_t levels) {
         {1.0 / 24.0, -16.0 / 15.0, 81.0 / 40.0, 0.0},
         {-1.0 / 360.0, 16.0 / 45.0, -729.0 / 280.0, 1024.0 / 315.0},
     };
+    MC_ASSERT(level >= 1u && level <= levels && levels <= MC_MOST_LEVELS);
     return weights[levels - 1][level - 1];
 }
 

@@ -3,7 +3,10 @@
 #ifndef MC_PLANNER_H
 #define MC_PLANNER_H
 
+#include "mc_stream.h"
 #include "mc_table.h"
+
+#define MC_HISTORY 64
 
 /* A step at one knot is the vector (1, change of state, change of control). A matrix that acts on it has these
  * columns, so its first column is its constant term. */
@@ -67,6 +70,10 @@ typedef struct {
     mc_progress progress; /* a solved plan waits for the tick of its first knot */
     bool wanted;          /* whether a solve should start as soon as there is an estimate */
     bool has_state;       /* whether `state` still has to be planned from */
+    bool falls_short;     /* whether the plan in flight misses the target */
 } mc_law;
+
+#define MC_PLAN_SAVED (MC_SAVED_BYTES(1, 0) + (MC_INTERVALS + 1) * MC_SAVED_BYTES(1, 2 * MC_STATES + MC_CONTROLS))
+#define MC_LAW_SAVED (2 * MC_PLAN_SAVED + MC_SAVED_BYTES(9, 2 + 6 * MC_STATES + 3 * MC_CONTROLS * MC_INTERVALS))
 
 #endif

@@ -78,8 +78,9 @@ static void append_motion(mc_motion step, mc_motion motion) {
 
 void mc_plan_motion(const mc_table *table, const mc_knot *from, uint32_t until, mc_motion motion,
                     mc_quadratic curvature) {
+    MC_ASSERT(from->tick < until && until <= table->final_tick);
     const double ticks = until - from->tick;
-    const uint32_t steps = (uint32_t)ceil(ticks / table->section[PLANNER_SETTINGS].values[PLANNER_LONGEST_STEP]);
+    const uint32_t steps = (uint32_t)ceil(ticks / table->law_settings[PLANNER_LONGEST_STEP]);
     plan_cursor at = {table, from->tick * table->tick, ticks * table->tick / steps, *from};
     mc_motion last;
     mc_quadratic own;

@@ -5,6 +5,7 @@
 
 /* Knots fall on ticks, so that what is planned can be flown exactly. */
 static void lay_knots(mc_plan *plan, uint32_t tick, uint32_t end) {
+    MC_ASSERT(tick < end);
     plan->intervals = end - tick < MC_INTERVALS ? end - tick : MC_INTERVALS;
     for (uint32_t k = 0; k <= plan->intervals; k++) {
         plan->knot[k].tick = tick + (uint32_t)((double)(end - tick) * k / plan->intervals);
@@ -73,7 +74,8 @@ void mc_plan_from_last(mc_plan *plan, const mc_plan *old, const mc_table *table,
     for (uint32_t k = 0; k < plan->intervals; k++) {
         mc_knot *knot = &plan->knot[k];
         while (before[1].tick <= knot->tick) { /* once for each old interval, in all */
-            moving = *++before;
+            before++;
+            moving = *before;
         }
         if (moving.tick < knot->tick) { /* interpolation would cut the corner of a close pass */
             carry_knot(table, &moving, knot->tick);

@@ -33,8 +33,7 @@ static double side_count(const mc_solver *solver) {
 
 static void look_up_scales(mc_solver *solver, const mc_table *table) {
     const mc_section scales = table->section[PLANNER_SCALES];
-    const uint32_t reached = mc_rows_reached(scales, PLANNER_SCALE_WIDTH, table->final_tick - solver->plan.knot->tick);
-    const double *row = scales.values + (size_t)(reached - 1) * PLANNER_SCALE_WIDTH;
+    const double *row = mc_last_row(scales, PLANNER_SCALE_WIDTH, table->final_tick - solver->plan.knot->tick);
     solver->full_cost = row[1];
     for (int i = 0; i < MC_STATES; i++) {
         solver->reach[i] = row[2 + i];
@@ -65,7 +64,7 @@ static void start_inside(mc_solver *solver, double barrier) {
 
 void mc_solver_start(mc_solver *solver, const mc_table *table, uint32_t update, bool interior) {
     const double *limits = table->section[MC_SECTION_SETTINGS].values + MC_SETTING_AXIS_LIMIT;
-    const double reserve = table->section[PLANNER_SETTINGS].values[PLANNER_RESERVE];
+    const double reserve = table->law_settings[PLANNER_RESERVE];
     const mc_plan *plan = &solver->plan;
     look_up_scales(solver, table);
     for (uint32_t k = 0; k < plan->intervals; k++) {

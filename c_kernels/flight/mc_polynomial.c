@@ -1,28 +1,14 @@
+/* Which extremal the polynomial evaluator flies. */
 #include <math.h>
-#include <string.h>
 
 #include "mc_integrate.h"
 #include "mc_law.h"
 #include "mc_polynomial_map.h"
+#include "mc_polynomial_parts.h"
 
-#define MOST_EXTREMAL_STEPS 256.0 /* on one call */
+#define MOST_EXTREMAL_STEPS 256u /* on one call */
 
-enum {
-    POLYNOMIAL_SETTINGS = MC_SECTION_LAW, /* indexed by POLYNOMIAL_LEVELS and the rest */
-    POLYNOMIAL_STATES,                    /* the states whose changes are the first variables */
-    POLYNOMIAL_OFFSETS,                   /* the values of the other variables */
-    POLYNOMIAL_MAPS                       /* rows, as in mc_polynomial_map.h; the first is for tick 0 */
-};
-
-enum {
-    POLYNOMIAL_LEVELS,      /* of mc_integrate */
-    POLYNOMIAL_SUBSTEPS,    /* in each tick */
-    POLYNOMIAL_FALLS_BACK,  /* 1 to cut a series that diverges */
-    POLYNOMIAL_TARGET_MOVE, /* from here, each state's offset from the reference's target */
-    EXTREMAL_PARAMETERS = MC_STATES + MC_PARAMETER_ROOM
-};
-
-bool mc_law_valid(const mc_table *table) {
+MC_RARE bool mc_law_valid(const mc_table *table) {
     const mc_section settings = table->section[POLYNOMIAL_SETTINGS];
     const mc_section states = table->section[POLYNOMIAL_STATES];
     const mc_section maps = table->section[POLYNOMIAL_MAPS];
@@ -34,81 +20,81 @@ bool mc_law_valid(const mc_table *table) {
         valid = valid && mc_is_whole(states.values[i], 0.0, MC_STATES - 1.0);
     }
     return valid && maps.count > 0 && maps.values[0] == 0.0 && mc_rows_valid(table, maps, MC_MAP_WIDTH) &&
-           table->section[MC_SECTION_SETTINGS].values[MC_SETTING_CONTINUOUS] != 0.0;
+           table->continuous;
 }
 
 void mc_law_start(mc_law *law, const mc_table *table) {
-    /* The extremal outlives a table: it flies on until the new table's next map. */
     (void)law;
     (void)table;
 }
 
-static void extremal_parameters(const mc_table *table, double time, double *parameters) {
-    memcpy(parameters, table->section[POLYNOMIAL_SETTINGS].values + POLYNOMIAL_TARGET_MOVE,
-           MC_STATES * sizeof *parameters);
-    mc_parameters_at(table, time, parameters + MC_STATES);
-}
-
-static void extremal_rates(const void *table, double time, const double *extremal, double *rates) {
-    double parameters[EXTREMAL_PARAMETERS];
-    extremal_parameters(table, time, parameters);
-    mc_model_extremal_rates(&time, extremal, parameters, rates);
-}
-
-/* Starts a new extremal from `state`, on the map's tick. */
-static mc_status start_extremal(mc_law *law, const mc_table *table, const double *map, const double *state) {
-    const mc_section states = table->section[POLYNOMIAL_STATES];
-    const bool falls_back = table->section[POLYNOMIAL_SETTINGS].values[POLYNOMIAL_FALLS_BACK] != 0.0;
-    double variables[MC_MAP_VARIABLES];
-    for (uint32_t i = 0; i < MC_MAP_VARIABLES; i++) {
-        if (i < states.count) {
-            const uint32_t which = (uint32_t)states.values[i];
-            variables[i] = state[which] - map[MC_MAP_CENTRE + which];
-        } else {
-            variables[i] = table->section[POLYNOMIAL_OFFSETS].values[i - states.count];
-        }
+static mc_status adopt(mc_law *law, mc_status status) {
+    if (status != MC_UNCONVERGED) {
+        law->origin = law->extremal;
+        law->started = true;
     }
-    memcpy(law->extremal, state, MC_STATES * sizeof *state);
-    law->at = map[0];
-    law->started = true;
-    return mc_map_evaluate(map, variables, falls_back, law->extremal + MC_STATES);
+    return status;
+}
+
+/* The extremal in flight leads to the old table's target, so the new table's through the same state takes over. If
+ * there is none, the old one may fly on until a later map. With no such map the table would have no effect. */
+MC_RARE mc_status mc_law_switch(mc_law *law, const mc_table *old, const mc_table *table, const mc_navigator *navigator,
+                                uint32_t tick) {
+    (void)navigator;
+    if (!law->started || table->fingerprint == old->fingerprint) {
+        return MC_OK;
+    }
+    const mc_status status =
+        adopt(law, mc_extremal_through(&law->extremal, table, law->extremal.at, law->extremal.values));
+    const bool has_later_map = mc_extremal_map(table, table->final_tick)[0] >= tick;
+    return status == MC_UNCONVERGED && !has_later_map ? MC_TABLE_MISMATCH : status;
+}
+
+/* The jump was integrated in long steps, so the way back is from the origin. */
+MC_RARE void mc_law_rewind(mc_law *law, const mc_table *table, uint32_t tick) {
+    const uint32_t steps = mc_extremal_steps(table, tick - law->origin.at, MOST_EXTREMAL_STEPS);
+    law->started = law->started && tick > 0u;
+    law->extremal = law->origin;
+    if (law->started) {
+        mc_extremal_move(&law->extremal, table, tick, steps, MC_MOST_LEVELS);
+    }
+}
+
+MC_RARE void mc_law_stream(mc_law *law, const mc_table *table, mc_stream *stream) {
+    (void)table;
+    mc_stream_values(stream, law->extremal.values, 2 * MC_STATES);
+    mc_stream_values(stream, &law->extremal.at, 1);
+    mc_stream_values(stream, law->origin.values, 2 * MC_STATES);
+    mc_stream_values(stream, &law->origin.at, 1);
+    (void)mc_stream_flag(stream, &law->started);
 }
 
 /* Without a new measurement the extremal in flight is kept: it knows the control that was commanded. */
 static mc_status consult_map(mc_law *law, const mc_table *table, const mc_situation *now) {
-    const mc_section maps = table->section[POLYNOMIAL_MAPS];
-    const double *map = maps.values + (size_t)(mc_rows_reached(maps, MC_MAP_WIDTH, now->tick) - 1) * MC_MAP_WIDTH;
+    const double *map = mc_extremal_map(table, now->tick);
+    mc_status status = MC_OK;
     if (map[0] == now->tick && now->estimate != NULL && (now->updated || !law->started)) {
-        return start_extremal(law, table, map, now->estimate);
+        return adopt(law, mc_extremal_start(&law->extremal, table, map, now->estimate));
+    }
+    if (now->revised) {
+        status = adopt(law, mc_extremal_through(&law->extremal, table, now->tick, now->estimate));
     }
     if (!law->started) { /* tick 0 was skipped, so only the planned start is known */
-        return MC_NO_ESTIMATE | start_extremal(law, table, maps.values, table->section[MC_SECTION_START].values);
+        const double *start = table->section[MC_SECTION_START].values;
+        status |=
+            MC_NO_ESTIMATE | adopt(law, mc_extremal_start(&law->extremal, table, mc_extremal_map(table, 0.0), start));
     }
-    return MC_OK;
-}
-
-static void advance_extremal(mc_law *law, const mc_table *table, double until) {
-    const double *settings = table->section[POLYNOMIAL_SETTINGS].values;
-    const double wanted = ceil((until - law->at) * settings[POLYNOMIAL_SUBSTEPS]);
-    const uint32_t steps = (uint32_t)(wanted < MOST_EXTREMAL_STEPS ? wanted : MOST_EXTREMAL_STEPS);
-    const double length = (until - law->at) * table->tick / steps;
-    double work[MC_INTEGRATE_WORK * 2 * MC_STATES];
-    for (uint32_t i = 0; i < steps; i++) {
-        mc_integrate(extremal_rates, table, (uint32_t)settings[POLYNOMIAL_LEVELS], law->at * table->tick + i * length,
-                     length, 2 * MC_STATES, law->extremal, work);
-    }
-    law->at = until;
+    return status;
 }
 
 mc_status mc_law_command(mc_law *law, const mc_table *table, const mc_situation *now, mc_command *command,
                          uint32_t *due) {
     const mc_status status = consult_map(law, table, now);
     const double middle = now->tick + 0.5;
-    const double time = middle * table->tick;
-    double parameters[EXTREMAL_PARAMETERS];
-    advance_extremal(law, table, middle);
-    extremal_parameters(table, time, parameters);
-    mc_model_extremal_control(&time, law->extremal, parameters, command->control);
+    const double wanted = ceil((middle - law->extremal.at) * table->law_settings[POLYNOMIAL_SUBSTEPS]);
+    const uint32_t levels = (uint32_t)table->law_settings[POLYNOMIAL_LEVELS];
+    mc_extremal_move(&law->extremal, table, middle, mc_whole(wanted, 1, MOST_EXTREMAL_STEPS), levels);
+    mc_extremal_control(&law->extremal, table, command->control);
     *due = now->tick + 1;
     return status;
 }

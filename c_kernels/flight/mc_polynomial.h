@@ -3,12 +3,22 @@
 #ifndef MC_POLYNOMIAL_H
 #define MC_POLYNOMIAL_H
 
+#include "mc_stream.h"
 #include "mc_table.h"
 
+#define MC_HISTORY 64
+
 typedef struct {
-    double extremal[2 * MC_STATES]; /* the planned state, and then its costate */
-    double at;                      /* when they hold, in ticks */
+    double values[2 * MC_STATES]; /* the planned state, and then its costate */
+    double at;                    /* when they hold, in ticks */
+} mc_extremal;
+
+typedef struct {
+    mc_extremal extremal;
+    mc_extremal origin; /* as it was when it was chosen */
     bool started;
 } mc_law;
+
+#define MC_LAW_SAVED MC_SAVED_BYTES(1, 2 + 4 * MC_STATES)
 
 #endif

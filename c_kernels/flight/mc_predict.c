@@ -29,7 +29,14 @@ typedef struct {
     const double *control;
 } prediction;
 
-bool mc_predict_valid(const mc_table *table) {
+/* A row of MC_SECTION_STEPS. */
+typedef struct {
+    const double *row;
+    uint32_t first; /* tick */
+    uint32_t last;
+} filter_step;
+
+MC_RARE bool mc_predict_valid(const mc_table *table) {
     const mc_section steps = table->section[MC_SECTION_STEPS];
     const mc_section reference = table->section[MC_SECTION_REFERENCE];
     if (!mc_rows_valid(table, steps, STEP_WIDTH)) {
@@ -42,10 +49,44 @@ bool mc_predict_valid(const mc_table *table) {
         }
     }
     const bool steps_reach_the_end =
-        steps.count > 0 ? steps.values[steps.count - STEP_WIDTH] == table->final_tick : MC_FILTER == MC_FILTER_NONE;
-    return steps_reach_the_end && table->section[MC_SECTION_START].count == 2 * MC_STATES &&
+        steps.count > 0 ? steps.values[steps.count - STEP_WIDTH] == table->final_tick : !table->predicts;
+    return steps_reach_the_end && (table->predicts || MC_FILTER == MC_FILTER_NONE) &&
+           table->section[MC_SECTION_START].count == 2 * MC_STATES &&
            table->section[MC_SECTION_EXECUTION].count % SOURCE_WIDTH == 0 && mc_series_valid(reference, ANCHOR_WIDTH) &&
            (reference.count > 0) == (MC_FILTER == MC_FILTER_KALMAN);
+}
+
+MC_RARE uint32_t mc_most_substeps(const mc_table *table) {
+    const mc_section steps = table->section[MC_SECTION_STEPS];
+    uint32_t most = 1;
+    for (uint32_t at = STEP_SUBSTEPS; at < steps.count; at += STEP_WIDTH) {
+        most = mc_whole(steps.values[at], most, UINT32_MAX);
+    }
+    return most;
+}
+
+static uint32_t step_count(const mc_table *table) {
+    return table->section[MC_SECTION_STEPS].count / (uint32_t)STEP_WIDTH;
+}
+
+uint32_t mc_step_at(const mc_table *table, double time, uint32_t *first) {
+    const mc_section steps = table->section[MC_SECTION_STEPS];
+    const uint32_t passed = mc_rows_reached(steps, STEP_WIDTH, time);
+    const uint32_t number = passed == step_count(table) && passed > 0u ? passed - 1u : passed;
+    *first = number > 0u ? mc_whole(steps.values[(size_t)(number - 1u) * STEP_WIDTH], 0, table->final_tick) : 0u;
+    return number;
+}
+
+static filter_step step_from(const mc_table *table, double time) {
+    filter_step step;
+    MC_ASSERT(step_count(table) > 0u);
+    step.row = table->section[MC_SECTION_STEPS].values + (size_t)mc_step_at(table, time, &step.first) * STEP_WIDTH;
+    step.last = mc_whole(step.row[0], 0, table->final_tick);
+    return step;
+}
+
+static bool is_carried(const mc_filter *filter, const mc_table *table) {
+    return (table->predicts || filter->lasting) && table->section[MC_SECTION_STEPS].count > 0u;
 }
 
 void mc_filter_reset(mc_filter *filter, const double *state, const double *sigmas, double factor) {
@@ -55,6 +96,15 @@ void mc_filter_reset(mc_filter *filter, const double *state, const double *sigma
         filter->values[at] = factor * sigmas[i];
     }
     filter->known = true;
+    filter->lasting = false;
+}
+
+void mc_filter_place(mc_filter *filter, const double *state, uint32_t tick) {
+    memset(filter, 0, sizeof *filter);
+    memcpy(filter->values, state, MC_STATES * sizeof *state);
+    filter->tick = tick;
+    filter->known = true;
+    filter->lasting = true;
 }
 
 void mc_filter_start(mc_filter *filter, const mc_table *table) {
@@ -62,13 +112,14 @@ void mc_filter_start(mc_filter *filter, const mc_table *table) {
     mc_filter_reset(filter, start, start + MC_STATES, 1.0);
 }
 
-mc_status mc_filter_check(mc_filter *filter) {
-    if (mc_all_finite(filter->values, MC_FILTER_VALUES)) {
-        return MC_OK;
-    }
+mc_status mc_filter_forget(mc_filter *filter) {
     memset(filter->values, 0, sizeof filter->values);
     filter->known = false;
     return MC_FILTER_LOST;
+}
+
+mc_status mc_filter_check(mc_filter *filter) {
+    return mc_all_finite(filter->values, MC_FILTER_VALUES) ? MC_OK : mc_filter_forget(filter);
 }
 
 void mc_filter_anchor(const mc_table *table, double time, const double *state, const double *control, double *anchor) {
@@ -151,9 +202,10 @@ static void widen(double *root, const double *noise) {
     }
 }
 
-/* Adds the execution error of `command` to the covariance, with each source's effect times `factor`. */
+/* Adds the execution error of `command` to the covariance, with each source's effect times `factor`. Of a
+ * `measured` impulse, only the error that acts on the states directly is left. */
 static void add_execution_error(mc_filter *filter, const mc_table *table, const linearisation *at,
-                                const double *command, double factor) {
+                                const double *command, double factor, bool measured) {
     const mc_section sources = table->section[MC_SECTION_EXECUTION];
     double noise[MC_STATES * MC_STATES] = {0.0};
     double square = 0.0;
@@ -167,13 +219,26 @@ static void add_execution_error(mc_filter *filter, const mc_table *table, const 
         double effect[MC_STATES] = {0.0};
         add_product(MC_CONTROLS, source + 1, command, in_controls);
         add_product(MC_STATES, source + 1 + MC_CONTROLS * MC_CONTROLS, command, effect);
-        add_product(MC_STATES, at->by_control, in_controls, effect);
+        if (!measured) {
+            add_product(MC_STATES, at->by_control, in_controls, effect);
+        }
         mc_add_multiple(noise + column * MC_STATES, source[0] != 0.0 ? factor / sqrt(square) : factor, effect);
-        if (++column == MC_STATES || row + SOURCE_WIDTH == sources.count) {
+        column++;
+        if (column == MC_STATES || row + SOURCE_WIDTH == sources.count) {
             widen(filter->values + MC_STATES, noise);
             memset(noise, 0, sizeof noise);
             column = 0;
         }
+    }
+}
+
+MC_RARE static void add_accelerometer_error(mc_filter *filter, const mc_table *table, const linearisation *at) {
+    for (int axis = 0; axis < MC_CONTROLS; axis++) {
+        double noise[MC_STATES * MC_STATES] = {0.0};
+        for (int i = 0; i < MC_STATES; i++) {
+            noise[i] = table->accelerometer * at->by_control[i * MC_CONTROLS + axis];
+        }
+        widen(filter->values + MC_STATES, noise);
     }
 }
 
@@ -182,7 +247,7 @@ static void add_held_error(mc_filter *filter, const prediction *under, double sp
     linearisation at;
     if (under->table->section[MC_SECTION_EXECUTION].count > 0) {
         linearise(under, filter->tick * under->table->tick, filter->values, &at);
-        add_execution_error(filter, under->table, &at, under->control, sqrt(0.5 * span));
+        add_execution_error(filter, under->table, &at, under->control, sqrt(0.5 * span), false);
     }
 }
 
@@ -191,45 +256,42 @@ static void add_process_noise(mc_filter *filter, const double *step) {
 }
 
 #else
-#define add_execution_error(filter, table, at, command, factor) ((void)0)
-#define add_held_error(filter, under, span) ((void)0)
+#define add_execution_error(filter, table, at, command, factor, measured) ((void)0)
+#define add_accelerometer_error(filter, table, at) ((void)0)
+#define add_held_error(filter, under, span) ((void)(span))
 #define add_process_noise(filter, step) ((void)0)
 #endif
 
-/* Integrates to `until`, over `share` of a step. A small part of a substep is as accurate at a lower order. */
-static void advance(mc_filter *filter, const prediction *under, uint32_t until, const double *step, double share) {
+/* Integrates over a step, or a part of it. A small part of a substep is as accurate at a lower order. */
+static void advance(mc_filter *filter, const prediction *under, const filter_step *step, double from, double until) {
     double work[MC_INTEGRATE_WORK * MC_FILTER_VALUES];
-    const double needed = step[STEP_SUBSTEPS] * share;
-    const double enough = needed > 1.0 / 8.0 ? 4.0 : needed > 1.0 / 64.0 ? 3.0 : 2.0;
-    const uint32_t levels = (uint32_t)(enough < step[STEP_LEVELS] ? enough : step[STEP_LEVELS]);
-    const uint32_t count = (uint32_t)ceil(needed);
-    const double start = filter->tick * under->table->tick;
-    const double length = (until - filter->tick) * under->table->tick / count;
+    const double needed = step->row[STEP_SUBSTEPS] * (fabs(until - from) / ((double)step->last - step->first));
+    const uint32_t enough = needed > 1.0 / 8.0 ? 4u : needed > 1.0 / 64.0 ? 3u : 2u;
+    const uint32_t levels = mc_whole(step->row[STEP_LEVELS], 1, enough);
+    const uint32_t count = mc_whole(ceil(needed), 1, under->table->most_substeps);
+    const double start = from * under->table->tick;
+    const double length = (until - from) * under->table->tick / count;
     for (uint32_t i = 0; i < count; i++) {
         mc_integrate(filter_rates, under, levels, start + i * length, length, MC_FILTER_VALUES, filter->values, work);
     }
-    filter->tick = until;
 }
 
-mc_status mc_filter_predict(mc_filter *filter, const mc_table *table, const double *held, uint32_t tick, bool exactly) {
-    const mc_section steps = table->section[MC_SECTION_STEPS];
-    const prediction under = {table, held};
+static mc_status predict_by_steps(mc_filter *filter, const prediction *under, uint32_t tick, bool exactly) {
+    const mc_table *table = under->table;
     mc_status status = MC_OK;
-    filter->known = filter->known && (steps.count > 0 || filter->tick == tick);
-    while (filter->known && filter->tick < tick) { /* at most once for each step */
-        const uint32_t passed = mc_rows_reached(steps, STEP_WIDTH, filter->tick);
-        const double *step = steps.values + (size_t)passed * STEP_WIDTH;
-        const double length = step[0] - (passed > 0 ? step[-STEP_WIDTH] : 0.0);
-        const uint32_t until = step[0] < tick ? (uint32_t)step[0] : tick;
-        const double ticks = until - filter->tick;
-        if (until < step[0] && !exactly) {
+    for (uint32_t left = step_count(table); left > 0u && filter->known && filter->tick < tick; left--) {
+        const filter_step step = step_from(table, filter->tick);
+        const uint32_t until = mc_whole(step.last, filter->tick + 1u, tick);
+        if (until < step.last && !exactly) {
             return status;
         }
-        add_held_error(filter, &under, ticks * table->tick);
-        advance(filter, &under, until, step, ticks / length);
-        add_held_error(filter, &under, ticks * table->tick);
-        if (until == step[0]) {
-            add_process_noise(filter, step);
+        const double span = (until - filter->tick) * table->tick;
+        add_held_error(filter, under, span);
+        advance(filter, under, &step, filter->tick, until);
+        filter->tick = until;
+        add_held_error(filter, under, span);
+        if (until == step.last) {
+            add_process_noise(filter, step.row);
         }
         status = mc_filter_check(filter);
     }
@@ -237,16 +299,66 @@ mc_status mc_filter_predict(mc_filter *filter, const mc_table *table, const doub
     return status;
 }
 
-mc_status mc_filter_burn(mc_filter *filter, const mc_table *table, const double *impulse) {
-    filter->known = filter->known && table->section[MC_SECTION_STEPS].count > 0;
+mc_status mc_filter_predict(mc_filter *filter, const mc_table *table, const double *held, uint32_t tick, bool exactly) {
+    if (filter->tick < tick && is_carried(filter, table)) {
+        const prediction under = {table, held};
+        return predict_by_steps(filter, &under, tick, exactly);
+    }
+    filter->known = filter->known && filter->tick == tick;
+    filter->tick = tick;
+    return MC_OK;
+}
+
+MC_RARE mc_status mc_filter_carry(mc_filter *filter, const mc_table *table, const double *held, double from,
+                                  double to) {
+    const prediction under = {table, held};
+    const bool forwards = to > from;
+    double time = from;
+    mc_status status = MC_OK;
+    filter->known = filter->known && (from == to || is_carried(filter, table));
+    for (uint32_t left = step_count(table); left > 0u && filter->known && time != to; left--) {
+        const filter_step step = step_from(table, forwards ? time : ceil(time) - 1.0);
+        const double edge = forwards ? step.last : step.first;
+        const double until = (edge < to) == forwards ? edge : to;
+        advance(filter, &under, &step, time, until);
+        time = until;
+        status = mc_filter_check(filter);
+    }
+    return status;
+}
+
+/* Adds `sign` times the impulse's effect to the state. */
+static void add_impulse(mc_filter *filter, const mc_table *table, const double *impulse, double sign,
+                        linearisation *at) {
+    const double coasting[MC_CONTROLS] = {0.0};
+    const prediction under = {table, coasting};
+    double signed_impulse[MC_CONTROLS];
+    for (int i = 0; i < MC_CONTROLS; i++) {
+        signed_impulse[i] = sign * impulse[i];
+    }
+    linearise(&under, filter->tick * table->tick, filter->values, at);
+    add_product(MC_STATES, at->by_control, signed_impulse, filter->values);
+}
+
+mc_status mc_filter_burn(mc_filter *filter, const mc_table *table, const double *impulse, bool measured) {
+    linearisation at;
+    filter->known = filter->known && is_carried(filter, table);
     if (!filter->known) {
         return MC_OK;
     }
-    const double coasting[MC_CONTROLS] = {0.0};
-    const prediction under = {table, coasting};
+    add_impulse(filter, table, impulse, 1.0, &at);
+    add_execution_error(filter, table, &at, impulse, 1.0, measured);
+    if (measured) {
+        add_accelerometer_error(filter, table, &at);
+    }
+    return mc_filter_check(filter);
+}
+
+MC_RARE mc_status mc_filter_undo_burn(mc_filter *filter, const mc_table *table, const double *impulse) {
     linearisation at;
-    linearise(&under, filter->tick * table->tick, filter->values, &at);
-    add_product(MC_STATES, at.by_control, impulse, filter->values);
-    add_execution_error(filter, table, &at, impulse, 1.0);
+    if (!filter->known) {
+        return MC_OK;
+    }
+    add_impulse(filter, table, impulse, -1.0, &at);
     return mc_filter_check(filter);
 }

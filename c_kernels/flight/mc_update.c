@@ -2,9 +2,9 @@
 #include <math.h>
 #include <string.h>
 
-#include "mc_filter.h"
+#include "mc_screen.h"
 
-bool mc_update_valid(const mc_table *table) {
+MC_RARE bool mc_update_valid(const mc_table *table) {
     return mc_rows_valid(table, table->section[MC_SECTION_UPDATES], 2) &&
            table->section[MC_SECTION_NOISE].count == MC_STATES + 2 * MC_READINGS &&
            mc_is_whole(table->section[MC_SECTION_SETTINGS].values[MC_SETTING_PATIENCE], 1.0, UINT8_MAX);
@@ -58,7 +58,7 @@ static mc_status gate(mc_filter *filter, const double *settings, const channel *
     const double limit = settings[MC_SETTING_GATE] * (variance + measured->sigma * measured->sigma);
     uint8_t *rejections = &filter->rejections[measured->index];
     const bool is_ordinary = settings[MC_SETTING_GATE] <= 0.0 || measured->residual * measured->residual <= limit;
-    if (!is_ordinary && *rejections < settings[MC_SETTING_PATIENCE]) {
+    if (!is_ordinary && *rejections < mc_whole(settings[MC_SETTING_PATIENCE], 1, UINT8_MAX)) {
         ++*rejections;
         return MC_REJECTED;
     }
@@ -130,11 +130,33 @@ static mc_status weigh_fix(mc_filter *filter, const mc_table *table, double fact
 }
 
 #if MC_READINGS > 0
-static mc_status weigh_readings(mc_filter *filter, const mc_table *table, const mc_input *input, mc_command *report,
-                                bool *updated) {
+static mc_status take_reading(mc_filter *filter, const mc_table *table, mc_update *update, const channel *measured) {
+    double spread[MC_STATES];
+    const double variance = project(filter, measured, spread);
+    const mc_status status = mc_screen_reading(filter, table, update, measured->index - MC_STATES, measured->row,
+                                               measured->residual, variance + measured->sigma * measured->sigma);
+    if (status == MC_IMPLAUSIBLE) {
+        return status;
+    }
+    if (status == MC_GATE_REOPENED) {
+        reopen(filter, measured, variance);
+    }
+    update->counted = true;
+    return status | take_channel(filter, table, measured, update->report);
+}
+
+static bool takes_a_reading(const mc_update *update) {
+    bool takes = false;
+    for (int i = 0; i < MC_READINGS; i++) {
+        takes = takes || update->takes[1 + i];
+    }
+    return takes;
+}
+
+static mc_status weigh_readings(mc_filter *filter, const mc_table *table, mc_update *update) {
     const double *sigmas = table->section[MC_SECTION_NOISE].values + MC_STATES;
     const double *periods = sigmas + MC_READINGS;
-    const double time = filter->tick * table->tick;
+    const double time = update->time * table->tick;
     const double coasting[MC_CONTROLS] = {0.0};
     const mc_filter prior = *filter;
     double parameters[MC_PARAMETER_ROOM];
@@ -147,10 +169,10 @@ static mc_status weigh_readings(mc_filter *filter, const mc_table *table, const 
     mc_model_sensors(&time, anchor, parameters, predicted, rows);
     for (int i = 0; i < MC_READINGS; i++) {
         const double *row = rows + i * MC_STATES;
-        if (!input->has_reading[i]) {
+        if (!update->takes[1 + i]) {
             continue;
         }
-        double residual = input->reading[i] - predicted[i];
+        double residual = update->input->reading[i] - predicted[i];
         for (int j = 0; j < MC_STATES; j++) {
             residual -= row[j] * (filter->values[j] - anchor[j]);
         }
@@ -163,8 +185,7 @@ static mc_status weigh_readings(mc_filter *filter, const mc_table *table, const 
         }
         channel measured = {MC_STATES + i, row, residual, sigmas[i], 0.0};
         allow_for_rounding(&measured, &prior);
-        status |= take_channel(filter, table, &measured, report);
-        *updated = true;
+        status |= take_reading(filter, table, update, &measured);
     }
     return status;
 }
@@ -180,39 +201,42 @@ static bool is_exact(const double *sigmas, double factor) {
 
 #endif
 
-static mc_status take_fix(mc_filter *filter, const mc_table *table, double factor, const double *fix,
-                          mc_command *report, bool *updated) {
+static mc_status take_fix(mc_filter *filter, const mc_table *table, mc_update *update) {
     const double *sigmas = table->section[MC_SECTION_NOISE].values;
-    if (factor < 0.0) {
+    const double *fix = update->input->fix;
+    if (update->factor < 0.0) {
         return MC_OFF_SCHEDULE;
     }
     if (!mc_all_finite(fix, MC_STATES)) {
         return MC_BAD_MEASUREMENT;
     }
-    *updated = true;
+    const mc_status status = mc_screen_fix(filter, table, update);
+    if (status == MC_IMPLAUSIBLE) {
+        return status;
+    }
+    update->counted = true;
 #if MC_FILTER != MC_FILTER_NONE
-    if (filter->known && !is_exact(sigmas, factor)) {
-        return weigh_fix(filter, table, factor, fix, report);
+    if (status == MC_OK && filter->known && !is_exact(sigmas, update->factor)) {
+        return weigh_fix(filter, table, update->factor, fix, update->report);
     }
 #endif
-    (void)report;
-    mc_filter_reset(filter, fix, sigmas, factor);
-    return MC_OK;
+    mc_filter_reset(filter, fix, sigmas, update->factor);
+    return status;
 }
 
-mc_status mc_filter_update(mc_filter *filter, const mc_table *table, const double *update, const mc_input *input,
-                           mc_command *report, bool *updated) {
-    mc_status status = input->has_fix ? take_fix(filter, table, update[1], input->fix, report, updated) : MC_OK;
+mc_status mc_filter_update(mc_filter *filter, const mc_table *table, mc_update *update) {
+    mc_status status = update->takes[MC_FIX_SOURCE] ? take_fix(filter, table, update) : MC_OK;
 #if MC_FILTER != MC_FILTER_NONE
 #if MC_READINGS > 0
-    if (filter->known) {
-        status |= weigh_readings(filter, table, input, report, updated);
+    if (takes_a_reading(update)) {
+        const mc_status unused = table->format > 1u ? MC_NO_ESTIMATE : MC_OK;
+        status |= filter->known ? weigh_readings(filter, table, update) : unused;
     }
 #endif
     status |= mc_filter_check(filter);
-    if (!mc_all_finite(&report->innovation, 1)) {
-        report->innovation = 0.0;
-        report->measured = 0;
+    if (!mc_all_finite(&update->report->innovation, 1)) {
+        update->report->innovation = 0.0;
+        update->report->measured = 0;
     }
 #endif
     return status;

@@ -1,7 +1,10 @@
 """The base of a `[law.NAME]` section, and what designing one gives."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Annotated, ClassVar
+
+from pydantic import PlainValidator
 
 from midcourse.flight.arrays import Ticks, Vector
 from midcourse.flight.code import FILTERS
@@ -13,7 +16,17 @@ from midcourse.ground.scenario.fields import POSITIVE, ControlLimit, Keyword, Sp
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.ground.scenario.section import Section, mistake
 
+MOST_SIGMAS = 1e100  # flight squares it
+
 Filter = Annotated[str, keyword(*FILTERS)]
+
+
+def _sigmas_or_never(value: object) -> float:
+    if value is False:
+        return 0.0
+    if value is True or not isinstance(value, Real) or not 1 <= float(value) <= MOST_SIGMAS:
+        raise ValueError("must be a number of sigmas, at least 1, or false for never.")
+    return float(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +75,7 @@ class LawSection(Section):
     filter: Filter = "extended"
     gate: Confidence | None = None  # the share of ordinary measurements that pass
     gate_patience: Annotated[int, whole_number(1, 255)] = 3
+    implausible: Annotated[float, PlainValidator(_sigmas_or_never)] = 1000.0  # in sigmas; zero for never
     smallest_burn: Annotated[Speed, POSITIVE] | None = None
     largest_burn: Annotated[Speed, POSITIVE] | None = None
     control_limit: ControlLimit | None = None  # on each axis of a continuous control; by default the reference's
@@ -80,6 +94,8 @@ class LawSection(Section):
             raise mistake("model.controls", f"is missing, so {key} has nothing to steer with.")
         if schedule.burns is not None and not self.gives_impulses:
             raise mistake(f"{key}.type", "steers by continuous control. Remove schedule.burns.", self.type)
+        if schedule.burns is None and scenario.errors.accelerometer is not None:
+            raise mistake("errors.accelerometer", "measures burns, so it needs schedule.burns.")
         if self.gate is not None and not self.filtered:
             raise mistake(f"{key}.gate", 'needs a covariance to judge by. Set filter = "extended" or "kalman".')
         if not self.filtered and scenario.sensors and schedule.navigation is None and self.uses_estimate:

@@ -7,13 +7,16 @@ import casadi
 import numpy as np
 from scipy.special import ndtri
 
+from midcourse.c_kernels.errors import SolverError
 from midcourse.c_kernels.program import Program
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.code import FlightCode
 from midcourse.flight.series import Series, fit_series
-from midcourse.flight.table import Part, Table
+from midcourse.flight.table import Part, Table, with_tagged
+from midcourse.ground.delays import longest_delay
 from midcourse.ground.filter_steps import filter_steps
 from midcourse.ground.laws.law import LawSection
+from midcourse.ground.laws.operations import operation_sections
 from midcourse.ground.mission import Mission
 from midcourse.ground.models.model import Model
 from midcourse.ground.scenario.section import mistake
@@ -50,7 +53,10 @@ def pack_table(mission: Mission, law: LawSection, name: str, evaluator: Evaluato
     model, layout, schedule, errors = mission.model, mission.layout, mission.schedule, mission.scenario.errors
     updates = schedule.updates(law.filtered)
     fix_factors = np.where(np.isin(updates, schedule.fixes), mission.fix_factors(updates), -1.0)
-    nothing = np.zeros(0)
+    waits = schedule.cutoff > 0 or longest_delay(mission, law.filtered) > 0
+    predicts = law.filtered or evaluator.needs_prediction or (waits and law.uses_estimate)
+    steps, nothing = _steps(mission, law.filtered, needed=predicts), np.zeros(0)
+    tagged = operation_sections(mission, law, steps[:, 0].astype(np.int64), predicts=predicts)
     sections = {
         Part.CONSTANTS: model.values,
         Part.VARYING: nothing if model.varying is None else model.varying.packed(),
@@ -58,7 +64,7 @@ def pack_table(mission: Mission, law: LawSection, name: str, evaluator: Evaluato
         Part.START: np.concatenate([mission.start, errors.initial.sigmas(layout)]),
         Part.NOISE: np.concatenate([errors.navigation.sizes(layout), mission.sensors.sigmas, mission.sensors.periods]),
         Part.UPDATES: np.column_stack([updates, fix_factors]).ravel(),
-        Part.STEPS: _steps(mission, law.filtered).ravel() if law.filtered or evaluator.needs_prediction else nothing,
+        Part.STEPS: steps.ravel(),
         Part.REFERENCE: _reference(mission).packed() if law.filter == "kalman" else nothing,
         Part.EXECUTION: mission.execution.packed() if law.filtered else nothing,
     }
@@ -69,7 +75,7 @@ def pack_table(mission: Mission, law: LawSection, name: str, evaluator: Evaluato
         final_tick=schedule.final,
         length_m=units.length_m if units else 0.0,
         time_s=units.time_s if units else 0.0,
-        sections=(*(sections[part] for part in sorted(sections)), *evaluator.sections),
+        sections=with_tagged([*(sections[part] for part in sorted(sections)), *evaluator.sections], tagged),
         labels={"scenario": mission.scenario.name, "law": name, "type": law.type},
         names={
             "states": list(layout.states),
@@ -92,8 +98,14 @@ def _settings(mission: Mission, law: LawSection) -> Vector:
     return np.append(scalars, np.full(len(mission.layout.controls), NO_LIMIT) if limit is None else limit)
 
 
-def _steps(mission: Mission, filtered: bool) -> Matrix:
-    steps = filter_steps(mission, mission.schedule.events())
+def _steps(mission: Mission, filtered: bool, *, needed: bool) -> Matrix:
+    """Where they are not `needed`, they only carry a late measurement forward, and flight can flag that as too old."""
+    try:
+        steps = filter_steps(mission, mission.schedule.events())
+    except SolverError:
+        if needed:
+            raise
+        return np.zeros((0, 3))
     ends, rows = steps[:, 0], steps.astype(float)
     if not filtered:
         return rows

@@ -19,6 +19,7 @@ from midcourse.ground.scenario.fields import (
     Probability,
     Speed,
     State,
+    Time,
     context_of,
     keyword,
     not_negative,
@@ -98,6 +99,8 @@ class NavigationError(StateError):
     """The error of a full-state fix."""
 
     fade: Annotated[Number, POSITIVE] | None = None
+    latency: Annotated[Time, NOT_NEGATIVE] = 0.0  # from a fix to its arrival
+    jitter: Annotated[Time, NOT_NEGATIVE] = 0.0  # up to this much more
 
     @model_validator(mode="after")
     def _fade_is_finite(self) -> Self:
@@ -155,6 +158,12 @@ class Execution(Section):
         return sources
 
 
+class Accelerometer(Section):
+    """Measures what each burn really delivered, and tells the flight module."""
+
+    noise: Annotated[Speed, NOT_NEGATIVE]  # of the impulse, on each axis
+
+
 class Errors(Section):
     """`[errors]`: one standard deviation on each axis, and zero when absent."""
 
@@ -162,6 +171,7 @@ class Errors(Section):
     navigation: NavigationError = NavigationError.model_construct()
     process: Annotated[Vector, per_control(NOISE_DENSITY)] | None = None
     execution: Execution | None = None
+    accelerometer: Accelerometer | None = None
 
     def process_density(self, layout: Layout) -> Vector:
         """The root spectral density of the white noise in each control channel."""

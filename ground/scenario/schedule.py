@@ -1,6 +1,7 @@
 """The `[schedule]` section, and the forms in which times are given."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -154,6 +155,7 @@ class ScheduleSection(Section):
     burns: Times | None = None
     aim: Times | None = None
     optimise: Optimise | None = None
+    cutoff: Annotated[Time, NOT_NEGATIVE] = 0.0  # a burn uses no measurement that is younger
 
     def resolve(self, duration: float, layout: Layout, sensors: Mapping[str, Times]) -> Schedule:
         """The schedule of a flight of that duration."""
@@ -169,4 +171,7 @@ class ScheduleSection(Section):
         updates = fixes if len(fixes) else np.unique(np.concatenate([none, *readings]))
         segments = np.union1d(arcs, updates)
         burns = self.burns.ticks("schedule.burns", clock, arcs, segments, updates) if self.burns else None
-        return Schedule(self.tick, clock.final, fixes, burns, aims, readings)
+        if self.cutoff and burns is None:
+            raise mistake("schedule.cutoff", "keeps young measurements from a burn, so it needs schedule.burns.")
+        schedule = Schedule(self.tick, clock.final, fixes, burns, aims, readings)
+        return replace(schedule, cutoff=min(schedule.ticks_for(self.cutoff), LAST_TICK))

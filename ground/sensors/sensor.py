@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import casadi
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.models.model import Model, Symbols
-from midcourse.ground.scenario.fields import Keyword
+from midcourse.ground.scenario.fields import NOT_NEGATIVE, Keyword, Time
 from midcourse.ground.scenario.schedule import Times
 from midcourse.ground.scenario.section import Section, mistake
 from midcourse.ground.symbolic import Expression, Function, evaluate, function_of
@@ -34,6 +34,8 @@ class SensorSection(Section):
 
     type: Keyword
     times: Times
+    latency: Annotated[Time, NOT_NEGATIVE] = 0.0  # from a measurement to its arrival
+    jitter: Annotated[Time, NOT_NEGATIVE] = 0.0  # up to this much more
 
     def channels(self, model: Model, symbols: Symbols, key: str) -> list[Channel]:
         """What it measures. `key` is "sensor.NAME", for messages."""

@@ -1,4 +1,4 @@
-/* A libFuzzer target for the table parser and mc_step.
+/* A libFuzzer target for the table parser and every call of the flight module.
  *
  * An input is a table. Flight ignores a table's description, so that holds a script of calls, three bytes for each:
  * what to do, what to measure, and a size. The checksum is repaired unless the header's spare byte says not to. */
@@ -10,8 +10,21 @@
 #include "mc_planner_parts.h"
 #endif
 
-enum { NEXT_TICKS, NEXT_BUSY_TICKS, NEXT_UPDATE, JUMP, SAME_TICK, NEW_TABLE, ACTIONS };
-enum { MOST_CALLS = 128, MOST_TABLES = 4, MOST_SUBSTEPS = 512, UNREPAIRED = 0x55 };
+enum {
+    NEXT_TICKS,
+    NEXT_BUSY_TICKS,
+    NEXT_UPDATE,
+    JUMP,
+    SAME_TICK,
+    NEW_TABLE,
+    LATE_NEWS,
+    RESET,
+    FROM_THE_GROUND,
+    REWIND,
+    DAMAGE,
+    ACTIONS
+};
+enum { MOST_CALLS = 128, MOST_TABLES = 6, MOST_SUBSTEPS = 512, UNREPAIRED = 0x55 };
 
 size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t room);
 
@@ -23,6 +36,7 @@ typedef struct {
     uint8_t *tables[MOST_TABLES];
     int table_count;
     size_t size;
+    bool tampered; /* with the table in use or a saved state, so that only safety can be asked for */
 } fuzzed_flight;
 
 static double odd_value(double old, uint32_t choice) {
@@ -74,7 +88,7 @@ static void make_measurements(const fuzzed_flight *run, uint8_t which, uint8_t s
     }
     input->has_fix = which & 1u;
     for (int i = 0; i < MC_STATES; i++) {
-        REQUIRE(isfinite(belief.state[i]));
+        REQUIRE(isfinite(belief.state[i]) || run->tampered);
         input->fix[i] = belief.state[i] + (which >> (4 + i % 4) & 1u ? 0.0 : error);
     }
     for (int i = 0; i < MC_READINGS; i++) {
@@ -83,32 +97,115 @@ static void make_measurements(const fuzzed_flight *run, uint8_t which, uint8_t s
     }
 }
 
-static void fly_tick(fuzzed_flight *run, uint32_t tick, uint8_t which, uint8_t size) {
+static void fly_timed(fuzzed_flight *run, uint32_t tick, uint8_t which, uint8_t size, const mc_timing *timing) {
     const mc_table *table = &run->flight.table;
-    const bool is_idle = which == 0 && tick >= run->next && tick - run->next < mc_idle_ticks(&run->flight);
+    const bool is_idle =
+        which == 0 && !run->tampered && tick >= run->next && tick - run->next < mc_idle_ticks(&run->flight);
     mc_input input = {.tick = tick};
     mc_command command;
+    mc_residuals residuals;
     if (which != 0) {
         make_measurements(run, which, size, &input);
     }
-    const mc_status status = mc_step(&run->flight, &input, &command);
+    const mc_status status = timing == NULL && size % 2 == 0
+                                 ? mc_step(&run->flight, &input, &command)
+                                 : mc_step_timed(&run->flight, &input, timing, &command, &residuals);
     run->calls++;
-    check_command(table, &command);
+    for (int i = 0; i < MC_CHANNELS && timing != NULL; i++) {
+        REQUIRE(isfinite(residuals.residual[i]) && isfinite(residuals.variance[i]));
+    }
+    for (int i = 0; i < MC_CONTROLS; i++) {
+        REQUIRE(isfinite(command.control[i]));
+    }
+    if (!run->tampered) {
+        check_command(table, &command);
+    }
     REQUIRE(!is_idle || memcmp(command.control, run->held, sizeof run->held) == 0);
     REQUIRE((status == MC_FINISHED) == (tick > table->final_tick));
     REQUIRE((status == MC_BAD_TICK) == (tick < run->next));
     if (status != MC_FINISHED && status != MC_BAD_TICK) {
         run->next = tick + 1;
-        if (table->section[MC_SECTION_SETTINGS].values[MC_SETTING_CONTINUOUS] != 0.0) {
+        if (table->continuous) {
             memcpy(run->held, command.control, sizeof run->held);
         }
+    }
+}
+
+static void fly_tick(fuzzed_flight *run, uint32_t tick, uint8_t which, uint8_t size) {
+    fly_timed(run, tick, which, size, NULL);
+}
+
+static void bring_late_news(fuzzed_flight *run, uint8_t lateness, uint8_t which, uint8_t size) {
+    const double ticks = lateness < 20 ? lateness * lateness / 4.0 : odd_value(1.0, size);
+    mc_timing timing = {.fix_age = ticks * run->flight.table.tick, .has_delivered = which >> 7};
+    for (int i = 0; i < MC_READINGS; i++) {
+        timing.reading_age[i] = timing.fix_age * (size >> i % 2 & 1u);
+    }
+    timing.delivered[0] = size < 224 ? size / 4000.0 : odd_value(1.0, size);
+    fly_timed(run, run->next, which, size, &timing);
+}
+
+/* Saves the flight, and restores it into a new one with its table at another address. With an odd `choice`, a word of
+ * the saved state is changed first, and the checksum is repaired. */
+static void reset(fuzzed_flight *run, uint32_t place, uint8_t choice) {
+    static uint8_t saved[MC_SAVED_SIZE];
+    static uint8_t again[MC_SAVED_SIZE];
+    static mc_flight fresh;
+    static mc_flight before;
+    uint8_t *bytes = run->tables[run->table_count++] = exact_copy(run->flight.table.bytes, run->size);
+    if (mc_save(&run->flight, saved, sizeof saved) != MC_OK || mc_init(&fresh, bytes, run->size) != MC_OK) {
+        REQUIRE(run->tampered);
+        return;
+    }
+    const bool is_changed = choice % 2 == 1;
+    if (is_changed) {
+        const size_t at = 4 * (place % (MC_SAVED_SIZE / 4 - 1));
+        put_word(saved, at, choice % 4 == 1 ? get_word(saved, at) + choice / 4 - 32 : (uint32_t)choice << 23);
+        put_word(saved, MC_SAVED_SIZE - 4, mc_checksum(0, saved, MC_SAVED_SIZE - 4));
+    }
+    memcpy(&before, &fresh, sizeof before);
+    if (mc_restore(&fresh, saved, sizeof saved) != MC_OK) {
+        REQUIRE((is_changed || run->tampered) && memcmp(&before, &fresh, sizeof before) == 0);
+        return;
+    }
+    REQUIRE(mc_save(&fresh, again, sizeof again) == MC_OK && memcmp(saved, again, sizeof saved) == 0);
+    run->flight = fresh;
+    run->next = fresh.next_tick;
+    run->tampered = run->tampered || is_changed;
+}
+
+static void set_estimate(fuzzed_flight *run, uint8_t back, uint8_t size) {
+    mc_belief belief;
+    (void)mc_estimate(&run->flight, mc_last_tick(&run->flight), &belief);
+    belief.state[0] += size < 224 ? size / 4000.0 : odd_value(1.0, size);
+    belief.root[0][0] = odd_value(belief.root[0][0], back);
+    (void)mc_set_estimate(&run->flight, mc_last_tick(&run->flight) + 1u - back % 32u, &belief);
+}
+
+static void rewind_by(fuzzed_flight *run, uint8_t back) {
+    const uint32_t tick = run->next + 1u - back;
+    if ((mc_rewind(&run->flight, tick) & ~(mc_status)MC_FILTER_LOST) == MC_OK) {
+        run->next = tick;
+    }
+}
+
+/* Changes a value of the table in use, and may then look for that. */
+static void damage(fuzzed_flight *run, uint8_t slices, uint8_t place, uint8_t choice) {
+    const mc_section section = run->flight.table.section[place % MC_ALL_SECTIONS];
+    if (section.count > 0 && choice > 0) {
+        change_value((uint8_t *)(uintptr_t)section.values, place / MC_ALL_SECTIONS % section.count * sizeof(double),
+                     choice);
+        run->tampered = true;
+    }
+    for (int i = 0; i < slices % 4; i++) {
+        REQUIRE(mc_check_table(&run->flight, run->size / 2) == MC_OK || run->tampered);
     }
 }
 
 static uint32_t next_update_tick(const fuzzed_flight *run) {
     const mc_section updates = run->flight.table.section[MC_SECTION_UPDATES];
     const size_t at = 2 * (size_t)mc_rows_reached(updates, 2, run->next - 1.0);
-    return at < updates.count ? (uint32_t)updates.values[at] : run->flight.table.final_tick;
+    return at < updates.count ? mc_whole(updates.values[at], 0, UINT32_MAX) : run->flight.table.final_tick;
 }
 
 /* Offers the first table again, with one value changed, or with another end. */
@@ -137,6 +234,7 @@ static void offer_table(fuzzed_flight *run, uint8_t place, uint8_t choice) {
 
 static void act(fuzzed_flight *run, uint8_t what, uint8_t which, uint8_t size) {
     const int action = what % ACTIONS;
+    run->calls += action > SAME_TICK;
     if (action == NEXT_TICKS || action == NEXT_BUSY_TICKS) {
         for (int i = 0; i <= what / ACTIONS; i++) {
             const uint32_t tick = run->next + (action == NEXT_TICKS ? 0 : mc_idle_ticks(&run->flight));
@@ -149,6 +247,16 @@ static void act(fuzzed_flight *run, uint8_t what, uint8_t which, uint8_t size) {
         fly_tick(run, (uint32_t)(run->flight.table.final_tick * (size / 250.0)), which, size);
     } else if (action == SAME_TICK) {
         fly_tick(run, run->next - 1, which, size);
+    } else if (action == LATE_NEWS) {
+        bring_late_news(run, what / ACTIONS, which, size);
+    } else if (action == FROM_THE_GROUND) {
+        set_estimate(run, which, size);
+    } else if (action == REWIND) {
+        rewind_by(run, size);
+    } else if (action == DAMAGE) {
+        damage(run, what / ACTIONS, which, size);
+    } else if (action == RESET && run->table_count < MOST_TABLES) {
+        reset(run, (uint32_t)(what / ACTIONS) * 256u + which, size);
     } else if (run->table_count < MOST_TABLES) {
         offer_table(run, which, size);
     }

@@ -85,7 +85,19 @@ static void senseless_tables_are_refused(void) {
     REQUIRE(refusal_with_value(settings, 1.0 - continuous) & (MC_TABLE_INVALID | MC_TABLE_MISMATCH));
 }
 
+static void senseless_tagged_sections_are_refused(void) {
+    const size_t tagged = (size_t)section_start(mc_table_data.bytes, MC_SECTION_TAGGED);
+    REQUIRE(refusal_with_word(BYTE_VERSION, 1) == MC_TABLE_INVALID);
+    REQUIRE(refusal_with_value(tagged, MC_ALL_SECTIONS) == MC_TABLE_VERSION);
+    REQUIRE(refusal_with_value(tagged, MC_SECTION_LAW) == MC_TABLE_INVALID);
+    REQUIRE(refusal_with_value(tagged + sizeof(double), 1e9) == MC_TABLE_INVALID);
+    for (size_t i = MC_OPERATION_IMPLAUSIBLE; i < MC_OPERATIONS; i++) {
+        REQUIRE(refusal_with_value(tagged + (2 + i) * sizeof(double), -1.0) == MC_TABLE_INVALID);
+    }
+}
+
 static void calls_without_a_table_command_zero(void) {
+    static uint8_t saved[MC_SAVED_SIZE];
     const mc_input input = {0};
     mc_table candidate = flight.table;
     mc_command command;
@@ -98,13 +110,21 @@ static void calls_without_a_table_command_zero(void) {
         REQUIRE(mc_idle_ticks(without) == 0);
         REQUIRE(mc_estimate(without, 0, &belief) == MC_NO_TABLE);
         REQUIRE(mc_activate(without, &candidate) == MC_NO_TABLE);
+        REQUIRE(mc_last_tick(without) == 0 && mc_rewind(without, 0) == MC_NO_TABLE);
+        REQUIRE(mc_set_estimate(without, 0, &belief) == MC_NO_TABLE && mc_check_table(without, 1) == MC_NO_TABLE);
+        REQUIRE(mc_save(without, saved, sizeof saved) == MC_NO_TABLE);
+        REQUIRE(mc_restore(without, saved, sizeof saved) == MC_NO_TABLE);
     }
     REQUIRE(mc_init(NULL, &mc_table_data, SIZE) == MC_NO_TABLE);
     REQUIRE(mc_validate(NULL, &mc_table_data, SIZE) == MC_NO_TABLE);
     REQUIRE(mc_activate(&flight, NULL) == MC_NO_TABLE);
     REQUIRE(mc_step(&flight, NULL, &command) == MC_NO_TABLE);
     REQUIRE(mc_step(&flight, &input, NULL) == MC_NO_TABLE);
-    REQUIRE(mc_estimate(&flight, 0, NULL) == MC_NO_TABLE);
+    REQUIRE(mc_estimate(&flight, 0, NULL) == MC_NO_TABLE && mc_set_estimate(&flight, 0, NULL) == MC_NO_TABLE);
+    REQUIRE(mc_save(&flight, NULL, sizeof saved) == MC_NO_TABLE && mc_restore(&flight, NULL, 0) == MC_NO_TABLE);
+    REQUIRE(mc_save(&flight, saved, sizeof saved - 1) == MC_STATE_DAMAGED);
+    REQUIRE(mc_restore(&flight, saved, sizeof saved) == MC_STATE_DAMAGED);
+    REQUIRE(mc_restore(&flight, saved, 3) == MC_STATE_DAMAGED);
 }
 
 /* The old table's memory is freed, so AddressSanitizer sees any pointer that is left into it. */
@@ -118,7 +138,7 @@ static void a_good_table_takes_over_with_the_same_estimate(uint8_t *old, uint32_
     free(old);
     REQUIRE(mc_estimate(&flight, tick, &later) == known && memcmp(&earlier, &later, sizeof later) == 0);
     for (mc_input input = {.tick = tick + 1}; input.tick <= candidate.final_tick;) {
-        REQUIRE(mc_step(&flight, &input, &command) < MC_FILTER_LOST);
+        REQUIRE((mc_step(&flight, &input, &command) & ~(mc_status)MC_MISSING) < MC_FILTER_LOST);
         input.tick += 1 + mc_idle_ticks(&flight);
     }
 }
@@ -135,6 +155,7 @@ int main(void) {
     misplaced_tables_are_refused();
     foreign_tables_are_refused();
     senseless_tables_are_refused();
+    senseless_tagged_sections_are_refused();
     calls_without_a_table_command_zero();
     a_good_table_takes_over_with_the_same_estimate(first, input.tick - 1);
     return 0;

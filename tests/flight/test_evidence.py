@@ -32,6 +32,7 @@ CASES = [*SMALL, *SHIPPED] if EVIDENCE else ["gains-extended", "polynomial", "pl
 FUZZ_RUNS = dict.fromkeys(SMALL, 15_000) | {"nrho": 3_000}
 FUZZ_SECONDS = int(os.environ.get("MIDCOURSE_FUZZ_SECONDS") or 0)  # for all cases together, in place of FUZZ_RUNS
 ALLOWED_CALLS = {"memcpy", "memset", "memcmp", "sqrt", "fabs", "floor", "ceil", "sincos", *LIBM_UNARY, *LIBM_BINARY}
+ACTIONS = 11  # that a script of fuzz_flight.c can ask for
 BUILD = ("-std=c99", "-ffp-contract=off", "-g")
 
 slow = pytest.mark.skipif(not EVIDENCE, reason="takes minutes: .ci/flight-evidence runs it")
@@ -41,7 +42,8 @@ def write_seeds(case, corpus):
     """The case's table, with scripts for fuzz_flight.c in the place of its description."""
     table, numbers = Table.load(exported(case) / "table.mct"), random.Random(0)
     front = table.content[: 144 + 8 * sum(map(len, table.sections))]
-    orderly = [bytes([6 * 3 + 1, 0x0F, size]) * 32 for size in (40, 120, 160, 185, 200)]
+    orderly = [bytes([ACTIONS * 3 + 1, 0x0F, size]) * 32 for size in (40, 120, 160, 185, 200)]
+    orderly += [bytes([ACTIONS * 3 + 1, 0x0F, 40, ACTIONS * 3 + action, 0x8F, 4]) * 16 for action in range(5, ACTIONS)]
     corpus.mkdir(exist_ok=True)
     for index, script in enumerate([*orderly, *(numbers.randbytes(48) for _ in range(10))]):
         (corpus / f"seed-{index}").write_bytes(front + script)
@@ -75,9 +77,10 @@ def test_a_trial_and_bad_tables_run_clean_under_the_sanitizers(case, tmp_path):
     need_runtime("gcc", *SANITIZERS)
     folder = copy_of(case, tmp_path)
     assert "largest difference 0 " in tool("make", "check", "CC=gcc", f"CFLAGS={' '.join(SANITIZERS)}", cwd=folder)
-    source, library = TEST_SOURCES / "table_changes.c", "build/libmc_flight.a"
-    tool("gcc", *STRICT, *SANITIZERS, "-Isrc", source, library, "-lm", "-o", "table_changes", cwd=folder)
-    assert tool(folder / "table_changes") == ""
+    for name in ("table_changes", "flipped_bits")[: 2 if case in SMALL else 1]:
+        source, library = TEST_SOURCES / f"{name}.c", "build/libmc_flight.a"
+        tool("gcc", *STRICT, *SANITIZERS, "-Isrc", source, library, "-lm", "-o", name, cwd=folder)
+        assert tool("timeout", 300, folder / name) == ""
 
 
 @slow
@@ -119,6 +122,7 @@ def branches_taken(case, tmp_path):
     programs = {
         "check": (["check.c"], ["table.mct", "trial.txt"]),
         "table_changes": ([TEST_SOURCES / "table_changes.c"], []),
+        "flipped_bits": ([TEST_SOURCES / "flipped_bits.c"], []),
         "fuzz": ([TEST_SOURCES / "fuzz_flight.c", "-fsanitize=fuzzer"], ["-runs=0", corpus]),
     }
     for name, (sources, arguments) in programs.items():

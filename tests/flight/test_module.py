@@ -63,7 +63,7 @@ def test_no_input_makes_the_flight_module_command_nan(kind, limits):
 
 
 def test_bad_input_gets_its_status_and_a_safe_command():
-    flight = flight_of(plant(0, {"law.law.filter": "none"}))
+    flight = flight_of(plant(0, {"law.law.filter": "none", "law.law.implausible": False}))
     assert flight.step(0).status == Status.OK
     assert flight.step(0).status == Status.BAD_TICK
     assert flight.step(10, [0, 0, 0]).status == Status.OFF_SCHEDULE

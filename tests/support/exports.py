@@ -14,7 +14,7 @@ from midcourse.loading import load
 
 EVIDENCE = bool(os.environ.get("MIDCOURSE_EVIDENCE"))  # .ci/flight-evidence sets it: all is run, and nothing skips
 STRICT = ("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror")
-SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
+SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-DMC_ASSERTIONS")
 TEST_SOURCES = Path(__file__).parents[1] / "flight"
 
 _scratch = tempfile.TemporaryDirectory(prefix="midcourse-exports-")

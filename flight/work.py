@@ -1,0 +1,153 @@
+"""Bounds on the instructions that one call of the flight module takes, from the loops that a table sets.
+
+The counts of loops are exact worst cases. The instructions for each pass are allowances for a Cortex-M7 with GCC at
+-O2, which `midcourse pil` checks.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from midcourse.c_kernels.program import LIBM_BINARY, LIBM_UNARY
+from midcourse.flight.arrays import Vector
+from midcourse.flight.table import Operation, Part, Table, Tag
+
+_OPERATION = 4  # one generated operation, with the loads and stores that too few registers cause
+_LIBRARY_CALL = 600  # sin, exp and the like, for arguments of ordinary size
+_MULTIPLY_ADD = 9  # one pass of a hand-written inner loop
+_SEARCH = 500  # of a section, with the call around it
+_CALL = 3000  # the checks, the log and the limits of any step
+_HISTORY = 64  # the longest log
+_HIGHEST_LEVELS = 4
+_EXTREMAL_STEPS, _AIM_STEPS, _AIMS = 256, 64, 6  # as in mc_polynomial.c and mc_polynomial_aim.c
+_PASSES = 5  # over the flight: the mark goes back and on, the estimate follows, and the law carries its sample
+
+
+@dataclass(frozen=True)
+class Work:
+    """Instructions in one call, by how the module is called."""
+
+    every_tick: int  # mc_step on every tick, with measurements on time
+    skipping_idle: int  # the same, with the idle ticks left out
+    any_call: int  # after a jump of any length, with data of any age; or mc_activate, mc_rewind or mc_set_estimate
+
+
+def work_bounds(table: Table) -> Work:
+    """What no call on that table exceeds."""
+    costs = _Costs(table)
+    steps, ends = costs.steps(), table.step_ticks
+    spent = np.append(0.0, np.cumsum(steps))
+    stops = np.searchsorted(ends, table.update_ticks if table.format > 1 else [], side="right")
+    longest_gap = np.diff(spent[np.concatenate([[0], stops, [len(ends)]]).astype(np.int64)]).max()
+    longest_step = steps.max(initial=0.0)
+    whole_pass = spent[-1] + _HISTORY * (longest_step + costs.burn())
+    usual, most = costs.law()
+    fixed = _CALL + costs.update() + costs.burn()
+    operations = table.tagged(Tag.OPERATIONS)
+    if len(operations) and operations[Operation.CUTOFF]:  # a burn carries its sample from the last update in time
+        usual += whole_pass
+    if len(operations) and not operations[Operation.PREDICTS]:
+        ordinary_step = longest_gap = 0.0
+    else:
+        ordinary_step = longest_step
+    each_age = costs.update() + 4 * longest_step
+    return Work(
+        every_tick=math.ceil(fixed + usual + ordinary_step),
+        skipping_idle=math.ceil(fixed + usual + ordinary_step + longest_gap),
+        any_call=math.ceil(fixed + most + _PASSES * whole_pass + (1 + costs.readings) * each_age),
+    )
+
+
+class _Costs:
+    """The instructions of each part of the flight C."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, sizes = table, table.code.sizes
+        self.states, self.controls, self.filtered = sizes["STATES"], sizes["CONTROLS"], table.code.filter != "none"
+        self.readings = sizes["READINGS"] * self.filtered
+        varying = self._series(Part.VARYING, sizes["PARAMETERS"] - sizes["CONSTANTS"])
+        self.parameters = 30 + 4 * sizes["CONSTANTS"] + varying
+        self.anchor = 80 + self._series(Part.REFERENCE, self.states + self.controls)
+        self.widening = self.filtered * (2 * _MULTIPLY_ADD * self.states**3 + 120 * self.states**2 + 200)
+
+    def steps(self) -> Vector:
+        """Of each step of prediction."""
+        values = self.states * (1 + self.states * self.filtered)
+        rows = self.table.sections[Part.STEPS].reshape(-1, 3 + values - self.states)
+        rates = self._program("filter_rates") + self.parameters + self.anchor
+        substeps = np.array([self._integration(rates, values, levels) for levels in range(_HIGHEST_LEVELS + 1)])
+        noise = self.widening + 2 * self.burn() * (self.table.continuous and self.filtered)
+        return np.asarray(rows[:, 1] * substeps[rows[:, 2].astype(np.int64)] + noise + _SEARCH + 10 * values)
+
+    def burn(self) -> float:
+        """With its execution error and the accelerometer's."""
+        size, controls = self.states, self.controls
+        sources = len(self.table.sections[Part.EXECUTION]) // (1 + (controls + size) * controls)
+        effects = _MULTIPLY_ADD * (1 + sources) * (2 * size + controls + 8) * controls
+        widenings = math.ceil(sources / size) + self.controls * self._has_accelerometer
+        return self._program("linearised") + self.parameters + self.anchor + effects + widenings * self.widening
+
+    def update(self) -> float:
+        """With every channel measured, screened and reopened."""
+        size = self.states
+        if not self.filtered:
+            return 3 * _MULTIPLY_ADD * size**2 + 300
+        sensors = self._program("sensors") + self.parameters + self.anchor
+        component, reading = 4 * _MULTIPLY_ADD * size**2 + 400, 8 * _MULTIPLY_ADD * size**2 + 600
+        return sensors + size * component + self.readings * reading
+
+    def law(self) -> tuple[float, float]:
+        """On an ordinary tick, and at most."""
+        if self.table.code.evaluator == "polynomial":
+            return self._polynomial()
+        if self.table.code.evaluator == "planner":
+            return self._planner()
+        width = self.states + self.controls + self.states * self.controls
+        usual = self._series(Part.LAW, width) + _MULTIPLY_ADD * width + 3 * _SEARCH
+        return usual, usual + 10 * _SEARCH
+
+    @property
+    def _has_accelerometer(self) -> bool:
+        operations = self.table.tagged(Tag.OPERATIONS)
+        return bool(len(operations) and operations[Operation.ACCELEROMETER])
+
+    def _polynomial(self) -> tuple[float, float]:
+        size, (levels, substeps) = self.states, self.table.sections[Part.LAW][:2]
+        rates = self._program("extremal_rates") + self.parameters + 80
+        start = self.table.code.sizes["MAP_TERMS"] * (_MULTIPLY_ADD * size + 50) + 2 * _SEARCH
+        step, best_step = (self._integration(rates, 2 * size, each) for each in (int(levels), _HIGHEST_LEVELS))
+        control = self._program("extremal_control") + self.parameters
+        extremals = 3 + _AIMS * (size + 1)  # the last is flown in twice as many steps
+        aim = extremals * (start + _AIM_STEPS * best_step) + _AIMS * 3 * _MULTIPLY_ADD * (size + 1) ** 3
+        return start + substeps * step + control, aim + start + _EXTREMAL_STEPS * best_step + control
+
+    def _planner(self) -> tuple[float, float]:
+        size, both, intervals = self.states, self.states + self.controls, self.table.code.sizes["INTERVALS"]
+        tick_iterations, longest_step = self.table.sections[Part.LAW][2:4]
+        own_steps = intervals + math.ceil(self.table.final_tick / longest_step)
+        chaining = _MULTIPLY_ADD * size * size * (both + 1)
+        step = self._program("step") + 3 * self.parameters + chaining + 300
+        curvature = self._program("curvature") + _MULTIPLY_ADD * both * (both + 1) * (both + size) + chaining
+        stage = _MULTIPLY_ADD * (both + 1) * (size**2 + both * size + both * self.controls + 8 * both) + 1000
+        iteration = own_steps * (step + curvature) + intervals * stage
+        guess = 2 * (intervals + 1) * self._series(Part.LAW + 2, size + both)
+        start = 5 * (own_steps + intervals) * step + guess  # when the plan is astray, it is laid out twice
+        most = tick_iterations * iteration + 2 * start + own_steps * step + guess
+        return most, most
+
+    def _program(self, name: str) -> float:
+        if name not in self.table.code.programs:
+            return 0.0
+        operations = [instruction[0] for instruction in self.table.code.programs[name].instructions]
+        calls = sum(each in LIBM_UNARY or each in LIBM_BINARY for each in operations)
+        return 20.0 + _OPERATION * len(operations) + _LIBRARY_CALL * calls
+
+    def _series(self, part: int, width: int) -> float:
+        section = self.table.sections[part]
+        return _SEARCH + (section[0] + 1) * (_MULTIPLY_ADD * width + 15) if len(section) else 0.0
+
+    @staticmethod
+    def _integration(rates: float, values: int, levels: int) -> float:
+        """Of mc_integrate."""
+        return (1 + levels**2) * (rates + _MULTIPLY_ADD * values + 30) + 2 * (1 + levels) * _MULTIPLY_ADD * values + 200
