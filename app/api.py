@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -19,13 +20,16 @@ from midcourse.ground.scenario.section import mistake, suggestion
 from midcourse.loading import Source, load
 from midcourse.results import ChosenSchedule, LawResult, LinearSummary, PerTrial, Result, per_trial_of
 from midcourse.saved import CampaignWriter, check_folder, load_campaign
+from midcourse.sim.agreement import check_flights, disagreement
 from midcourse.sim.best_schedule import design_on_best_schedule
 from midcourse.sim.budget import error_budgets
 from midcourse.sim.campaign import Block, Campaign, fly_here, total
 from midcourse.sim.cluster import fly_on_cluster
+from midcourse.sim.fade import design_with_fade
 from midcourse.sim.flow_maps import Expansions, with_flow_maps
 from midcourse.sim.history import History, trial_history
 from midcourse.sim.kernel import compile_all
+from midcourse.sim.pilot import with_checked_shortcuts
 from midcourse.sim.plan import TrialPlan, plan_trials
 from midcourse.sim.simulator import Simulator, available_cores
 from midcourse.sim.summary import differences, summarise, trial_warnings
@@ -52,9 +56,12 @@ def design(source: Source, *, laws: str | Sequence[str] | None = None, progress:
         for name in names:
             progress(f"Designing {name}", None)
             law, moves = scenario.laws[name], scenario.schedule is not None and scenario.schedule.optimise is not None
-            designs[name] = design_on_best_schedule(law, mission, name) if moves else law.design(mission, name)
+            design_for = partial(design_on_best_schedule, law, name=name) if moves else partial(law.design, name=name)
+            designs[name] = design_with_fade(law, design_for, mission, name)
         warnings = [*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)]
         warnings += linearity_warnings(designs)
+        progress("Flying each design once", None)
+        warnings += check_flights(designs)
     return Result(
         scenario=scenario.name,
         version=__version__,
@@ -181,6 +188,7 @@ def trial_plans(designs: Mapping[str, Design], integrate: bool) -> dict[str, Tri
     with naming(mission.scenario.source):
         plans = {name: plan_trials(each) for name, each in designs.items()}
         compile_all(plans.values())
+        plans = {name: with_checked_shortcuts(plan, designs[name].mission) for name, plan in plans.items()}
         if integrate:
             return plans
         expansions = Expansions(mission.truth)
@@ -226,7 +234,7 @@ def _with_trials(designed: Result, scenario: Scenario, campaign: Campaign, tally
     for name, law in designed.laws.items():
         own = tally.laws[name]
         summary, judgements = summarise(own, scenario.model.layout), judge_law(scenario.requirements, own)
-        warnings += trial_warnings(name, summary, law.linear.mean_squared_miss if law.linear else None)
+        warnings += [*trial_warnings(name, summary), *disagreement(name, law._design, summary)]
         verdict = worst_verdict([each.verdict for each in judgements.values()])
         laws[name] = replace(
             law,

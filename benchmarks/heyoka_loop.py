@@ -68,7 +68,7 @@ def fly(plan: TrialPlan, integrator, trials: int, variational=None):
             if variational:
                 estimate[:, 3:] += burn
                 covariance[:, 3:, 3:] += effects @ effects.mT
-        span, root = (tick * schedule.tick, following * schedule.tick), plan.process_roots[index]
+        span, root = (tick * schedule.tick, following * schedule.tick), plan.noise.roots[index]
         truth = coast(integrator, truth, *span) + random.standard_normal((trials, 6)) @ root.T
         if variational:
             estimate, transition = np.split(coast(variational, estimate, *span), [6], axis=1)

@@ -13,6 +13,8 @@ STATE_TOLERANCE = 1e-10  # of one step, relative to the largest value of each st
 TRANSITION_TOLERANCE = 1e-7  # of one step's transition matrix, which carries the covariance
 MOST_SUBSTEPS = 4096
 MOST_STEPS = 500_000
+_JUMP_SUBSTEPS = 1024  # no step is accurate across a jump in the rates, but these place it to a thousandth of a tick
+_STEPS_IN_ONE = 4  # of the reference; the filter asks for less accuracy
 MOST_LEVELS = 4  # of mc_integrate's extrapolation; its order is twice that
 
 
@@ -20,18 +22,22 @@ def filter_steps(mission: Mission, edges: Ticks) -> Ticks:
     """A row for each step: its last tick, its substeps and its levels. Steps also end on each of `edges`."""
     starts, ends, substeps = edges[:-1], edges[1:], np.ones(len(edges) - 1, dtype=np.int64)
     done: list[Ticks] = []
+    jumps = _ticks_with_jumps(mission)
     while len(starts):
         if len(starts) > MOST_STEPS or substeps.max() > MOST_SUBSTEPS:
             raise SolverError("The filter's prediction needs too many steps. Is the model stiff, or the tick too long?")
         excess = _excess_error(mission, starts, ends, substeps, MOST_LEVELS)
-        fits = excess <= 1.0
+        fits = (excess <= 1.0) | ((substeps >= _JUMP_SUBSTEPS) & np.isin(starts, jumps))
         done.append(np.column_stack([starts, ends, substeps])[fits])
         starts, ends, substeps, excess = starts[~fits], ends[~fits], substeps[~fits], excess[~fits]
         wanted = np.where(excess < 3.0**9, np.ceil(np.maximum(excess, 2.0) ** (1 / 9)), 2).astype(np.int64)
-        parts = np.minimum(wanted, ends - starts)
+        parts, most = (
+            np.minimum(wanted, ends - starts),
+            np.where(np.isin(starts, jumps), _JUMP_SUBSTEPS, 2 * MOST_SUBSTEPS),
+        )
         owner = np.repeat(np.arange(len(parts)), parts)
         place = np.arange(len(owner)) - (np.cumsum(parts) - parts)[owner]
-        substeps = np.where(parts == 1, substeps * wanted, 1)[owner]
+        substeps = np.where(parts == 1, np.minimum(substeps * wanted, most), 1)[owner]
         starts, ends = (starts[owner] + (ends - starts)[owner] * each // parts[owner] for each in (place, place + 1))
     steps = np.concatenate(done)
     starts, ends, substeps = steps[np.argsort(steps[:, 0])].T
@@ -40,6 +46,24 @@ def filter_steps(mission: Mission, edges: Ticks) -> Ticks:
         if len(tried := np.flatnonzero(levels == lower + 1)):
             levels[tried] -= _excess_error(mission, starts[tried], ends[tried], substeps[tried], lower) <= 1.0
     return np.column_stack([ends, substeps, levels])
+
+
+def near_short_forces(mission: Mission) -> Ticks:
+    """The ticks that steps must end on as well, or a step and its two halves could all pass over a force."""
+    model, schedule = mission.model, mission.schedule
+    times = model.breaks(0.0, schedule.duration)
+    if model.resolution is not None:  # the reference's own steps crowd round what the state sets off
+        times = np.append(times, mission.linearisation.states.starts[::_STEPS_IN_ONE])
+    ticks = np.union1d(np.floor(times / schedule.tick), np.ceil(times / schedule.tick)).astype(np.int64)
+    return ticks[ticks < schedule.final]
+
+
+def _ticks_with_jumps(mission: Mission) -> Ticks:
+    """Those that start with, or hold, a jump or a corner of the rates in time."""
+    breaks = mission.model.breaks(0.0, mission.schedule.duration)
+    is_jump = np.diff(breaks) <= 4 * np.spacing(mission.schedule.duration)
+    sides = np.append(breaks[:-1][is_jump], breaks[1:][is_jump])
+    return np.floor(sides / mission.schedule.tick).astype(np.int64)
 
 
 def _excess_error(mission: Mission, starts: Ticks, ends: Ticks, substeps: Ticks, levels: int) -> Vector:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from midcourse.flight.arrays import Vector
 from midcourse.ground.units import LENGTH, RATIO, SPEED, TIME, Dimension, Units
 
 
@@ -16,9 +17,21 @@ class Layout:
     units: Units | None = None  # None for a custom model, which works in its author's units
     axes: str = "those of the model's author"  # for people
 
+    @property
+    def distance_axes(self) -> list[int]:
+        """The states whose norm is a distance: the position, or all of them if the model names none."""
+        return list(self.position or range(len(self.states)))
+
     def dimension(self, state: int) -> Dimension:
         """The dimension of one state."""
         return LENGTH if state in self.position else SPEED if state in self.velocity else RATIO
+
+    def shared(self, sizes: Vector) -> Vector:
+        """A size for each state, made alike within the position and within the velocity of a built-in model."""
+        sizes = sizes.copy()
+        for axes in (list(self.position), list(self.velocity)) if self.units else ():
+            sizes[axes] = sizes[axes].max()
+        return sizes
 
     def when(self, time: float) -> str:
         """A time of flight, written for a message."""

@@ -43,6 +43,11 @@ class Linearisation:
         """A and B at each time."""
         return self.model.jacobians(times, self.states(times), self.controls_at(times))
 
+    @property
+    def knots(self) -> Vector:
+        """The edges of pieces so short that deviations neither turn far nor grow much over one."""
+        return self._pieces[0].knots
+
     def cut(self, edges: Vector) -> "Stretches":
         """The flight cut into stretches at `edges`, which rise strictly."""
         knots = self._pieces[0].starts

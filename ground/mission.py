@@ -13,11 +13,12 @@ from midcourse.ground.execution import ExecutionError
 from midcourse.ground.layout import Layout
 from midcourse.ground.linearisation import Linearisation
 from midcourse.ground.models.model import Model
-from midcourse.ground.references.reference import Reference, Setting
+from midcourse.ground.references.reference import Reference, Setting, repeated
 from midcourse.ground.scenario.scenario import Scenario, naming
 from midcourse.ground.scenario.section import mistake
 from midcourse.ground.schedule import Schedule
 from midcourse.ground.sensors.sensor import Sensors, combine_sensors
+from midcourse.ground.state_sizes import state_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,9 @@ class Mission:
     truth: Model
     sensors: Sensors
     linearisation: Linearisation  # along the reference, which coasts on if the flight outlasts it
+    fades: tuple[Ticks, Vector] | None = (
+        None  # what `fade` leaves of each fix in trials, if not what it does on the reference
+    )
 
     @property
     def layout(self) -> Layout:
@@ -58,27 +62,21 @@ class Mission:
         """The root spectral density of the noise in each control channel."""
         return self.scenario.errors.process_density(self.layout)
 
-    @property
-    def distance_axes(self) -> list[int]:
-        """The states whose norm is a distance: the position, or all of them if the model names none."""
-        return list(self.layout.position or range(len(self.layout.states)))
-
     @cached_property
     def state_sizes(self) -> Vector:
         """How large each state gets, never zero: the scale for errors of integration."""
-        states, scenario = self.linearisation.states, self.scenario
-        sizes = np.abs(states(states.knots)).max(axis=0) + scenario.errors.initial.sigmas(self.layout)
-        sizes += np.abs(scenario.offsets.initial) + np.abs(scenario.offsets.target)
-        for axes in (list(self.layout.position), list(self.layout.velocity)):
-            sizes[axes] = sizes[axes].max(initial=0.0)
-        if self.layout.units is not None:  # at rest, a velocity still has the rounding error of the forces
-            return np.asarray(np.maximum(sizes, 1e-2 * (sizes.max() or 1.0)))
-        return np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1.0)
+        scenario = self.scenario
+        spread = scenario.errors.initial.sigmas(self.layout) + scenario.errors.navigation.sizes(self.layout)
+        spread += np.abs(scenario.offsets.initial) + np.abs(scenario.offsets.target)
+        return state_sizes(self.linearisation, spread, self.process_density)
 
     @cached_property
     def coasting_target(self) -> Series:
         """Where a body that coasts to the target is during the flight."""
         end = np.where(np.isnan(self.target), self.reference.summary.final_state, self.target)
+        is_on_orbit = np.array_equal(end, self.linearisation.states(self.schedule.duration))
+        if self.reference.orbit is not None and is_on_orbit:  # a long coast would leave it
+            return self.linearisation.states
         try:
             return self.truth.fly(end, self.schedule.duration, 0.0)
         except SolverError as error:
@@ -89,20 +87,26 @@ class Mission:
     @property
     def first_range(self) -> float:
         """The distance to the coasting target at the start, against which navigation errors fade."""
-        distance = float(np.linalg.norm((self.start - self.coasting_target(0.0))[self.distance_axes]))
-        if distance <= 1e-9 * np.linalg.norm(self.start[self.distance_axes]):
+        distance = float(np.linalg.norm((self.start - self.coasting_target(0.0))[self.layout.distance_axes]))
+        if distance <= 1e-9 * np.linalg.norm(self.start[self.layout.distance_axes]):
             raise mistake("errors.navigation.fade", "needs a range to close, but the flight starts on its target.")
         return distance
 
     def fix_factors(self, ticks: Ticks) -> Vector:
-        """What `fade` leaves of a fix's error at each of `ticks`, along the reference."""
+        """What `fade` leaves of a fix's error at each of `ticks`, on the flight that is expected."""
         fade = self.scenario.errors.navigation.fade
         if fade is None:
             return np.ones(len(ticks))
+        if self.fades is not None:
+            return np.asarray(np.interp(ticks, *self.fades))
         times = ticks * self.schedule.tick
-        apart = (self.linearisation.states(times) - self.coasting_target(times))[:, self.distance_axes]
+        apart = (self.linearisation.states(times) - self.coasting_target(times))[:, self.layout.distance_axes]
         share = np.minimum(np.linalg.norm(apart, axis=1) / self.first_range, 1.0)
         return np.asarray(np.expm1(fade * share) / np.expm1(fade))
+
+    def as_modelled(self) -> Self:
+        """The same mission in a world that is just as the model says."""
+        return self if self.scenario.truth is self.scenario.model else replace(self, truth=self.model)
 
     def on_schedule(self, schedule: Schedule) -> Self:
         """The same mission with other events, or another last tick."""
@@ -115,7 +119,9 @@ def build_reference(scenario: Scenario) -> Reference:
     """The scenario's reference trajectory."""
     tick = None if scenario.schedule is None else scenario.schedule.tick
     with naming(scenario.source):
-        return scenario.reference.build(Setting(scenario.model, tick, scenario.errors, scenario.failure))
+        return scenario.reference.build(
+            Setting(_resolved(scenario, scenario.model), tick, scenario.errors, scenario.failure)
+        )
 
 
 def plan_mission(scenario: Scenario) -> Mission:
@@ -123,7 +129,9 @@ def plan_mission(scenario: Scenario) -> Mission:
     with naming(scenario.source):
         if scenario.schedule is None:
             raise mistake("schedule", "is missing. Add a [schedule] with a tick.")
-        model, truth = (each.shifted(scenario.offsets.parameters) for each in (scenario.model, scenario.truth))
+        model, truth = (
+            _resolved(scenario, each).shifted(scenario.offsets.parameters) for each in (scenario.model, scenario.truth)
+        )
         sensors = combine_sensors(scenario.sensors, model)
         reference = build_reference(scenario)
         if reference.controls is not None and scenario.schedule.burns is not None:
@@ -133,9 +141,17 @@ def plan_mission(scenario: Scenario) -> Mission:
         return Mission(scenario, reference, schedule, model, truth, sensors, _linearised(reference, schedule.duration))
 
 
+def _resolved(scenario: Scenario, model: Model) -> Model:
+    return model.resolved(
+        None if scenario.schedule is None else scenario.schedule.tick, scenario.reference.span().duration
+    )
+
+
 def _linearised(reference: Reference, duration: float) -> Linearisation:
     states, controls = reference.states, reference.controls
-    if duration > reference.duration * (1 + 1e-14):
+    if reference.orbit is not None and duration > reference.duration:
+        states = repeated(reference.orbit, duration)
+    elif duration > reference.duration * (1 + 1e-14):
         states = joined(states, reference.model.fly(reference.summary.final_state, reference.duration, duration))
         if controls is not None:
             controls = joined(

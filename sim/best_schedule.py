@@ -13,6 +13,7 @@ from midcourse.ground.laws.sampled import SampledLaw
 from midcourse.ground.mission import Mission
 from midcourse.ground.scenario.section import mistake
 from midcourse.ground.schedule_search import candidate_schedules
+from midcourse.sim.pilot import with_checked_shortcuts
 from midcourse.sim.plan import plan_trials
 from midcourse.sim.simulator import Simulator, available_cores
 from midcourse.sim.tally import Average
@@ -36,7 +37,8 @@ def design_on_best_schedule(law: LawSection, mission: Mission, name: str) -> Des
         design = law.design(mission.on_schedule(schedule), name)
         assert design.linear is not None
         predicted = design.linear.moments.mean_squared_miss
-        outcomes = Simulator(plan_trials(design)).fly(_SEED, 0, trials, available_cores())
+        plan = with_checked_shortcuts(plan_trials(design), design.mission)
+        outcomes = Simulator(plan).fly(_SEED, 0, trials, available_cores())
         miss = Average.of(outcomes["squared_miss"][outcomes.arrived])
         flown.append((1 - miss.count / trials, design.linear.moments.cost - predicted + miss.mean, design))
         sampling = 3 * min(miss.standard_error, 3 * predicted / np.sqrt(trials))

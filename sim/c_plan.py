@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from midcourse.flight.arrays import Ticks
 from midcourse.flight.handle import Module
 from midcourse.sim.plan import TrialPlan
+from midcourse.sim.process_noise import ProcessNoise
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,12 @@ class CPlan(Pointers):
                 "tolerance": plan.tolerance,
                 "scales": plan.scales.tolist(),
                 "first_step": plan.schedule.duration / 100,
-                "most_steps": plan.most_steps,
+                "longest_step": plan.longest_step,
+                "spare_steps": plan.spare_steps,
+                "breaks": self.pointer(plan.breaks),
+                "break_count": len(plan.breaks),
                 "nearest": plan.nearest,
                 "farthest": plan.farthest,
-                "on_distance": np.isin(states, plan.distance_axes).tolist(),
             },
             "errors": self._error_fields(),
             "events": events,
@@ -98,6 +101,7 @@ class CPlan(Pointers):
         return {
             **{name: self.pointer(values if values.any() else None) for name, values in sizes.items()},
             **{name: getattr(errors, name) for name in scalars},
+            "never_lumps": self._plan.never_lumps,
             "fade": self._plan.fade,
             "first_range": self._plan.first_range,
             "execution": self.pointer(errors.execution.packed()),
@@ -119,18 +123,26 @@ class CPlan(Pointers):
         readings = np.reshape(
             [_numbered(ticks, schedule.readings[owner]) for owner in plan.sensors.owners], (-1, len(ticks))
         ).T
-        roots = plan.process_roots if plan.process_roots is not None and plan.disturbances.process.any() else ()
+        noise = plan.noise if plan.disturbances.process.any() else None
         for index, event in enumerate(events):
             event.tick, event.fix, event.burn = ticks[index], fixes[index], burns[index]
             if (readings[index] >= 0).any():
                 event.readings = self.pointer(readings[index], "int32_t")
             if plan.fade_centres is not None:
                 event.fade_centre = self.pointer(plan.fade_centres[index])
-            if index < len(roots):
-                event.process_root = self.pointer(roots[index])
+            if noise is not None and index < len(noise.roots):
+                event.noise = self._noise_fields(noise, index)
             if index < len(plan.maps) and (flow := plan.maps[index]):
                 event.map = (len(flow.coefficients), *map(self.pointer, (flow.centre, flow.region, flow.coefficients)))
         return events
+
+    def _noise_fields(self, noise: ProcessNoise, stretch: int) -> dict[str, Any]:
+        fields = {"root": self.pointer(noise.roots[stretch]), "margin": noise.margins[stretch]}
+        if noise.intervals is None:
+            return fields
+        first, after = noise.intervals.firsts[stretch : stretch + 2]
+        ends, shares = (self.pointer(each[first:after]) for each in (noise.intervals.ends, noise.intervals.shares))
+        return {**fields, "intervals": after - first, "first": first, "ends": ends, "shares": shares}
 
 
 def _numbered(ticks: Ticks, chosen: Ticks) -> Ticks:

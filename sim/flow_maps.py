@@ -14,10 +14,11 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.models.model import Model
-from midcourse.ground.symbolic import program_of
 from midcourse.ground.taylor.flow import ModelFlow
 from midcourse.ground.taylor.machine import has_branches
 from midcourse.ground.taylor.polynomials import Polynomials
+from midcourse.sim.clearance import Tube, tube_along
+from midcourse.sim.pilot import PILOT_SEED
 from midcourse.sim.plan import FlowMap, TrialPlan
 from midcourse.sim.simulator import Simulator
 
@@ -26,11 +27,13 @@ MOST_STRETCHES = 200  # with more, they are too short for a map to pay for its m
 MOST_TERMS = 1024  # as in sim.h
 HIGHEST_ORDER = 7
 
-_PILOT_SEED, _PILOT_TRIALS = 0x6D61_7073_6D61_7073, 256
+_PILOT_TRIALS = 256
 _PROBES = 256  # directions in which a region's edge is tried
 _WIDEST = 100.0  # of a region, in the pilot's standard deviations
 _ROOM_FOR_TAILS = 1.6  # a region should reach this much beyond the pilot's farthest trial
 _SAFETY = 4.0  # on the predicted error, as the probes may miss the worst direction
+_BEYOND = 1.5  # flights from a region this much larger must not fail, which leaves room for what is not linear
+_CLEARANCE = 1.01  # by which they must clear the failure distances
 
 
 class Expansions:
@@ -40,6 +43,7 @@ class Expansions:
         self._truth = truth
         self._flow: ModelFlow | None = None
         self._known: dict[tuple[bytes, float, float, int], Polynomials] = {}
+        self._tubes: dict[tuple[bytes, float, float], Tube] = {}
 
     def expand(self, centre: Vector, start: float, end: float, order: int) -> Polynomials:
         """The state at `end`, as polynomials in the deviation from `centre` at `start`."""
@@ -49,19 +53,27 @@ class Expansions:
             self._known[key] = self._flow.expand(centre, start, end, order)
         return self._known[key]
 
+    def tube(self, centre: Vector, start: float, end: float, nearest: float) -> Tube:
+        """The linear motion about the coast from `centre`, all through the stretch."""
+        key = centre.tobytes(), start, end
+        if key not in self._tubes:
+            self._tubes[key] = tube_along(self._truth, centre, start, end, nearest)
+        return self._tubes[key]
+
 
 def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -> TrialPlan:
     """The plan with a map for each stretch on which one holds for most trials."""
     ticks, size = plan.schedule.events(), len(plan.start)
-    program = program_of(plan.truth.rates)
+    program = plan.truth.program
     smooth = not has_branches(program) and all(step.op != "atan2" for step in program.instructions)  # it jumps at ±π
-    if plan.schedule.continuous or not smooth or len(ticks) > MOST_STRETCHES or math.comb(size + 3, 3) > MOST_TERMS:
+    is_too_large = len(ticks) > MOST_STRETCHES or math.comb(size + 3, 3) > MOST_TERMS
+    if plan.schedule.continuous or plan.never_lumps or not smooth or is_too_large:
         return plan
-    histories = Simulator(plan).record(_PILOT_SEED, 0, _PILOT_TRIALS, ticks)[1]
+    histories = Simulator(plan).record(PILOT_SEED, 0, _PILOT_TRIALS, ticks)[1]
     records = np.concatenate(histories)
-    strict = replace(
-        plan, tolerance=max(plan.tolerance / 100, 1e-15), nearest=1.01 * plan.nearest, farthest=plan.farthest / 1.01
-    )
+    # A state can grow far beyond its size near the reference, and the integrator's errors grow with it.
+    sizes = np.maximum(plan.scales, np.median(np.abs(records["truth"]), axis=0) if len(records) else 0.0)
+    strict = replace(plan, scales=sizes, tolerance=max(plan.tolerance / 100, 1e-15))
     checker, times = Simulator(strict), ticks * plan.schedule.tick
     maps = []
     for index, tick in enumerate(ticks[:-1]):
@@ -70,8 +82,11 @@ def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -
         # A map must take under half the operations of the 12 stages of each step that it replaces.
         steps = 1 + int(np.count_nonzero((reference.starts > start) & (reference.starts < end)))
         most_terms = min(MOST_TERMS, steps * 6 * (len(program.instructions) + 8 * size) // (size + 1))
+        margin = 0.0 if plan.noise is None else float(plan.noise.margins[index])
+        nearest, farthest = plan.nearest and _CLEARANCE * (plan.nearest + margin), (plan.farthest - margin) / _CLEARANCE
+        wary = replace(plan, scales=sizes, nearest=nearest, farthest=farthest)
         try:
-            maps.append(_stretch_map(plan, checker, expansions, states, reference(start), start, end, most_terms))
+            maps.append(_stretch_map(wary, checker, expansions, states, reference(start), start, end, most_terms))
         except SolverError:  # the flow has no expansion there, so the stretch is integrated
             maps.append(None)
     return replace(plan, maps=tuple(maps))
@@ -102,8 +117,12 @@ def _stretch_map(
             break
         order += 1
     flow = expansion(max(order + 1, 4)).to_order(order)
-    while radius >= np.quantile(reach, 0.9) and radius > 1e-3:
-        flown, arrived = checker.coast(centre + radius * np.vstack([probes, 1.5 * probes]), start, end)
+    least = max(float(np.quantile(reach, 0.9)), 1e-3)
+    if radius >= least and (plan.nearest > 0 or plan.farthest < np.inf):  # a map cannot see a failure on the way
+        tube = expansions.tube(centre, start, end, plan.nearest)
+        radius = min(radius, tube.clear_radius(axes, plan.nearest, plan.farthest) / _BEYOND)
+    while radius >= least:
+        flown, arrived = checker.coast(centre + radius * np.vstack([probes, _BEYOND * probes]), start, end)
         if arrived.all() and (np.abs(flow(radius * probes) - flown[: len(probes)]) <= allowed).all():
             return FlowMap(centre, np.linalg.inv(radius * axes), flow.coefficients.T, flow.algebra.exponents)
         radius *= 0.7

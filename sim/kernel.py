@@ -1,8 +1,9 @@
 """The simulator's C, with a mission's true model generated into it."""
 
+import math
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import casadi
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import DOP853
 
 from midcourse.c_kernels import build, emit
+from midcourse.flight.arrays import Matrix
 from midcourse.flight.code import FlightCode
 from midcourse.ground.models.model import Model
 from midcourse.ground.sensors.sensor import Sensors
@@ -28,17 +30,18 @@ def kernel_files(truth: Model, sensors: Sensors, code: FlightCode) -> dict[str, 
         "model_kick": function_of([*symbols, impulse], [casadi.jacobian(truth.rates(*symbols), control) @ impulse]),
         "model_sensors": function_of([time, state, parameters], [sensors.function(time, state, parameters)[0]]),
     }
-    stages = DOP853.n_stages
-    tableau = {"A": DOP853.A, "B": DOP853.B, "C": DOP853.C, "E3": DOP853.E3[:stages], "E5": DOP853.E5[:stages]}
+    axes = truth.layout.distance_axes
     model = [
         *(
-            f"static const double DOP853_{name}{f'[{stages}]' * part.ndim} = {_braced(part)};"
-            for name, part in tableau.items()
+            f"static const double DOP853_{name}{''.join(f'[{size}]' for size in part.shape)} = {_braced(part)};"
+            for name, part in _tableau().items()
         ),
+        f"static const int DISTANCE_AXES[] = {{{', '.join(map(str, axes))}}};",
         *(emit.definition(name, program_of(function), emit.VECTOR) for name, function in functions.items()),
     ]
     sizes = {
         "SIM_LANES": build.compiler().lanes,
+        "SIM_DISTANCE_AXES": len(axes),
         "SIM_CONSTANTS": len(truth.constants),
         "SIM_VARYING": 0 if truth.varying is None else truth.varying.width,
         "SIM_VARYING_TERMS": 0 if truth.varying is None else truth.varying.coefficients.shape[1],
@@ -69,6 +72,30 @@ def _loader(plan: TrialPlan) -> Callable[[], build.Library]:
     files = kernel_files(plan.truth, plan.sensors, plan.table.code)
     declarations = build.declarations_of(files["mc_io.h"] + files["sim.h"], plan.table.code.interface_sizes())
     return partial(build.load_library, files, declarations, FLAGS)
+
+
+@cache
+def _tableau() -> dict[str, Matrix]:
+    """DOP853's coefficients, with the four stages that its dense output adds."""
+    stages, extra = DOP853.n_stages, DOP853.A_EXTRA.shape[1] - DOP853.n_stages
+    rows = np.vstack([np.pad(np.vstack([DOP853.A, DOP853.B]), ((0, 0), (0, extra))), DOP853.A_EXTRA])
+    # Hairer writes the dense output as x·(F₀ + (1 − x)·(F₁ + x·(F₂ + ...))), where each F combines the stages.
+    change, first, last = rows[stages], *np.eye(stages + extra)[[0, stages]]
+    terms = np.vstack([change, first - change, 2 * change - first - last, DOP853.D])
+    degree = len(terms)
+    curve = np.zeros((degree + 1, stages + extra))
+    for index, term in enumerate(terms):  # its factor is xᵃ·(1 − x)ᵇ, which is raised to Bernstein's basis here
+        rising, spare = index // 2 + 1, degree - index - 1
+        for more in range(spare + 1):
+            curve[rising + more] += math.comb(spare, more) / math.comb(degree, rising + more) * term
+    return {
+        "A": rows,
+        "B": DOP853.B,
+        "C": np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA]),
+        "E3": DOP853.E3[:stages],
+        "E5": DOP853.E5[:stages],
+        "CURVE": curve,
+    }
 
 
 def _macros(values: dict[str, int]) -> str:

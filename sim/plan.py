@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.table import Table
 from midcourse.ground.execution import ExecutionError, no_error
 from midcourse.ground.laws.law import Design
@@ -14,6 +14,7 @@ from midcourse.ground.mission import Mission
 from midcourse.ground.models.model import Model
 from midcourse.ground.schedule import Schedule
 from midcourse.ground.sensors.sensor import Sensors, combine_sensors
+from midcourse.sim.process_noise import ProcessNoise, process_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,25 +72,26 @@ class TrialPlan:
     start: Vector
     target: Vector  # NaN in free components
     disturbances: Disturbances
-    process_roots: Stack | None  # with impulses: of the noise over the stretch after each event
+    noise: ProcessNoise | None  # with impulses
     fade: float
     fade_centres: Matrix | None  # the coasting target at each event
     first_range: float
-    distance_axes: list[int]
     nearest: float
     farthest: float
     tolerance: float
     scales: Vector  # of each state, below which the integrator's tolerance is absolute
-    most_steps: int  # between two stops, before a trial counts as not integrable
+    breaks: Vector  # times that no step may pass, as a short force is near
+    spare_steps: int  # that a trial may take without getting on, before it counts as not integrable
+    longest_step: float = np.inf
+    never_lumps: bool = False  # whether every trial takes its process noise on the way
     maps: tuple[FlowMap | None, ...] = ()  # for the stretch after each event
 
 
 def plan_trials(design: Design) -> TrialPlan:
-    """The plan that flies a design through its scenario's errors, with every stretch integrated."""
+    """The plan that flies a design through its scenario's errors, with no map, and no shortcut checked yet."""
     mission = design.mission
     scenario, schedule, along = mission.scenario, mission.schedule, mission.linearisation
     times, fade = schedule.events() * schedule.tick, scenario.errors.navigation.fade
-    has_process_roots = not schedule.continuous and mission.process_density.any()
     return TrialPlan(
         table=design.table,
         truth=mission.truth,
@@ -98,16 +100,16 @@ def plan_trials(design: Design) -> TrialPlan:
         start=mission.start,
         target=mission.target,
         disturbances=_disturbances(mission),
-        process_roots=along.cut(times).process_roots(mission.process_density) if has_process_roots else None,
+        noise=process_noise(mission),
         fade=fade or 0.0,
         fade_centres=mission.coasting_target(times) if fade else None,
         first_range=mission.first_range if fade else 0.0,
-        distance_axes=mission.distance_axes,
         nearest=scenario.failure.nearer_than or 0.0,
         farthest=scenario.failure.farther_than or np.inf,
         tolerance=scenario.simulation.tolerance,
         scales=mission.state_sizes,
-        most_steps=20_000 + 20 * len(along.states.starts),
+        breaks=mission.truth.breaks(0.0, schedule.duration),
+        spare_steps=20_000 + 20 * len(along.knots),
     )
 
 

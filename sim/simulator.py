@@ -17,7 +17,7 @@ from midcourse.sim.plan import TrialPlan
 
 RANDOM_SOURCES = (  # in the order of sim.h
     *("initial", "navigation", "process", "execution", "sensor_noise"),
-    *("missed_burn", "lost_measurement", "outlier", "thrust_scale"),
+    *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "process_path"),
 )
 _POLL_S = 0.1
 

@@ -13,7 +13,6 @@ from midcourse.sim.tally import Distribution, LawTally, Tally
 
 CONSISTENCY_LEVEL = 0.999
 OVERCONFIDENT = 1.25  # with many trials, the chi-square bounds alone would flag excesses that do not matter
-DISAGREEMENT = 0.2  # between the trials and the linear prediction
 _DIMENSIONS = {"squared_miss": RATIO, "position_miss": LENGTH, "velocity_miss": SPEED, "delta_v": SPEED}
 _SI_NAMES = {"position_miss": "position_miss_m", "velocity_miss": "velocity_miss_m_s", "delta_v": "delta_v_m_s"}
 _WORRYING_FLAGS = {
@@ -139,8 +138,8 @@ def differences(tally: Tally, layout: Layout) -> tuple[Difference, ...]:
     return tuple(found)
 
 
-def trial_warnings(name: str, trials: TrialSummary, predicted: float | None) -> Iterator[str]:
-    """What a user must know of one law's trials. `predicted` is the linear mean squared miss."""
+def trial_warnings(name: str, trials: TrialSummary) -> Iterator[str]:
+    """What a user must know of one law's trials."""
     if trials.failed:
         causes = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in trials.failures.items() if count)
         yield f"law.{name}: {trials.failed} of {trials.count} trials failed ({causes}). Its statistics leave them out."
@@ -155,17 +154,6 @@ def trial_warnings(name: str, trials: TrialSummary, predicted: float | None) -> 
                 "A fault, a bias, a force that it lacks or nonlinearity can cause that."
             )
             break
-    miss = trials.squared_miss
-    if predicted and miss.standard_error > 0:
-        # Squared misses are skewed. A few trials can understate their scatter, and one wild trial can inflate it until
-        # it explains anything, so the scatter that counts lies between 1 and 10 times the prediction.
-        unit = predicted / np.sqrt(trials.count)
-        sampling = 4 * np.clip(miss.standard_error, unit, 10 * unit)
-        if abs(miss.mean - predicted) > max(DISAGREEMENT * predicted, sampling):
-            yield (
-                f"law.{name}: the trials disagree with the linear prediction. Their mean squared miss is "
-                f"{miss.mean / predicted:.3g} times it. Trust the trials."
-            )
 
 
 def _statistics(distribution: Distribution, factor: float) -> Statistics:

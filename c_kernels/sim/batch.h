@@ -16,6 +16,7 @@ typedef struct {
     thrust under;
     lanes command[MC_CONTROLS];
     lanes thrust_factor;
+    lanes fade; /* what is left of the last fix's error */
     lanes totals[SIM_FIELDS];
     unsigned char *flights;
     mc_input inputs[SIM_LANES];

@@ -12,7 +12,7 @@ void sim_coast(const sim_truth *truth, double start, double end, size_t count, d
                 body.state[i][lane] = states[(first + lane) * MC_STATES + i];
             }
         }
-        check_distance(truth, &body, used, distance_product(truth, body.state, body.state));
+        check_state(truth, &body, used);
         integrate(truth, &body, &none, spread(end), used);
         for (size_t lane = 0; lane < SIM_LANES && first + lane < count; lane++) {
             causes[first + lane] = body.cause[lane];

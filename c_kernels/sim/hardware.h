@@ -31,7 +31,7 @@ static lanes fade_factor(const batch *trials, const double *centre) {
     for (int i = 0; i < MC_STATES; i++) {
         apart[i] = trials->body.state[i] - centre[i];
     }
-    const lanes range = lanes_sqrt(distance_product(&trials->plan->truth, apart, apart));
+    const lanes range = lanes_sqrt(distance_squared(apart));
     return lanes_apply(expm1, errors->fade * lanes_min(range / errors->first_range, spread(1.0))) / expm1(errors->fade);
 }
 
@@ -43,7 +43,8 @@ static lane_mask measure_state(batch *trials, const sim_event *event) {
         normals_for_states(&trials->random, SIM_NAVIGATION, (uint32_t)event->fix, measured);
     }
     if (event->fade_centre != NULL) {
-        fix.noise_factor *= fade_factor(trials, event->fade_centre);
+        trials->fade = fade_factor(trials, event->fade_centre);
+        fix.noise_factor *= trials->fade;
     }
     for (int i = 0; i < MC_STATES; i++) {
         measured[i] =

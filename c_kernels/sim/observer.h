@@ -52,7 +52,7 @@ static void record(const batch *trials, const motion *body, int lane, uint32_t t
     sim_record *entry = &recorder->records[trial * recorder->room + used];
     mc_belief belief;
     const bool known = trials->plan->flight.estimate(flight_of(trials, lane), tick, &belief) == MC_OK;
-    *entry = (sim_record){.tick = tick, .is_call = is_call};
+    *entry = (sim_record){.tick = tick, .is_call = is_call, .fade = trials->fade[lane]};
     if (is_call) {
         entry->status = trials->last_status[lane];
         entry->input = trials->inputs[lane];

@@ -16,6 +16,7 @@ enum { /* each has random numbers of its own */
        SIM_LOST_MEASUREMENT,
        SIM_OUTLIER,
        SIM_THRUST_SCALE,
+       SIM_PROCESS_PATH,
        SIM_SOURCES
 };
 
@@ -67,14 +68,24 @@ typedef struct {
     const double *coefficients; /* a row for each term */
 } sim_map;
 
+/* The process noise of one stretch between impulses. It comes in a lump at the end, or is held over short intervals. */
+typedef struct {
+    const double *root; /* of the lump's covariance */
+    double margin;      /* how far the noise could move a trial on the way */
+    int intervals;      /* none if the lump serves every trial */
+    uint32_t first;     /* how many intervals came before */
+    const double *ends;
+    const double *shares; /* for each interval and control, its part in each of the lump's numbers; orthonormal */
+} sim_noise;
+
 typedef struct {
     uint32_t tick;
-    int32_t fix;                /* how many fixes came before, or -1 if there is none now */
-    int32_t burn;               /* the same for burns */
-    const int32_t *readings;    /* the same for each reading */
-    const double *fade_centre;  /* the coasting target */
-    const double *process_root; /* of the noise over the stretch that follows */
-    sim_map map;                /* of that stretch; it has no terms if there is none */
+    int32_t fix;               /* how many fixes came before, or -1 if there is none now */
+    int32_t burn;              /* the same for burns */
+    const int32_t *readings;   /* the same for each reading */
+    const double *fade_centre; /* the coasting target */
+    sim_noise noise;           /* of the stretch that follows; it has no root if there is none */
+    sim_map map;               /* of that stretch; it has no terms if there is none */
 } sim_event;
 
 typedef struct {
@@ -85,10 +96,12 @@ typedef struct {
     double tolerance;
     double scales[MC_STATES];
     double first_step;
-    int most_steps; /* between two events */
+    double longest_step;
+    double spare_steps;   /* that a trial may take without getting on */
+    const double *breaks; /* rising times that no step may pass */
+    int break_count;
     double nearest;
     double farthest;
-    double on_distance[MC_STATES]; /* 1 for each state that counts, else 0 */
 } sim_truth;
 
 typedef struct {
@@ -97,7 +110,8 @@ typedef struct {
     const double *navigation;
     double fade;
     double first_range;
-    const double *process; /* under continuous control; with impulses, each event has its own */
+    const double *process;
+    int never_lumps; /* with impulses: whether every trial takes its process noise on the way */
     const double *execution;
     int execution_sources;
     double reading_sigmas[MC_READING_ROOM];
@@ -142,6 +156,7 @@ typedef struct {
     double truth[MC_STATES]; /* these three are after any burn; NaN where there is no estimate */
     double estimate[MC_STATES];
     double sigmas[MC_STATES];
+    double fade; /* what was left of the last fix's error */
 } sim_record;
 
 typedef struct {

@@ -2,8 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "hardware.h"
-#include "observer.h"
+#include "stretch.h"
 
 static bool is_cancelled(const batch *trials) {
     return __atomic_load_n(&trials->job->cancelled, __ATOMIC_RELAXED) != 0;
@@ -34,7 +33,7 @@ static void begin(batch *trials) {
             plan->start[i] + (plan->errors.initial != NULL ? plan->errors.initial[i] : 0.0) * errors[i];
     }
     trials->body.step = spread(plan->truth.first_step);
-    trials->thrust_factor = spread(1.0);
+    trials->thrust_factor = trials->fade = spread(1.0);
     if (plan->errors.thrust_scale > 0.0) {
         trials->thrust_factor += plan->errors.thrust_scale * one_number(&trials->random, true, SIM_THRUST_SCALE, 0, 0);
     }
@@ -103,33 +102,8 @@ static void meet_event(batch *trials, const sim_event *event) {
             judge_estimate(trials, lane, event->tick);
         }
     }
-    if (truth->nearest > 0.0 || truth->farthest < INFINITY) {
-        const lanes *state = trials->body.state;
-        check_distance(truth, &trials->body, ~(lane_mask){0}, distance_product(truth, state, state));
-    }
-}
-
-/* Coasts to the next event, and then adds the process noise of the whole stretch. */
-static void coast(batch *trials, const sim_event *event) {
-    const sim_plan *plan = trials->plan;
-    const lanes end = spread(event[1].tick * plan->truth.tick);
-    lane_mask left = lasts(&trials->body);
-    if (trials->job->recorder != NULL) {
-        record_samples(trials, spread(event->tick + 1.0));
-        memset(trials->command, 0, sizeof trials->command);
-        record_samples(trials, spread(event[1].tick));
-    }
-    if (event->map.terms > 0) {
-        left &= ~follow_map(plan, &event->map, &trials->body, end);
-    }
-    if (any(left)) {
-        integrate(&plan->truth, &trials->body, &trials->under, end, left);
-        trials->totals[SIM_INTEGRATED] = choose(left, spread(1.0), trials->totals[SIM_INTEGRATED]);
-    }
-    if (event->process_root != NULL) {
-        lanes numbers[MC_STATES];
-        normals_for_states(&trials->random, SIM_PROCESS, (uint32_t)(event - plan->events), numbers);
-        add_matrix_product(event->process_root, MC_STATES, MC_STATES, numbers, trials->body.state);
+    if (has_boundary(truth)) {
+        check_state(truth, &trials->body, ~(lane_mask){0});
     }
 }
 

@@ -12,7 +12,7 @@ from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.code import FlightCode
 from midcourse.flight.series import Series, fit_series
 from midcourse.flight.table import Part, Table
-from midcourse.ground.filter_steps import filter_steps
+from midcourse.ground.filter_steps import filter_steps, near_short_forces
 from midcourse.ground.laws.law import LawSection
 from midcourse.ground.mission import Mission
 from midcourse.ground.models.model import Model
@@ -93,7 +93,7 @@ def _settings(mission: Mission, law: LawSection) -> Vector:
 
 
 def _steps(mission: Mission, filtered: bool) -> Matrix:
-    steps = filter_steps(mission, mission.schedule.events())
+    steps = filter_steps(mission, np.union1d(mission.schedule.events(), near_short_forces(mission)))
     ends, rows = steps[:, 0], steps.astype(float)
     if not filtered:
         return rows
@@ -108,8 +108,8 @@ def _reference(mission: Mission) -> Series:
     def rows(times: Vector) -> Matrix:
         return np.hstack([along.states(times), along.controls_at(times)])
 
-    sizes, states = np.abs(rows(along.states.knots)).max(axis=0), along.states.width
-    sizes += 1e-3 * np.repeat([sizes[:states].max(), sizes[states:].max()], [states, len(sizes) - states])
+    controls = np.abs(along.controls_at(along.states.knots)).max(axis=0)
+    sizes = np.append(mission.state_sizes, controls + 1e-3 * controls.max())
     knots = along.states.knots if along.controls is None else along.controls.knots
     breaks = knots[[0, -1]] if along.controls is None else knots  # a control may jump
     return fit_series(rows, breaks, 11 if along.controls is None else 7, _REFERENCE_TOLERANCE * sizes)

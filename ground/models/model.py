@@ -9,13 +9,16 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
+from midcourse.c_kernels.program import Program
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.integrate import integrate
+from midcourse.ground.integrate import TOLERANCE
 from midcourse.ground.layout import Layout
+from midcourse.ground.models.propagation import MOST_SAMPLES, Motion
 from midcourse.ground.scenario.fields import Keyword
 from midcourse.ground.scenario.section import Context, Section
-from midcourse.ground.symbolic import Expression, Function, caller, evaluate, function_of
+from midcourse.ground.short_forces import TimeDependence, can_hide_in_state
+from midcourse.ground.symbolic import Expression, Function, evaluate, function_of, program_of
 from midcourse.ground.trajectories.epochs import Epoch
 from midcourse.ground.trajectories.frames import Frame
 from midcourse.ground.units import RATIO, Dimension
@@ -53,6 +56,7 @@ class Model:
     varying: Series | None = None
     definitions: Mapping[str, Function] = field(default_factory=dict)  # named expressions, with the same arguments
     frame: Frame | None = None  # where the states have a real centre, axes and date
+    resolution: float | None = None  # how often a path is checked against the rates; None where there is no need
 
     @property
     def values(self) -> Vector:
@@ -97,15 +101,34 @@ class Model:
         _, by_state, by_control = evaluate(self.linearised, count, times, states, controls, self.parameters_at(times))
         return by_state.reshape(count, size, size), by_control.reshape(count, size, len(self.layout.controls))
 
-    def fly(self, state: Vector, start: float, end: float, control: Series | None = None) -> Series:
+    @cached_property
+    def program(self) -> Program:
+        """The instruction list of `rates`."""
+        return program_of(self.rates)
+
+    def breaks(self, start: float, end: float) -> Vector:
+        """The times between those two at which an integrator must stop, or it could step over a short force."""
+        return self._time_dependence.breaks(start, end)
+
+    def motion(self, control: Series | None = None) -> Motion:
+        """The model coasting, or under a control."""
+        return Motion(self.layout, self.rates, self.linearised, self.program, self.values, self.varying, control)
+
+    def fly(
+        self, state: Vector, start: float, end: float, control: Series | None = None, tolerance: float = TOLERANCE
+    ) -> Series:
         """The path from `state` at `start` to `end`, coasting or under a control."""
-        rates, values, no_control = caller(self.rates), self.values, np.zeros(len(self.layout.controls))
+        return self.motion(control).fly(state, start, end, self.breaks(start, end), self.resolution, tolerance)
 
-        def derivative(time: float, now: Vector) -> Vector:
-            parameters = values if self.varying is None else self.parameters_at(time)
-            return rates(time, now, no_control if control is None else control(time), parameters)
+    def resolved(self, tick: float | None, duration: float) -> Self:
+        """The same model, whose paths are checked on every tick if its state can set off a short force."""
+        if not can_hide_in_state(self.program):
+            return self
+        return replace(self, resolution=max(tick or 0.0, duration / MOST_SAMPLES))
 
-        return integrate(derivative, state, start, end)
+    @cached_property
+    def _time_dependence(self) -> TimeDependence:
+        return TimeDependence(self.program, self.values)
 
 
 @dataclass(frozen=True)

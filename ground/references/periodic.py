@@ -1,18 +1,24 @@
 """A periodic orbit, from a guess or by its family."""
 
+from dataclasses import replace
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from midcourse.flight.arrays import Vector
+from midcourse.flight.series import Series
 from midcourse.ground.models.libration import is_three_body
 from midcourse.ground.models.model import Model, Span
 from midcourse.ground.references.coast import coast
 from midcourse.ground.references.families import FAMILIES, OutsideFamily, family_orbit
-from midcourse.ground.references.reference import Reference, ReferenceSection, Setting
-from midcourse.ground.references.symmetric import symmetric_orbit
+from midcourse.ground.references.reference import Reference, ReferenceSection, ReferenceSummary, Setting, repeated
+from midcourse.ground.references.symmetric import closed_orbit, symmetric_orbit
 from midcourse.ground.scenario.fields import Duration, State, keyword
 from midcourse.ground.scenario.section import KeyMistake, mistake
+from midcourse.ground.symbolic import evaluate
+
+_SAME_RATES = 1e-9  # of the largest value of each
 
 
 class Periodic(ReferenceSection):
@@ -45,8 +51,14 @@ class Periodic(ReferenceSection):
 
     def build(self, setting: Setting) -> Reference:
         guess = self._from_family(setting.model) if self.state is None else self.state
-        state = symmetric_orbit(setting.model, guess, self.period)
-        return coast(setting.model, state, setting.rounded(self.duration))
+        model, duration = setting.model, setting.rounded(self.duration)
+        state = symmetric_orbit(model, guess, self.period)
+        orbit = closed_orbit(model, state, self.period)
+        if orbit is None or not _repeats(model, orbit, duration):
+            return _coast_that_may_leave(model, state, self.period, duration)
+        states = repeated(orbit, duration)
+        summary = ReferenceSummary(initial_state=state, final_state=states(duration), duration=duration)
+        return Reference(model=model, states=states, summary=summary, orbit=orbit)
 
     def _from_family(self, model: Model) -> Vector:
         assert self.family is not None
@@ -59,3 +71,28 @@ class Periodic(ReferenceSection):
             given, shortest, longest = map(model.layout.when, (self.period, error.shortest, error.longest))
             text = f"is outside the family, which was followed through periods from {shortest} to {longest}."
             raise mistake("reference.period", text, given) from None
+
+
+def _repeats(model: Model, orbit: Series, duration: float) -> bool:
+    """Whether the rates along the orbit are the same in every period, as they are unless they depend on the time."""
+    if not model.program.reads(0) and model.varying is None:
+        return True
+    period, states = orbit.ends[-1], repeated(orbit, duration)
+    edges = np.union1d(states.knots, model.breaks(0.0, duration))
+    times = ((edges[:-1] + edges[1:]) / 2)[np.diff(edges) > _SAME_RATES * period]  # none on a jump
+    now, first = (
+        evaluate(model.rates, len(times), when, states(times), 0.0, model.parameters_at(when))[0]
+        for when in (times, times % period)
+    )
+    return bool((np.abs(now - first) <= _SAME_RATES * np.abs(first).max(axis=0)).all())
+
+
+def _coast_that_may_leave(model: Model, state: Vector, period: float, duration: float) -> Reference:
+    reference = coast(model, state, duration)
+    if duration <= period:
+        return reference
+    warning = (
+        "The model does not repeat exactly with reference.period, so the reference is not periodic. It is one coast "
+        "from the orbit's start, and may leave the orbit."
+    )
+    return replace(reference, warnings=(warning, *reference.warnings))

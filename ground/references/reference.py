@@ -1,12 +1,13 @@
 """The planned trajectory, and the base of the `[reference]` section."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from midcourse.flight.arrays import Matrix, Vector
-from midcourse.flight.series import Series
+from midcourse.flight.series import MOST_PIECES, Series, interpolate_series
 from midcourse.ground.models.model import Model, Span
 from midcourse.ground.scenario.errors import Errors, Failure
 from midcourse.ground.scenario.fields import Duration, Keyword
@@ -40,6 +41,7 @@ class Reference:
     controls: Series | None = None  # None on a coast
     target: Vector | None = None  # NaN in free components; None to aim at the final state
     control_limit: Vector | None = None  # on each axis
+    orbit: Series | None = None  # one period, where the states repeat it
     warnings: tuple[str, ...] = field(default=())
 
     @property
@@ -52,6 +54,17 @@ class Reference:
         if self.controls is None:
             return np.zeros((*np.shape(time), len(self.model.layout.controls)))
         return self.controls(time)
+
+
+def repeated(orbit: Series, duration: float) -> Series:
+    """One period of an orbit, over and over until `duration`. One long coast would leave an unstable orbit."""
+    period, most_periods = orbit.ends[-1], MOST_PIECES // len(orbit.starts)
+    if duration > most_periods * period:
+        raise mistake("reference.duration", f"is over the limit of {most_periods} periods for this orbit.")
+    count = math.ceil(duration / period)
+    knots = np.append((period * np.arange(count)[:, None] + orbit.starts).ravel(), period * count)
+    whole = Series(knots[:-1], knots[1:], np.tile(orbit.coefficients, (count, 1, 1)))
+    return interpolate_series(whole, np.append(knots[knots < duration], duration), orbit.coefficients.shape[1] - 1)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.series import Series, joined
 from midcourse.ground.integrate import integrate
 from midcourse.ground.models.model import Model
 from midcourse.ground.scenario.section import mistake
@@ -13,7 +14,9 @@ from midcourse.ground.symbolic import Function, caller, function_of
 _MOST_ITERATIONS = 30
 _CLOSURE = 1e-12  # of the crossing at half a period, relative to the state
 _LEAST_CLOSURE = 1e-9  # accepted where rounding stops the correction sooner
-_MIRROR_CLOSURE = 1e-5  # after a whole period, where instability has amplified the rest
+_SEAM = 10 * _LEAST_CLOSURE  # between the two halves, each of which misses the crossing
+_MIRROR_CLOSURE = 1e-5  # beyond this, the halves are not one orbit at all
+_LONGEST_STEP = 0.05  # of a correction, relative to the state
 
 
 def symmetric_orbit(model: Model, guess: Vector, period: float) -> Vector:
@@ -25,28 +28,46 @@ def symmetric_orbit(model: Model, guess: Vector, period: float) -> Vector:
         )
     crossing = [position[1], *velocity[::2]]  # y, vx and vz
     free = [*position[::2], velocity[1]]
-    size = float(np.abs(guess).max())
-    if np.abs(guess[crossing]).max() > 1e-6 * size:
+    sizes = _sizes(model, guess, period)
+    if (np.abs(guess) > 1e-6 * sizes)[crossing].any():
         raise mistake("reference.state", "must cross the x-z plane at right angles: y, vx and vz must be zero.")
     state = guess.copy()
     state[crossing] = 0.0
-    end, sensitivity = _half_orbit(model, state, free, period)
+    end, sensitivity = _half_orbit(model, state, sizes, free, period)
     for _ in range(_MOST_ITERATIONS):
         gap = float(np.linalg.norm(end[crossing]))
-        if gap <= _CLOSURE * size:
+        if gap <= _CLOSURE:
             break
         step = np.linalg.lstsq(sensitivity[crossing], -end[crossing], rcond=1e-13)[0]
-        for share in 0.5 ** np.arange(1 if gap <= _LEAST_CLOSURE * size else 8):
+        for share in 0.5 ** np.arange(1 if gap <= _LEAST_CLOSURE else 8):
             tried = state.copy()
-            tried[free] += share * step * min(1.0, 0.05 * size / (float(np.linalg.norm(step)) or 1.0))
-            tried_end, tried_sensitivity = _half_orbit(model, tried, free, period)
+            tried[free] += share * step * sizes[free] * min(1.0, _LONGEST_STEP / (float(np.linalg.norm(step)) or 1.0))
+            tried_end, tried_sensitivity = _half_orbit(model, tried, sizes, free, period)
             if np.linalg.norm(tried_end[crossing]) < gap:
                 state, end, sensitivity = tried, tried_end, tried_sensitivity
                 break
         else:
             break
-    _check_orbit(model, state, period, float(np.linalg.norm(end[crossing])) / (size or 1.0), end)
+    advice = "Give a reference.state nearer to the orbit, or check reference.period."
+    if (gap := float(np.linalg.norm(end[crossing]))) > _LEAST_CLOSURE:
+        raise SolverError(f"No periodic orbit was found: after half a period it still misses by {gap:.1e}. {advice}")
+    if np.abs(end - state / sizes).max() <= 1e-7:
+        raise SolverError(f"The guess led to an equilibrium, or to an orbit of half that period. {advice}")
     return state
+
+
+def closed_orbit(model: Model, state: Vector, period: float) -> Series | None:
+    """One period from `state`; None if the model is so little out of symmetry that the orbit only nearly closes.
+
+    The second half is flown backwards from the end, so that instability has only half a period to part the two.
+    """
+    halves = model.fly(state, 0.0, period / 2), model.fly(state, period, period / 2)
+    gap = (np.abs(halves[0](period / 2) - halves[1](period / 2)) / _sizes(model, state, period)).max()
+    if gap > _MIRROR_CLOSURE:
+        raise SolverError(
+            "The orbit does not close, since the model is not symmetric about the x-z plane. Use a coast."
+        )
+    return joined(*halves) if gap <= _SEAM else None
 
 
 def with_sensitivities(model: Model, count: int) -> Function:
@@ -59,24 +80,24 @@ def with_sensitivities(model: Model, count: int) -> Function:
     return function_of([symbols.time, whole, symbols.parameters], [both])
 
 
-def _check_orbit(model: Model, state: Vector, period: float, gap: float, halfway: Vector) -> None:
-    advice = "Give a reference.state nearer to the orbit, or check reference.period."
-    if gap > _LEAST_CLOSURE:
-        raise SolverError(f"No periodic orbit was found: after half a period it still misses by {gap:.1e}. {advice}")
-    size = float(np.abs(state).max())
-    if np.abs(halfway - state).max() <= 1e-7 * size:
-        raise SolverError(f"The guess led to an equilibrium, or to an orbit of half that period. {advice}")
-    if np.abs(model.fly(halfway, period / 2, period)(period) - state).max() > _MIRROR_CLOSURE * size:
-        raise SolverError(
-            "The orbit does not close, since the model is not symmetric about the x-z plane. Use a coast."
-        )
+def _sizes(model: Model, state: Vector, period: float) -> Vector:
+    """A size for each state in any units: that of a circle with the orbit's period, through its start or at its speed."""
+    position, velocity, rate = list(model.layout.position), list(model.layout.velocity), 2 * np.pi / period
+    radius = max(np.abs(state[position]).max(), np.abs(state[velocity]).max() / rate) or 1.0
+    sizes = np.where(state != 0, np.abs(state), radius)
+    sizes[position], sizes[velocity] = radius, radius * rate
+    return np.asarray(sizes)
 
 
-def _half_orbit(model: Model, state: Vector, free: list[int], period: float) -> tuple[Vector, Matrix]:
-    """The state after half a period, and its derivatives by the free components of the start."""
+def _half_orbit(model: Model, state: Vector, sizes: Vector, free: list[int], period: float) -> tuple[Vector, Matrix]:
+    """The state after half a period, and its derivatives by the free components of the start, all relative to `sizes`."""
     size, call = len(state), caller(with_sensitivities(model, len(free)))
-    start = np.concatenate([state, np.eye(size)[free].ravel()])
-    scale = np.where(np.arange(len(start)) < size, 1e-2 * np.abs(state).max(), 1e5)  # Newton needs few digits
-    path = integrate(lambda time, now: call(time, now, model.parameters_at(time)), start, 0.0, period / 2, scale=scale)
-    end = path(period / 2)
-    return end[:size], end[size:].reshape(len(free), size).T
+    start = np.concatenate([state, np.diag(sizes)[free].ravel()])
+    scale = np.concatenate([1e-2 * sizes, np.tile(1e5 * sizes, len(free))])  # Newton needs few digits
+
+    def rates(time: float, now: Vector) -> Vector:
+        return call(time, now, model.parameters_at(time))
+
+    path = integrate(rates, start, 0.0, period / 2, scale=scale, breaks=model.breaks(0.0, period / 2))
+    end = path(period / 2).reshape(-1, size) / sizes
+    return end[0], end[1:].T

@@ -62,7 +62,9 @@ def robust_gains(system: LinearSystem, control_weight: Matrix, error_weight: Err
         return Solution(_sweep(system, control_root, error_weight, strict=True), is_unique=True)
     except _FreeBurn:
         effects = [np.abs(each.responses / np.sqrt(each.shares)[:, None, None]) for each in system.segments]
-        token = _TOKEN_WEIGHT * (np.concatenate(effects).max() or 1.0)
+        # The weight must be negligible beside the miss in every state, also the one whose unit makes it the smallest.
+        on_each_state = np.concatenate(effects).max(axis=(0, 2))
+        token = _TOKEN_WEIGHT * (on_each_state[on_each_state > 0].min() if on_each_state.any() else 1.0)
         padded = np.vstack([control_root, token * np.eye(len(control_root))])
         return Solution(_sweep(system, padded, error_weight, strict=False), is_unique=False)
 

@@ -1,6 +1,6 @@
 """The flow of a differential equation, over polynomials."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -29,10 +29,18 @@ class Field:
 
     p holds the parameters that the caller gives, and then the values of each of `series` at the time.
     A flow stops where the function changes branch, unless the caller knows it to be `smooth` all the same.
+    `breaks` gives the times within a span that no step may pass.
     """
 
-    def __init__(self, function: Function, series: Sequence[Series | None] = (), *, smooth: bool = False) -> None:
-        self.smooth = smooth
+    def __init__(
+        self,
+        function: Function,
+        series: Sequence[Series | None] = (),
+        *,
+        smooth: bool = False,
+        breaks: Callable[[float, float], Vector] | None = None,
+    ) -> None:
+        self.smooth, self._breaks = smooth, breaks
         self.series = [each for each in series if each is not None]
         given = function.nnz_in(2) - sum(each.width for each in self.series)
         clock, state, parameters = casadi.SX.sym("s"), casadi.SX.sym("y", function.nnz_in(1)), casadi.SX.sym("p", given)
@@ -82,7 +90,8 @@ class Field:
         return Polynomials(algebra, moved)
 
     def _knots(self, first: float, last: float) -> list[float]:
-        knots = np.unique(np.concatenate([[], *(each.knots[1:-1] for each in self.series)]))
+        breaks = np.zeros(0) if self._breaks is None else self._breaks(first, last)
+        knots = np.unique(np.concatenate([breaks, *(each.knots[1:-1] for each in self.series)]))
         inner = knots[(knots > min(first, last)) & (knots < max(first, last))]
         return [first, *inner[:: 1 if last > first else -1], last]
 
@@ -105,7 +114,7 @@ class ModelFlow:
         time, state, thrust, parameters = model.symbols()
         rates = model.rates(time, state, casadi.SX.zeros(thrust.shape) if control is None else thrust, parameters)
         inputs = parameters if control is None else casadi.vertcat(parameters, thrust)
-        self.field = Field(function_of([time, state, inputs], [rates]), [model.varying, control])
+        self.field = Field(function_of([time, state, inputs], [rates]), [model.varying, control], breaks=model.breaks)
         self.values = model.values
 
     def rates(self, state: Vector, time: float, order: int) -> Polynomials:
