@@ -15,22 +15,22 @@ class Delay(NamedTuple):
     jitter: int
 
 
-def device_delays(mission: Mission) -> list[Delay]:
-    """Of the fix, and then of each sensor."""
+def device_delays(mission: Mission, *, filtered: bool) -> list[Delay]:
+    """Of the fix, and then of each sensor. With no filter to use the sensors, theirs count as none."""
     scenario, schedule = mission.scenario, mission.schedule
     devices = scenario.errors.navigation, *scenario.sensors.values()
-    return [Delay(schedule.ticks_for(device.latency), schedule.ticks_for(device.jitter)) for device in devices]
+    delays = [Delay(schedule.ticks_for(device.latency), schedule.ticks_for(device.jitter)) for device in devices]
+    return delays if filtered else [delays[0], *[Delay(0, 0)] * len(scenario.sensors)]
 
 
 def longest_delay(mission: Mission, filtered: bool) -> int:
-    """The most ticks that a law waits for a measurement. Sensors count only where there is a filter to use them."""
-    delays = device_delays(mission)
-    return min(max(map(sum, delays if filtered else delays[:1])), LAST_TICK)
+    """The most ticks that a law waits for a measurement."""
+    return min(max(map(sum, device_delays(mission, filtered=filtered))), LAST_TICK)
 
 
 def delay_warnings(mission: Mission, name: str, filtered: bool) -> list[str]:
     """A warning if any command has to do without a measurement that the design counts on."""
-    schedule, delays = mission.schedule, device_delays(mission)
+    schedule, delays = mission.schedule, device_delays(mission, filtered=filtered)
     taken = [schedule.fixes, *(schedule.readings if filtered else ())]
     waits = [max(sum(delay), schedule.cutoff) for delay in delays]
     if schedule.burns is None:

@@ -21,7 +21,7 @@ from midcourse.flight.table import Table
 
 EMULATOR = "qemu-system-arm"
 
-_INIT, _STEP, _STACK = range(3)
+_INIT, _STEP, _STACK, _TIMED_STEP = range(4)
 _SHIFT = 7  # an instruction takes 2^7 ns of emulated time, which is several counts of the fine clock
 _FINE_NS, _COARSE_NS = 40, 10**7
 _DATA_BYTES, _STACK_BYTES = 2**24, 2**20  # as in board.ld
@@ -48,7 +48,12 @@ class Board:
 
     def __init__(self, process: "subprocess.Popen[bytes]", log: Path, table: Table, footprint: Footprint) -> None:
         self.footprint = footprint
-        self._process, self._log = process, log
+        self._process, self._log, self._table = process, log, table
+        self.restart()
+
+    def restart(self) -> None:
+        """Start the flight again from tick 0."""
+        table = self._table
         request = struct.pack("<II", _INIT, len(table.content)) + table.content
         status, input_size, self._command_size = struct.unpack("<3I", self._ask(request, 12))
         if status:
@@ -57,9 +62,9 @@ class Board:
         if (input_size, self._command_size) != (ffi.sizeof("mc_input"), ffi.sizeof("mc_command")):
             raise BuildError("This machine lays out a struct unlike a Cortex-M7. Run pil on a 64-bit one.")
 
-    def step(self, given: bytes) -> Reply:
-        """Run one tick, from the bytes of an mc_input."""
-        reply = self._ask(struct.pack("<I", _STEP) + given, 16 + self._command_size)
+    def step(self, given: bytes, timing: bytes = b"") -> Reply:
+        """Run one tick, from the bytes of an mc_input and, if there is one, of an mc_timing."""
+        reply = self._ask(struct.pack("<I", _TIMED_STEP if timing else _STEP) + given + timing, 16 + self._command_size)
         status, idle_ticks, fine, coarse = struct.unpack_from("<4I", reply)
         fine += 2**32 * round((coarse * _COARSE_NS / _FINE_NS - fine) / 2**32)  # a long step wraps the fine clock
         return Reply(status, reply[16:], idle_ticks, round(fine * _FINE_NS / 2**_SHIFT))

@@ -10,6 +10,12 @@ from midcourse.commands.export import show_footprint
 if TYPE_CHECKING:
     from midcourse.sim.pil import EmulatedFlight
 
+_KINDS_OF_CALL = {
+    "every_tick": "Called on every tick",
+    "skipping_idle": "Skipping idle ticks",
+    "any_call": "After a jump, with old data",
+}
+
 
 def command(
     scenario: common.ScenarioArgument,
@@ -20,7 +26,7 @@ def command(
 ) -> None:
     """Fly one trial on an emulated Cortex-M7, and compare every command with this machine's.
 
-    The exit status is 1 if any differs, unless the model calls libm.
+    The exit status is 1 if any differs, unless the model calls libm, or if a call takes more than its bound.
     """
     from midcourse.api import design_one, trial_plan, whole_argument
     from midcourse.ground.scenario.campaign import LARGEST_SEED, MOST_TRIALS
@@ -44,7 +50,7 @@ def command(
     else:
         _print_flight(flown, name)
     common.warn(warnings)
-    if flown.differing_steps and not flown.library_calls:
+    if (flown.differing_steps and not flown.library_calls) or not flown.within_bounds:
         raise typer.Exit(1)
 
 
@@ -63,5 +69,8 @@ def _print_flight(flown: "EmulatedFlight", law: str) -> None:
     elif flown.differing_steps:
         out.print("None should, as the model is made of arithmetic and square roots. Check CC for -ffast-math.")
     out.print(f"The worst step, on tick {flown.worst_step_tick}, took {flown.worst_step_instructions} instructions.")
+    for kind, words in _KINDS_OF_CALL.items():
+        taken, bound = getattr(flown.work, kind), getattr(flown.work_bounds, kind)
+        out.print(f"{words}: at most {taken}, which is {'within' if taken <= bound else 'OVER'} the bound of {bound}.")
     out.print(f"The deepest stack was {flown.deepest_stack_bytes} bytes.")
     show_footprint(flown.footprint, flown.table_bytes)

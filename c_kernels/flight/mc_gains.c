@@ -170,7 +170,7 @@ MC_RARE static mc_status apply_feedforward(const double *row, double *control) {
     return status;
 }
 
-static mc_status apply_gain(const double *row, const double *estimate, double *restrict control) {
+static mc_status apply_gain(const double *row, const double *estimate, double *control) {
     if (estimate == NULL) {
         return apply_feedforward(row, control);
     }

@@ -3,8 +3,6 @@
 
 #include "mc_navigator.h"
 
-static const double no_control[MC_CONTROLS] = {0.0};
-
 static const mc_entry *entry_of(const mc_navigator *navigator, uint32_t number) {
     MC_ASSERT(number < navigator->entries);
     return &navigator->log[mc_history_place(navigator, number)];
@@ -64,6 +62,7 @@ MC_RARE uint32_t mc_history_before(const mc_navigator *navigator, uint32_t tick)
 
 /* The continuous control that the first `count` entries leave in force. */
 static const double *control_after(const mc_navigator *navigator, const mc_table *table, uint32_t count) {
+    static const double no_control[MC_CONTROLS] = {0.0};
     return table->continuous && count > 0u ? entry_of(navigator, count - 1u)->control : no_control;
 }
 

@@ -183,7 +183,8 @@ static void expand_interval(mc_solver *solver, const mc_table *table, uint32_t k
 
 static bool sweep_back(mc_solver *solver, const mc_table *table) {
     start_at_end(solver, table);
-    for (uint32_t k = solver->plan.intervals; k-- > 0;) {
+    for (uint32_t left = solver->plan.intervals; left > 0u; left--) {
+        const uint32_t k = left - 1u;
         mc_quadratic cost;
         expand_interval(solver, table, k, cost);
         add_later_cost(&solver->stage[k], cost);

@@ -19,25 +19,30 @@ static const double *sum_degree(const double *coefficients, const double *variab
     int digits[MC_MAP_ORDER] = {0};
     double products[MC_MAP_ORDER] = {1.0};
     double sums[MC_STATES] = {0.0};
+    const double *next = coefficients;
     int turned = 0;
     while (turned >= 0) { /* at most once for each term */
         for (int k = turned + 1; k < degree; k++) {
             digits[k] = digits[turned];
             products[k] = products[k - 1] * variables[digits[k - 1]];
         }
-        for (int last = digits[degree - 1]; last < MC_MAP_VARIABLES; last++, coefficients += MC_STATES) {
+        for (int last = digits[degree - 1]; last < MC_MAP_VARIABLES; last++) {
             const double monomial = products[degree - 1] * variables[last];
             for (int i = 0; i < MC_STATES; i++) {
-                sums[i] += monomial * coefficients[i];
+                sums[i] += monomial * next[i];
             }
+            next += MC_STATES;
         }
         turned = degree - 2;
-        while (turned >= 0 && ++digits[turned] == MC_MAP_VARIABLES) {
+        while (turned >= 0 && digits[turned] == MC_MAP_VARIABLES - 1) {
             turned--;
+        }
+        if (turned >= 0) {
+            digits[turned]++;
         }
     }
     memcpy(part, sums, sizeof sums);
-    return coefficients;
+    return next;
 }
 
 static double squared_size(const double *weights, const double *part) {

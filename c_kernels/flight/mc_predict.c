@@ -92,8 +92,8 @@ static bool is_carried(const mc_filter *filter, const mc_table *table) {
 void mc_filter_reset(mc_filter *filter, const double *state, const double *sigmas, double factor) {
     memset(filter->values, 0, sizeof filter->values);
     memcpy(filter->values, state, MC_STATES * sizeof *state);
-    for (int i = 0, at = MC_STATES; at < MC_FILTER_VALUES; i++, at += MC_STATES + 1) {
-        filter->values[at] = factor * sigmas[i];
+    for (int i = 0; i < MC_FILTER_VALUES / MC_STATES - 1; i++) {
+        filter->values[(1 + i) * MC_STATES + i] = factor * sigmas[i];
     }
     filter->known = true;
     filter->lasting = false;
@@ -251,15 +251,6 @@ static void add_held_error(mc_filter *filter, const prediction *under, double sp
     }
 }
 
-static void add_process_noise(mc_filter *filter, const double *step) {
-    widen(filter->values + MC_STATES, step + STEP_NOISE);
-}
-
-#else
-#define add_execution_error(filter, table, at, command, factor, measured) ((void)0)
-#define add_accelerometer_error(filter, table, at) ((void)0)
-#define add_held_error(filter, under, span) ((void)(span))
-#define add_process_noise(filter, step) ((void)0)
 #endif
 
 /* Integrates over a step, or a part of it. A small part of a substep is as accurate at a lower order. */
@@ -276,6 +267,22 @@ static void advance(mc_filter *filter, const prediction *under, const filter_ste
     }
 }
 
+/* Predicts over a step, or a part of it. Its process noise goes in at its end. */
+static void predict_step(mc_filter *filter, const prediction *under, const filter_step *step, uint32_t until) {
+#if MC_FILTER != MC_FILTER_NONE
+    const double span = (until - filter->tick) * under->table->tick;
+    add_held_error(filter, under, span);
+#endif
+    advance(filter, under, step, filter->tick, until);
+    filter->tick = until;
+#if MC_FILTER != MC_FILTER_NONE
+    add_held_error(filter, under, span);
+    if (until == step->last) {
+        widen(filter->values + MC_STATES, step->row + STEP_NOISE);
+    }
+#endif
+}
+
 static mc_status predict_by_steps(mc_filter *filter, const prediction *under, uint32_t tick, bool exactly) {
     const mc_table *table = under->table;
     mc_status status = MC_OK;
@@ -285,14 +292,7 @@ static mc_status predict_by_steps(mc_filter *filter, const prediction *under, ui
         if (until < step.last && !exactly) {
             return status;
         }
-        const double span = (until - filter->tick) * table->tick;
-        add_held_error(filter, under, span);
-        advance(filter, under, &step, filter->tick, until);
-        filter->tick = until;
-        add_held_error(filter, under, span);
-        if (until == step.last) {
-            add_process_noise(filter, step.row);
-        }
+        predict_step(filter, under, &step, until);
         status = mc_filter_check(filter);
     }
     filter->tick = tick;
@@ -347,10 +347,14 @@ mc_status mc_filter_burn(mc_filter *filter, const mc_table *table, const double 
         return MC_OK;
     }
     add_impulse(filter, table, impulse, 1.0, &at);
+#if MC_FILTER != MC_FILTER_NONE
     add_execution_error(filter, table, &at, impulse, 1.0, measured);
-    if (measured) {
+    if (measured && table->accelerometer > 0.0) {
         add_accelerometer_error(filter, table, &at);
     }
+#else
+    (void)measured;
+#endif
     return mc_filter_check(filter);
 }
 

@@ -10,8 +10,7 @@ enum {
 
 MC_RARE bool mc_screen_valid(const mc_table *table) {
     return table->section[MC_SECTION_SPREADS].count % (uint32_t)SPREAD_WIDTH == 0u &&
-           table->section[MC_SECTION_TRACK].count % (uint32_t)MC_STATES == 0u &&
-           table->section[MC_SECTION_EXPECTED].count % (uint32_t)MC_READING_ROOM == 0u;
+           table->section[MC_SECTION_TRACK].count % (uint32_t)MC_STATES == 0u;
 }
 
 static void report_residual(const mc_update *update, int channel, double residual, double variance) {

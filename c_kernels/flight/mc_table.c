@@ -209,7 +209,7 @@ MC_RARE void mc_table_scrub(const mc_table *table, mc_scrub *scrub, size_t size)
 bool mc_all_finite(const double *values, uint32_t count) {
     uint32_t finite = 0;
     for (uint32_t i = 0; i < count; i++) {
-        finite += fabs(values[i]) <= DBL_MAX;
+        finite += fabs(values[i]) <= DBL_MAX ? 1u : 0u;
     }
     return finite == count;
 }

@@ -103,8 +103,8 @@ static mc_status take_channel(mc_filter *filter, const mc_table *table, const ch
 }
 
 static void allow_for_rounding(channel *measured, const mc_filter *prior) {
-    double spread[MC_STATES];
     if (measured->sigma == 0.0) {
+        double spread[MC_STATES];
         measured->least_known = ROUNDING_VARIANCE * project(prior, measured, spread);
     }
 }

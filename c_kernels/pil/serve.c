@@ -2,12 +2,12 @@
 #include "board.h"
 #include "midcourse.h"
 
-enum { SERVE_INIT, SERVE_STEP, SERVE_STACK };
+enum { SERVE_INIT, SERVE_STEP, SERVE_STACK, SERVE_TIMED_STEP };
 
 typedef struct {
     mc_status status;
     uint32_t idle_ticks;
-    uint32_t fine_time; /* that mc_step took */
+    uint32_t fine_time; /* that the step took */
     uint32_t coarse_time;
     mc_command command;
 } step_reply;
@@ -23,13 +23,18 @@ static void serve_init(void) {
 }
 
 /* Returns the stack pointer that the flight module was called with. */
-static uintptr_t serve_step(void) {
+static uintptr_t serve_step(bool is_timed) {
     static mc_input input;
+    static mc_timing timing;
     static step_reply reply;
     board_receive(&input, sizeof input);
+    if (is_timed) {
+        board_receive(&timing, sizeof timing);
+    }
+    const mc_timing *given = is_timed ? &timing : NULL;
     const uint32_t coarse_start = BOARD_COARSE_CLOCK;
     const uint32_t fine_start = BOARD_FINE_CLOCK;
-    const mc_status status = mc_step(&flight, &input, &reply.command);
+    const mc_status status = mc_step_timed(&flight, &input, given, &reply.command, NULL);
     reply.fine_time = BOARD_FINE_CLOCK - fine_start;
     reply.coarse_time = BOARD_COARSE_CLOCK - coarse_start;
     reply.status = status;
@@ -45,8 +50,8 @@ void board_main(void) {
         board_receive(&request, sizeof request);
         if (request == SERVE_INIT) {
             serve_init();
-        } else if (request == SERVE_STEP) {
-            stack_top = serve_step();
+        } else if (request == SERVE_STEP || request == SERVE_TIMED_STEP) {
+            stack_top = serve_step(request == SERVE_TIMED_STEP);
         } else {
             const uint32_t used = (uint32_t)(stack_top - board_stack_floor());
             board_send(&used, sizeof used);

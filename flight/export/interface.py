@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from midcourse.flight.export.footprint import Footprint
 from midcourse.flight.export.symbols import renamed
 from midcourse.flight.export.trial import LIBM_TOLERANCE, library_calls
 from midcourse.flight.table import Table
+from midcourse.flight.work import work_bounds
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ def page_fields(table: Table, legend: Legend, footprint: Footprint, prefix: str)
         "STATE_BYTES": str(footprint.state_bytes),
         "STACK_BYTES": str(footprint.stack_bytes),
         "RAM_BYTES": str(footprint.ram_bytes),
+        "SAVED_BYTES": str(code.load().lib.mc_saved_size()),
+        **{f"WORK_{kind.upper()}": f"{bound:,}" for kind, bound in asdict(work_bounds(table)).items()},
         "TABLE_BYTES": str(len(table.content)),
     }
 

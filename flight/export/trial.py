@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,10 +21,29 @@ class Calls:
     """A row for each call of `mc_step`. The ticks between them are idle."""
 
     ticks: Ticks
-    values: Matrix  # the fix, and then the readings
+    values: Matrix  # the fix, the readings, the age of the fix and of each reading, and the last burn's delivery
     measured: NDArray[np.bool_]  # which of those count
     statuses: Ticks
     controls: Matrix
+
+    @classmethod
+    def of(cls, records: NDArray[np.void], readings: int) -> Self:
+        """From the simulator's records."""
+        given, timing = records["input"], records["timing"]
+        ages = np.column_stack([timing["fix_age"], timing["reading_age"][:, :readings]])
+        parts = (
+            (given["fix"], given["has_fix"][:, None]),
+            (given["reading"][:, :readings], given["has_reading"][:, :readings]),
+            (ages, ages),
+            (timing["delivered"], timing["has_delivered"][:, None]),
+        )
+        return cls(
+            ticks=records["tick"].astype(np.int64),
+            values=np.hstack([values for values, _ in parts]),
+            measured=np.hstack([np.broadcast_to(counts != 0, values.shape) for values, counts in parts]),
+            statuses=records["status"].astype(np.int64),
+            controls=records["control"],
+        )
 
 
 def library_calls(code: FlightCode) -> tuple[str, ...]:

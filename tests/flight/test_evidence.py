@@ -23,9 +23,11 @@ from exports import (
     tool,
     units,
 )
+from operations import in_format_1
 
 from midcourse.c_kernels import build
 from midcourse.c_kernels.program import LIBM_BINARY, LIBM_UNARY
+from midcourse.flight.status import Status
 from midcourse.flight.table import Table
 
 CASES = [*SMALL, *SHIPPED] if EVIDENCE else ["gains-extended", "polynomial", "planner"]
@@ -33,6 +35,7 @@ FUZZ_RUNS = dict.fromkeys(SMALL, 15_000) | {"nrho": 3_000}
 FUZZ_SECONDS = int(os.environ.get("MIDCOURSE_FUZZ_SECONDS") or 0)  # for all cases together, in place of FUZZ_RUNS
 ALLOWED_CALLS = {"memcpy", "memset", "memcmp", "sqrt", "fabs", "floor", "ceil", "sincos", *LIBM_UNARY, *LIBM_BINARY}
 ACTIONS = 11  # that a script of fuzz_flight.c can ask for
+SIZE_FINDINGS = {"moduloofone", "knownConditionTrueFalse"}  # true of one export's sizes, not of the source
 BUILD = ("-std=c99", "-ffp-contract=off", "-g")
 
 slow = pytest.mark.skipif(not EVIDENCE, reason="takes minutes: .ci/flight-evidence runs it")
@@ -90,6 +93,57 @@ def test_the_static_analysers_find_nothing(case, tmp_path):
     sources = units(exported(case), table=False)
     assert tool("clang", "--analyze", "--analyzer-output", "text", *STRICT, *sources, cwd=tmp_path) == ""
     assert tool("gcc", "-fanalyzer", "-O2", *STRICT, "-c", *sources, cwd=tmp_path) == ""
+
+
+def misra_deviations():
+    """For each rule that may be broken, the files in which."""
+    lines = (TEST_SOURCES / "misra-deviations.txt").read_text().splitlines()
+    rows = [re.split(r"  +| (?=mc_)", line, maxsplit=1) for line in lines if not line.startswith("#")]
+    return {f"misra-c2012-{rule}": rest.split("  ")[0].split() for rule, rest in rows}
+
+
+@slow
+def test_cppcheck_finds_nothing_but_the_listed_deviations_from_misra_and_each_of_them(tmp_path):
+    need("cppcheck")
+    options = ("--quiet", "--addon=misra", "--enable=warning,style,portability", "--std=c99", "--platform=unix32")
+    # It does not read the C library's headers, and a macro that is defined keeps it to one configuration.
+    options += ("-DDBL_MANT_DIG=53", "-DMC_ASSERT_H", "-DMC_ASSERT(fact)=", "--template={id} {file} {line} {message}")
+    findings, allowed = set(), misra_deviations()
+    for case in ("gains-extended", "gains-kalman", "polynomial", "planner"):
+        folder = copy_of(case, tmp_path) / "src"
+        written = [path.name for path in units(folder.parent) if path.name in build.sources("flight")]
+        findings |= {
+            tuple(line.split(" ", 2)) for line in tool("cppcheck", *options, *written, cwd=folder).splitlines()
+        }
+    findings = {finding for finding in findings if finding[0] not in SIZE_FINDINGS}
+    assert sorted(each for each in findings if not {"*", each[1]} & set(allowed.get(each[0], ()))) == []
+    assert set(allowed) <= {rule for rule, *_ in findings}, "a deviation that is listed is no longer needed"
+
+
+def test_every_field_of_a_public_struct_states_its_unit():
+    fields = re.findall(r"^    (?:double|uint\d+_t) .*", build.sources("flight")["mc_io.h"], re.MULTILINE)
+    assert len(fields) >= 20
+    assert [field for field in fields if not re.search(r"; +/\* \[[^]]+\]", field)] == []
+
+
+@pytest.mark.parametrize("case", CASES[:3])
+def test_a_program_for_the_released_header_flies_a_new_table_as_it_flies_one_in_format_1(case, tmp_path):
+    need_runtime("gcc", *SANITIZERS)
+    folder, printed = copy_of(case, tmp_path), []
+    table = Table.load(folder / "table.mct")
+    tool("gcc", *BUILD, *SANITIZERS, "-c", *units(folder, table=False), cwd=folder)
+    for content in (table.content, in_format_1(table).content):
+        (folder / "mc_table_data.h").write_text(
+            f"#define MC_TABLE_DATA_SIZE {len(content)}\n"
+            f"static const union {{ unsigned char bytes[{len(content)}]; double aligned; }} mc_table_data = "
+            f"{{{{{','.join(map(str, content))}}}}};\n"
+        )
+        source, objects = TEST_SOURCES / "released_caller.c", sorted(folder.glob("*.o"))
+        tool("gcc", *STRICT, *SANITIZERS, "-I.", "-Isrc", source, *objects, "-lm", "-o", "caller", cwd=folder)
+        calls = [line.split() for line in tool(folder / "caller").splitlines()]
+        printed.append([(tick, int(status, 16) & ~Status.MISSING.value, control) for tick, status, control in calls])
+    assert printed[0] == printed[1]
+    assert len(printed[0]) == table.final_tick + 1 and any(float.fromhex(control) for *_, control in printed[0])
 
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
