@@ -55,7 +55,7 @@ def near_short_forces(mission: Mission) -> Ticks:
     if model.resolution is not None:  # the reference's own steps crowd round what the state sets off
         times = np.append(times, mission.linearisation.states.starts[::_STEPS_IN_ONE])
     ticks = np.union1d(np.floor(times / schedule.tick), np.ceil(times / schedule.tick)).astype(np.int64)
-    return ticks[ticks < schedule.final]
+    return np.asarray(ticks[ticks < schedule.final])
 
 
 def _ticks_with_jumps(mission: Mission) -> Ticks:

@@ -56,7 +56,7 @@ def integrate(
                     raise stopped(f"needs over {MOST_STEPS} steps")
                 hop = _HOP * float(np.spacing(abs(time)))
                 if abs(stop - time) <= hop or (solver is not None and solver.status == "failed"):
-                    # No step can be short enough for a jump, so it is crossed by one of Euler's. The next piece covers it.
+                    # No step can be short enough for a jump, so Euler's crosses it. The next piece covers that.
                     later = float(np.clip(stop, time - hop, time + hop))
                     change = (later - time) * inner(later, state)
                     if not (np.abs(change) <= _LARGEST_HOP * (100 * scale + np.abs(state))).all():

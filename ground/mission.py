@@ -64,11 +64,19 @@ class Mission:
 
     @cached_property
     def state_sizes(self) -> Vector:
-        """How large each state gets, never zero: the scale for errors of integration."""
-        scenario = self.scenario
-        spread = scenario.errors.initial.sigmas(self.layout) + scenario.errors.navigation.sizes(self.layout)
-        spread += np.abs(scenario.offsets.initial) + np.abs(scenario.offsets.target)
-        return state_sizes(self.linearisation, spread, self.process_density)
+        """About how large each state gets, and never zero."""
+        return state_sizes(self.linearisation, self._spread, self.process_density)
+
+    @cached_property
+    def least_sizes(self) -> Vector:
+        """The same, with only one tick for deviations to grow in: the scales of the truth's integrator."""
+        return state_sizes(self.linearisation, self._spread, self.process_density, self.schedule.tick)
+
+    @property
+    def _spread(self) -> Vector:
+        errors, offsets = self.scenario.errors, self.scenario.offsets
+        unknown = errors.initial.sigmas(self.layout) + errors.navigation.sizes(self.layout)
+        return np.asarray(unknown + np.abs(offsets.initial) + np.abs(offsets.target))
 
     @cached_property
     def coasting_target(self) -> Series:

@@ -8,6 +8,7 @@ import numpy as np
 
 from midcourse.flight.arrays import Vector
 from midcourse.flight.status import Status
+from midcourse.ground.filter_steps import TRANSITION_TOLERANCE
 from midcourse.ground.integrate import TOLERANCE
 from midcourse.ground.laws.law import Design
 from midcourse.sim.kernel import compile_all
@@ -20,6 +21,7 @@ from midcourse.sim.summary import TrialSummary
 
 DISAGREEMENT = 0.2  # of the predicted mean squared miss
 _ROUNDING = 1e4  # times the tolerance of one step: what a whole flight may lose
+_FILTER_ROUNDING = 10 * TRANSITION_TOLERANCE  # of a deviation that the filter has to carry
 _OFFSET_LEFT = 1e-3  # of an offset: what a table's own tolerance may leave of it
 _THRUST_HELD = 1e-4  # of the state: what holding a planned thrust over whole ticks may cost
 _FAULTS = ("missed_burn", "lost_measurement", "outlier", "thrust_scale")
@@ -105,7 +107,11 @@ def _negligible_miss(design: Design, *, tables_too: bool) -> Vector:
         share += _OFFSET_LEFT * ((np.abs(offsets.initial) + np.abs(offsets.target)) / mission.state_sizes).max()
     rates = casadi.vertsplit(mission.truth.rates(*mission.truth.symbols()))
     moves = np.array([not rate.is_zero() for rate in rates])
-    return np.asarray(share * mission.state_sizes * (moves & ~np.isnan(mission.target)))
+    negligible = share * mission.state_sizes
+    if design.linear is not None and design.table.code.filter != "none":
+        variances = np.diagonal(design.linear.moments.error_covariances, axis1=1, axis2=2)
+        negligible += _FILTER_ROUNDING * np.sqrt(variances.max(axis=0))
+    return np.asarray(negligible * (moves & ~np.isnan(mission.target)))
 
 
 def _left_out(design: Design, trials: TrialSummary) -> Iterator[str]:

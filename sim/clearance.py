@@ -38,7 +38,7 @@ class Tube:
 
 
 def tube_along(model: Model, state: Vector, start: float, end: float, nearest: float) -> Tube:
-    """The tube about the coast from `state`. It follows a pass of the origin closely, down to the distance `nearest`."""
+    """The tube about the coast from `state`. It follows a pass of the origin closely, down to `nearest`."""
     path = model.fly(state, start, end)
     axes, along = model.layout.distance_axes, Linearisation(model, path)
     knots = along.knots

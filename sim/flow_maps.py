@@ -29,6 +29,7 @@ HIGHEST_ORDER = 7
 
 _PILOT_TRIALS = 256
 _PROBES = 256  # directions in which a region's edge is tried
+_FIRST_PROBES = 8
 _WIDEST = 100.0  # of a region, in the pilot's standard deviations
 _ROOM_FOR_TAILS = 1.6  # a region should reach this much beyond the pilot's farthest trial
 _SAFETY = 4.0  # on the predicted error, as the probes may miss the worst direction
@@ -121,9 +122,15 @@ def _stretch_map(
     if radius >= least and (plan.nearest > 0 or plan.farthest < np.inf):  # a map cannot see a failure on the way
         tube = expansions.tube(centre, start, end, plan.nearest)
         radius = min(radius, tube.clear_radius(axes, plan.nearest, plan.farthest) / _BEYOND)
+
+    def holds(deviations: Matrix) -> bool:
+        flown, arrived = checker.coast(centre + deviations, start, end)
+        return bool(arrived.all() and (np.abs(flow(deviations) - flown) <= allowed).all())
+
     while radius >= least:
-        flown, arrived = checker.coast(centre + radius * np.vstack([probes, _BEYOND * probes]), start, end)
-        if arrived.all() and (np.abs(flow(radius * probes) - flown[: len(probes)]) <= allowed).all():
+        edge = radius * probes
+        # A few probes first, since those of a region that is far too wide can be slow to fly.
+        if holds(edge[-_FIRST_PROBES:]) and holds(edge) and checker.coast(centre + _BEYOND * edge, start, end)[1].all():
             return FlowMap(centre, np.linalg.inv(radius * axes), flow.coefficients.T, flow.algebra.exponents)
         radius *= 0.7
     return None

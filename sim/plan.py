@@ -107,7 +107,7 @@ def plan_trials(design: Design) -> TrialPlan:
         nearest=scenario.failure.nearer_than or 0.0,
         farthest=scenario.failure.farther_than or np.inf,
         tolerance=scenario.simulation.tolerance,
-        scales=mission.state_sizes,
+        scales=mission.least_sizes,
         breaks=mission.truth.breaks(0.0, schedule.duration),
         spare_steps=20_000 + 20 * len(along.knots),
     )

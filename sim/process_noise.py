@@ -43,7 +43,8 @@ def process_noise(mission: Mission, longest: float = np.inf) -> ProcessNoise | N
         return None
     times = schedule.events() * schedule.tick
     stretches = mission.linearisation.cut(times)
-    roots, margins = stretches.process_roots(density), np.zeros(len(times) - 1)
+    roots = stretches.process_roots(density)
+    margins: Vector = np.zeros(len(roots))
     distance = failure.nearer_than or failure.farther_than
     if distance is None and lump_is_exact(mission):
         return ProcessNoise(roots, margins, None)

@@ -1,4 +1,4 @@
-"""Flying a model on the ground, and checking the two things that an integrator cannot: its scales, and what it missed."""
+"""Flying a model on the ground, with checks of the integrator's scales and of what it may have stepped over."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -54,7 +54,7 @@ class Motion:
                 return path
 
     def sizes(self, path: Series) -> Vector:
-        """The largest value of each state. In a built-in model, the components of a vector share the largest of theirs."""
+        """The largest value of each state. In a built-in model, the components of a vector share one."""
         return self.layout.shared(np.abs(path(np.append(path.knots, (path.starts + path.ends) / 2))).max(axis=0))
 
     def rounding(self, path: Series, spread: Vector | float = 0.0) -> Vector:

@@ -39,8 +39,8 @@ def _rounding_warnings(model: Model, state: Vector, states: Series) -> tuple[str
         return ()
     return (
         f"The reference amplifies its own rounding errors, as an unstable or chaotic motion does. From "
-        f"{model.layout.when(times[lost][0])} on, they pass {USABLE_ERROR:.0e} of the state, and the path is one of many "
-        'that the start allows. Shorten reference.duration, or use type = "periodic" for an orbit that repeats.',
+        f"{model.layout.when(times[lost][0])} on, they pass {USABLE_ERROR:.0e} of the state, and the path is one of "
+        'many that the start allows. Shorten reference.duration, or use type = "periodic" for an orbit that repeats.',
     )
 
 

@@ -81,7 +81,7 @@ def with_sensitivities(model: Model, count: int) -> Function:
 
 
 def _sizes(model: Model, state: Vector, period: float) -> Vector:
-    """A size for each state in any units: that of a circle with the orbit's period, through its start or at its speed."""
+    """A size for each state: that of a circle with the orbit's period, through its start or at its speed."""
     position, velocity, rate = list(model.layout.position), list(model.layout.velocity), 2 * np.pi / period
     radius = max(np.abs(state[position]).max(), np.abs(state[velocity]).max() / rate) or 1.0
     sizes = np.where(state != 0, np.abs(state), radius)
@@ -90,7 +90,7 @@ def _sizes(model: Model, state: Vector, period: float) -> Vector:
 
 
 def _half_orbit(model: Model, state: Vector, sizes: Vector, free: list[int], period: float) -> tuple[Vector, Matrix]:
-    """The state after half a period, and its derivatives by the free components of the start, all relative to `sizes`."""
+    """The state after half a period, and its derivatives by the free components of the start, relative to `sizes`."""
     size, call = len(state), caller(with_sensitivities(model, len(free)))
     start = np.concatenate([state, np.diag(sizes)[free].ravel()])
     scale = np.concatenate([1e-2 * sizes, np.tile(1e5 * sizes, len(free))])  # Newton needs few digits

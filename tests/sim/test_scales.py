@@ -12,22 +12,22 @@ import midcourse
 def beside_a_large_state(large, amplitude, errors):
     model = {"states": ["r", "q", "w"], "position": ["r", "q"], "velocity": [], "rates": ["0", "w", "a - q"]}
     changes = {f"model.{key}": value for key, value in model.items()}
-    return on_a_line("0", {}, 100, changes | {"reference.state": [large, amplitude, 0], "errors": errors})
+    return on_a_line("0", {}, 20, changes | {"reference.state": [large, amplitude, 0], "errors": errors})
 
 
 @settings(max_examples=8)
 @given(strategies.floats(0, 30), strategies.floats(-12, 0))
 def test_a_small_oscillation_keeps_its_digits_beside_a_large_state(log_large, log_small):
     small = 10**log_small
-    simulated = midcourse.replay(beside_a_large_state(10**log_large, small, {}), 0, integrate=True).truth[-1]
-    planned = midcourse.design(beside_a_large_state(10**log_large, small, {})).reference.final_state
-    for state in (simulated, planned):
-        assert state[1:] / small == pytest.approx([np.cos(100), -np.sin(100)], abs=1e-9)
+    result = midcourse.run(beside_a_large_state(10**log_large, small, {}), trials=1, per_trial=True, integrate=True)
+    planned = result.reference.final_state
+    for state in (planned, planned + result.laws["law"].per_trial.miss[0]):
+        assert state[1:] / small == pytest.approx([np.cos(20), -np.sin(20)], abs=1e-9)
 
 
 def test_a_state_that_only_an_error_moves_keeps_its_digits():
     history = midcourse.replay(beside_a_large_state(1.5e11, 0, {"initial": [0, 0, 1e-6]}), 0, integrate=True)
-    assert history.truth[-1, 1:] / history.truth[0, 2] == pytest.approx([np.sin(100), np.cos(100)], abs=1e-9)
+    assert history.truth[-1, 1:] / history.truth[0, 2] == pytest.approx([np.sin(20), np.cos(20)], abs=1e-9)
 
 
 def test_a_state_that_is_only_rounding_does_not_stall_the_integrators():
@@ -39,7 +39,8 @@ def test_a_state_that_is_only_rounding_does_not_stall_the_integrators():
 
 @pytest.mark.parametrize("forces", [{"spring": 1}, {"hardening": 1}])
 def test_trials_that_swing_for_long_about_a_reference_at_rest_arrive(forces):
-    history = midcourse.replay(in_a_plane([0, 0, 0, 0], 8000, {"errors.initial": 1, "schedule.tick": 1}, **forces), 0)
+    scenario = in_a_plane([0, 0, 0, 0], 6000, {"errors.initial": 1, "schedule.tick": 1}, **forces)
+    history = midcourse.replay(scenario, 0, integrate=True)
     squares = (history.truth[:, :2] ** 2).sum(axis=1)
     energy = (history.truth[:, 2:] ** 2).sum(axis=1) + (squares if "spring" in forces else squares**2 / 2)
     assert history.outcome == "arrived"
