@@ -18,7 +18,6 @@ _LIBRARY_CALL = 600  # sin, exp and the like, for arguments of ordinary size
 _MULTIPLY_ADD = 9  # one pass of a hand-written inner loop
 _SEARCH = 500  # of a section, with the call around it
 _CALL = 3000  # the checks, the log and the limits of any step
-_HISTORY = 64  # the longest log
 _HIGHEST_LEVELS = 4
 _EXTREMAL_STEPS, _AIM_STEPS, _AIMS = 256, 64, 6  # as in mc_polynomial.c and mc_polynomial_aim.c
 _PASSES = 5  # over the flight: the mark goes back and on, the estimate follows, and the law carries its sample
@@ -41,7 +40,8 @@ def work_bounds(table: Table) -> Work:
     stops = np.searchsorted(ends, table.update_ticks if table.format > 1 else [], side="right")
     longest_gap = np.diff(spent[np.concatenate([[0], stops, [len(ends)]]).astype(np.int64)]).max()
     longest_step = steps.max(initial=0.0)
-    whole_pass = spent[-1] + _HISTORY * (longest_step + costs.burn())
+    entries = table.code.sizes.get("HISTORY", 16 if table.code.evaluator == "gains" else 64)  # each may split a step
+    whole_pass = spent[-1] + entries * (longest_step + costs.burn())
     usual, most = costs.law()
     fixed = _CALL + costs.update() + costs.burn()
     operations = table.tagged(Tag.OPERATIONS)

@@ -12,12 +12,14 @@ from midcourse.flight.handle import Module
 from midcourse.sim.plan import TrialPlan
 from midcourse.sim.process_noise import ProcessNoise
 
+_FLIGHT_FUNCTIONS = {"step": "mc_step_timed", "idle_ticks": "mc_idle_ticks", "estimate": "mc_estimate"}
+
 
 @dataclass(frozen=True)
 class Stepper:
-    """A stand-in for `mc_step` and `mc_idle_ticks`, such as the same code on another processor."""
+    """A stand-in for `mc_step_timed` and `mc_idle_ticks`, such as the same code on another processor."""
 
-    step: Callable[[Any, Any, Any], int]  # takes cffi pointers: the host's own flight, an mc_input and an mc_command
+    step: Callable[[Any, Any, Any, Any, Any], int]  # takes cffi pointers, of which the first is the host's own flight
     idle_ticks: Callable[[Any], int]
 
 
@@ -69,6 +71,7 @@ class CPlan(Pointers):
                 "farthest": plan.farthest,
             },
             "errors": self._error_fields(),
+            "post": self._post_fields(),
             "events": events,
             "event_count": len(events),
             "continuous": plan.schedule.continuous,
@@ -85,8 +88,8 @@ class CPlan(Pointers):
         ffi, module = self._ffi, self._flight.library
         kinds = {name: field.type for name, field in ffi.typeof("sim_flight").fields}
         functions = {
-            name: ffi.cast(kinds[name], int(module.ffi.cast("uintptr_t", getattr(module.lib, f"mc_{name}"))))
-            for name in ("step", "idle_ticks", "estimate")
+            name: ffi.cast(kinds[name], int(module.ffi.cast("uintptr_t", getattr(module.lib, function))))
+            for name, function in _FLIGHT_FUNCTIONS.items()
         }
         if stepper is not None:
             functions |= {name: ffi.callback(kinds[name], getattr(stepper, name)) for name in ("step", "idle_ticks")}
@@ -109,6 +112,23 @@ class CPlan(Pointers):
             "reading_sigmas": errors.sensor_noise.tolist(),
             "reading_biases": errors.sensor_bias.tolist(),
             "reading_owners": self._plan.sensors.owners.tolist(),
+        }
+
+    def _post_fields(self) -> dict[str, Any]:
+        plan, schedule = self._plan, self._plan.schedule
+        if not plan.has_post:
+            return {}
+        on_the_way = [
+            np.searchsorted(ticks, ticks + sum(delay), side="right") - np.arange(len(ticks))
+            for ticks, delay in zip((schedule.fixes, *schedule.readings), plan.delays, strict=True)
+        ]
+        return {
+            "devices": len(plan.delays),
+            "room": int(np.concatenate(on_the_way).max(initial=1)),
+            "latencies": self.pointer([delay.latency for delay in plan.delays], "uint32_t"),
+            "jitters": self.pointer([delay.jitter for delay in plan.delays], "uint32_t"),
+            "has_accelerometer": plan.has_accelerometer,
+            "accelerometer_noise": plan.disturbances.accelerometer,
         }
 
     def _events(self) -> Any:

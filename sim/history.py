@@ -37,6 +37,8 @@ class History:
     fixes: Matrix
     readings: Matrix
     reading_names: tuple[str, ...]
+    ages: Matrix  # of the fix and then of each reading; a measurement is in the row of the tick on which it arrived
+    delivered: Matrix  # what the accelerometer said of the last burn
 
 
 def even_samples(schedule: Schedule, count: int) -> Ticks:
@@ -60,7 +62,9 @@ def trial_history(
     """The trial as its campaign flew it, with that many samples besides the calls. Sampling changes no bit of it."""
     plan = simulator.plan
     outcomes, records = trial_records(simulator, seed, trial, samples, scripts)
-    given, arrived = records["input"], outcomes.arrived[0]
+    given, timing, arrived = records["input"], records["timing"], outcomes.arrived[0]
+    ages = np.column_stack([timing["fix_age"], timing["reading_age"]])
+    measured = np.column_stack([given["has_fix"], given["has_reading"]])
     return History(
         law=plan.table.labels["law"],
         seed=seed,
@@ -78,4 +82,6 @@ def trial_history(
         fixes=np.where(given["has_fix"][:, None], given["fix"], np.nan),
         readings=np.where(given["has_reading"], given["reading"], np.nan)[:, : len(plan.sensors)],
         reading_names=plan.sensors.names,
+        ages=np.where(measured, ages, np.nan)[:, : 1 + len(plan.sensors)],
+        delivered=np.where(timing["has_delivered"][:, None], timing["delivered"], np.nan),
     )

@@ -20,7 +20,7 @@ EVENTS = (
     *("burns", "missed_burns", "measurements", "lost_measurements", "outliers"),
     *("rejected_values", "solves", "iterations"),
 )
-FLAGS = tuple(str(Status(1 << bit).name).lower() for bit in range(16))
+FLAGS = tuple(str(Status(1 << bit).name).lower() for bit in range(25))
 COUNTERS = EVENTS + FLAGS
 
 

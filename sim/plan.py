@@ -8,6 +8,7 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.table import Table
+from midcourse.ground.delays import Delay, device_delays
 from midcourse.ground.execution import ExecutionError, no_error
 from midcourse.ground.laws.law import Design
 from midcourse.ground.mission import Mission
@@ -43,6 +44,7 @@ class Disturbances:
     outlier: float
     outlier_size: float
     thrust_scale: float
+    accelerometer: float  # its noise
 
     def sources(self) -> list[str]:
         """The names of those that are on."""
@@ -57,7 +59,7 @@ class Disturbances:
 
 SOURCES = (
     *("initial", "navigation", "sensor_noise", "sensor_bias", "process", "execution"),
-    *("missed_burn", "lost_measurement", "outlier", "thrust_scale"),
+    *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "accelerometer"),
 )
 
 
@@ -73,6 +75,8 @@ class TrialPlan:
     target: Vector  # NaN in free components
     disturbances: Disturbances
     noise: ProcessNoise | None  # with impulses
+    delays: tuple[Delay, ...]  # of the fix, and then of each sensor
+    has_accelerometer: bool
     fade: float
     fade_centres: Matrix | None  # the coasting target at each event
     first_range: float
@@ -85,6 +89,18 @@ class TrialPlan:
     longest_step: float = np.inf
     never_lumps: bool = False  # whether every trial takes its process noise on the way
     maps: tuple[FlowMap | None, ...] = ()  # for the stretch after each event
+
+    @property
+    def has_post(self) -> bool:
+        """Whether the flight module has work between events: news that comes late, or that a cutoff held back."""
+        return self.has_accelerometer or any(map(sum, self.delays)) or self.schedule.cutoff > 0
+
+    @property
+    def most_calls(self) -> int:
+        """Of the flight module in one trial. An event may bring one for each device, a deadline and a delivery."""
+        every_tick = self.schedule.final + 1
+        for_each_event = 1 + self.has_post * (len(self.delays) + 2)
+        return every_tick if self.schedule.continuous else for_each_event * len(self.schedule.events())
 
 
 def plan_trials(design: Design) -> TrialPlan:
@@ -101,6 +117,8 @@ def plan_trials(design: Design) -> TrialPlan:
         target=mission.target,
         disturbances=_disturbances(mission),
         noise=process_noise(mission),
+        delays=tuple(device_delays(mission, filtered=design.table.code.filter != "none")),
+        has_accelerometer=scenario.errors.accelerometer is not None,
         fade=fade or 0.0,
         fade_centres=mission.coasting_target(times) if fade else None,
         first_range=mission.first_range if fade else 0.0,
@@ -123,5 +141,6 @@ def _disturbances(mission: Mission) -> Disturbances:
         sensor_bias=mission.sensors.biases,
         process=mission.process_density,
         execution=mission.execution,
+        accelerometer=errors.accelerometer.noise if errors.accelerometer else 0.0,
         **dict(faults),
     )

@@ -18,6 +18,7 @@ from midcourse.sim.plan import TrialPlan
 RANDOM_SOURCES = (  # in the order of sim.h
     *("initial", "navigation", "process", "execution", "sensor_noise"),
     *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "process_path"),
+    *("jitter", "accelerometer"),
 )
 _POLL_S = 0.1
 
@@ -59,9 +60,7 @@ class Simulator:
         """
         ffi, arrays = self._kernel.ffi, Pointers(self._kernel.ffi)
         ticks = np.append(np.unique(np.asarray(samples, dtype=np.int64)), 2**32 - 1)
-        room = len(ticks) + calls * (
-            self.plan.schedule.final + 1 if self.plan.schedule.continuous else len(self.plan.schedule.events())
-        )
+        room = len(ticks) + calls * self.plan.most_calls
         job: dict[str, Any] = {"seed": seed, "first": first}
         if scripts is not None:
             given = (np.atleast_2d(scripts.get(name, np.zeros(0))) for name in RANDOM_SOURCES)

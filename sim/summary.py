@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
+from midcourse.flight.arrays import Ticks
 from midcourse.ground.layout import Layout
 from midcourse.ground.units import LENGTH, RATIO, SPEED
 from midcourse.sim.outcomes import CAUSES, COUNTERS, FLAGS
@@ -22,6 +23,8 @@ _WORRYING_FLAGS = {
     "filter_lost": "lost their estimate",
     "bad_command": "had a command that was not finite, and was replaced by zero",
     "bad_measurement": "had a measurement that was not finite",
+    "implausible": "set aside a measurement as implausible",
+    "too_old": "had a measurement that was too old to use",
 }
 
 
@@ -113,13 +116,18 @@ def summarise(tally: LawTally, layout: Layout) -> TrialSummary:
         failed=tally.failed,
         failures=dict(zip(CAUSES[1:], tally.causes[1:].tolist(), strict=True)),
         **statistics,
-        events=dict(zip(COUNTERS, tally.counters.tolist(), strict=True)),
-        flagged=dict(zip(FLAGS, tally.flagged.tolist(), strict=True)),
+        events=_without_table_flags(COUNTERS, tally.counters),
+        flagged=_without_table_flags(FLAGS, tally.flagged),
         consistency=Consistency(errors, innovations) if errors or innovations else None,
         flow_map_share=1 - tally.total("integrated") / arrived if arrived else 0.0,
         worst=tuple(index for _, index in tally.worst),
         first_failed=tally.first_failed,
     )
+
+
+def _without_table_flags(names: tuple[str, ...], counts: Ticks) -> dict[str, int]:
+    """No trial loads a table, so the flags that refuse one are left out."""
+    return {name: count for name, count in zip(names, counts.tolist(), strict=True) if not name.startswith("table_")}
 
 
 def differences(tally: Tally, layout: Layout) -> tuple[Difference, ...]:

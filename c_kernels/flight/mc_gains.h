@@ -5,7 +5,9 @@
 #include "mc_stream.h"
 #include "mc_table.h"
 
+#ifndef MC_HISTORY /* mc_config.h sets it where a latency needs more */
 #define MC_HISTORY 16
+#endif
 
 typedef struct {
     double sample[MC_STATES]; /* the estimate at the start of the segment, or one that a burn will carry there */

@@ -83,7 +83,7 @@ uint32_t mc_history_before(const mc_navigator *navigator, uint32_t tick);
 const double *mc_history_control(const mc_navigator *navigator, const mc_table *table, uint32_t tick);
 
 /* Moves an estimate forwards or backwards to `tick`, under the logged commands. At both ends it holds before any
- * burn. Going back takes no noise out of the covariance, so what follows errs on the safe side. */
+ * burn. Going back takes no noise out of the covariance and adds none, which is exact only where none acted. */
 mc_status mc_history_travel(const mc_navigator *navigator, const mc_table *table, mc_filter *filter, uint32_t tick);
 
 /* Makes the present estimate anew from the mark: that on `tick`, after any burn there. */

@@ -6,7 +6,9 @@
 #include "mc_stream.h"
 #include "mc_table.h"
 
+#ifndef MC_HISTORY /* mc_config.h sets it where a latency needs more */
 #define MC_HISTORY 64
+#endif
 
 /* A step at one knot is the vector (1, change of state, change of control). A matrix that acts on it has these
  * columns, so its first column is its constant term. */

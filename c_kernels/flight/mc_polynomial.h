@@ -6,7 +6,9 @@
 #include "mc_stream.h"
 #include "mc_table.h"
 
+#ifndef MC_HISTORY /* mc_config.h sets it where a latency needs more */
 #define MC_HISTORY 64
+#endif
 
 typedef struct {
     double values[2 * MC_STATES]; /* the planned state, and then its costate */

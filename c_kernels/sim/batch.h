@@ -8,6 +8,18 @@
 enum { SIM_NOT_FLOWN = -1 }; /* the cause of a lane beyond the job's last trial */
 
 typedef struct {
+    uint32_t arrival;
+    mc_input input; /* with the tick on which it was taken */
+} parcel;
+
+/* One device's measurements in one trial. */
+typedef struct {
+    uint32_t sent;
+    uint32_t collected;
+    double free_from; /* the first tick on which another can arrive */
+} queue;
+
+typedef struct {
     const sim_plan *plan;
     sim_job *job;
     uint64_t first; /* of the job's trials */
@@ -20,9 +32,13 @@ typedef struct {
     lanes totals[SIM_FIELDS];
     unsigned char *flights;
     mc_input inputs[SIM_LANES];
+    mc_timing timings[SIM_LANES];
+    mc_timing deliveries[SIM_LANES]; /* what the accelerometer has for the next call */
+    queue queues[SIM_LANES][1 + MC_READINGS];
+    parcel *parcels; /* a ring for each lane and device */
     mc_status last_status[SIM_LANES];
     mc_status all_statuses[SIM_LANES];
-    uint32_t wake[SIM_LANES]; /* the first tick that is not idle */
+    uint32_t wake[SIM_LANES]; /* the first tick that is not idle, or on which something arrives */
     size_t next_sample[SIM_LANES];
     uint64_t counters[SIM_COUNTERS + SIM_STATUS_FLAGS];
 } batch;

@@ -130,21 +130,38 @@ static void add_kick(const batch *trials, const lanes *impulse, lanes *change) {
     }
 }
 
-/* Delivers the commanded impulses as burn number `event`. */
-static void burn(batch *trials, uint32_t event) {
+/* Tells each lane's flight module, on the next tick, what its burn gave. */
+static __attribute__((noinline)) void measure_burn(batch *trials, const sim_event *event, const lanes *delivered,
+                                                   lane_mask commanded, lane_mask missed) {
+    lanes noise[MC_CONTROLS];
+    draw(&trials->random, true, SIM_ACCELEROMETER, (uint32_t)event->burn, 0, MC_CONTROLS, noise);
+    for (int lane = 0; lane < SIM_LANES; lane++) {
+        mc_timing *timing = &trials->deliveries[lane];
+        for (int i = 0; i < MC_CONTROLS && commanded[lane]; i++) {
+            const double error = trials->plan->post.accelerometer_noise * noise[i][lane];
+            timing->delivered[i] = (missed[lane] ? 0.0 : delivered[i][lane]) + error;
+            timing->has_delivered = 1;
+            trials->wake[lane] = event->tick + 1;
+        }
+    }
+}
+
+/* Delivers the commanded impulses as the event's burn. */
+static void burn(batch *trials, const sim_event *event) {
+    const uint32_t number = (uint32_t)event->burn;
     const lanes square = squared_length(trials->command, MC_CONTROLS);
     const lane_mask commanded = lasts(&trials->body) & (square > 0.0);
     if (!any(commanded)) {
         return;
     }
-    const lane_mask missed = happens(&trials->random, trials->plan->errors.missed_burn, SIM_MISSED_BURN, event, 0);
+    const lane_mask missed = happens(&trials->random, trials->plan->errors.missed_burn, SIM_MISSED_BURN, number, 0);
     lanes control[MC_CONTROLS];
     lanes delivered[MC_CONTROLS];
     lanes change[MC_STATES] = {{0}};
     for (int i = 0; i < MC_CONTROLS; i++) {
         delivered[i] = control[i] = trials->thrust_factor * trials->command[i];
     }
-    add_execution_error(trials, event, control, delivered, change);
+    add_execution_error(trials, number, control, delivered, change);
     add_kick(trials, delivered, change);
     for (int i = 0; i < MC_STATES; i++) {
         trials->body.state[i] += choose(commanded & ~missed, change[i], spread(0.0));
@@ -152,6 +169,9 @@ static void burn(batch *trials, uint32_t event) {
     trials->totals[SIM_DELTA_V] += lanes_sqrt(square);
     count_lanes(trials, SIM_BURNS, commanded);
     count_lanes(trials, SIM_MISSED_BURNS, commanded & missed);
+    if (trials->plan->post.has_accelerometer) {
+        measure_burn(trials, event, delivered, commanded, missed);
+    }
 }
 
 /* Spreads one tick's increments of white noise over that tick. How they enter the state is fixed at its start, which

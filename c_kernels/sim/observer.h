@@ -1,8 +1,8 @@
-/* What is noted of a trial as it flies. Nothing here changes it. */
+/* What is noted of a trial as it flies. Nothing here changes how it flies. */
 #ifndef SIM_OBSERVER_H
 #define SIM_OBSERVER_H
 
-#include "batch.h"
+#include "calls.h"
 
 static double dot(const double *first, const double *second) {
     double sum = 0.0;
@@ -56,6 +56,7 @@ static void record(const batch *trials, const motion *body, int lane, uint32_t t
     if (is_call) {
         entry->status = trials->last_status[lane];
         entry->input = trials->inputs[lane];
+        entry->timing = trials->timings[lane];
     }
     for (int i = 0; i < MC_CONTROLS; i++) {
         entry->control[i] = trials->command[i][lane];
@@ -67,14 +68,18 @@ static void record(const batch *trials, const motion *body, int lane, uint32_t t
     }
 }
 
-/* Records each lane's samples that come before its tick `until`, by integrating a copy of the truth to them. */
+/* Records each lane's samples that come before its tick `until`, by integrating a copy of the truth to them. The
+ * calls between impulses are made on the way, so that each sample shows the estimate of its own time. */
 static void record_samples(batch *trials, lanes until) {
     const uint32_t *samples = trials->job->recorder->samples;
     motion copy = trials->body;
     for (;;) {
         lanes ticks;
+        bool is_call[SIM_LANES];
         for (int lane = 0; lane < SIM_LANES; lane++) {
-            ticks[lane] = samples[trials->next_sample[lane]];
+            const uint32_t sample = samples[trials->next_sample[lane]];
+            is_call[lane] = has_post(trials) && !trials->plan->continuous && trials->wake[lane] <= sample;
+            ticks[lane] = is_call[lane] ? trials->wake[lane] : sample;
         }
         const lane_mask wanted = lasts(&copy) & (ticks < until);
         if (!any(wanted)) {
@@ -82,7 +87,12 @@ static void record_samples(batch *trials, lanes until) {
         }
         integrate(&trials->plan->truth, &copy, &trials->under, ticks * trials->plan->truth.tick, wanted);
         for (int lane = 0; lane < SIM_LANES; lane++) {
-            if ((wanted & lasts(&copy))[lane]) {
+            if ((wanted & lasts(&copy))[lane] && is_call[lane]) {
+                call_with_post(trials, lane, (uint32_t)ticks[lane]);
+                if (trials->job->recorder->wants_calls) {
+                    record(trials, &copy, lane, (uint32_t)ticks[lane], true);
+                }
+            } else if ((wanted & lasts(&copy))[lane]) {
                 record(trials, &copy, lane, samples[trials->next_sample[lane]++], false);
             }
         }

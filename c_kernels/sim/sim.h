@@ -17,6 +17,8 @@ enum { /* each has random numbers of its own */
        SIM_OUTLIER,
        SIM_THRUST_SCALE,
        SIM_PROCESS_PATH,
+       SIM_JITTER,
+       SIM_ACCELEROMETER,
        SIM_SOURCES
 };
 
@@ -49,10 +51,11 @@ enum { /* what is counted over all trials; a count for each status flag follows 
        SIM_COUNTERS
 };
 
-enum { SIM_STATUS_FLAGS = 16, SIM_MOST_MAP_TERMS = 1024 };
+enum { SIM_STATUS_FLAGS = 25, SIM_MOST_MAP_TERMS = 1024 };
 
 typedef struct {
-    mc_status (*step)(void *flight, const mc_input *input, mc_command *command);
+    mc_status (*step)(void *flight, const mc_input *input, const mc_timing *timing, mc_command *command,
+                      mc_residuals *residuals);
     uint32_t (*idle_ticks)(const void *flight);
     mc_status (*estimate)(const void *flight, uint32_t tick, mc_belief *belief);
     const void *initialised; /* an mc_flight after mc_init, of which each trial gets a copy */
@@ -124,10 +127,21 @@ typedef struct {
     double thrust_scale;
 } sim_errors;
 
+/* How news reaches the flight module, if any of it is late. Device 0 is the fix, and the sensors follow. */
+typedef struct {
+    int devices;               /* none if every measurement is on time and there is no accelerometer */
+    uint32_t room;             /* the most measurements of one device that can be on their way */
+    const uint32_t *latencies; /* in ticks */
+    const uint32_t *jitters;
+    int has_accelerometer;
+    double accelerometer_noise;
+} sim_post;
+
 typedef struct {
     sim_flight flight;
     sim_truth truth;
     sim_errors errors;
+    sim_post post;
     const sim_event *events;
     int event_count;
     int continuous;
@@ -152,6 +166,7 @@ typedef struct {
     uint32_t is_call; /* 1 for a call of the flight module, 0 for a sample between calls */
     mc_status status;
     mc_input input;
+    mc_timing timing;
     double control[MC_CONTROLS];
     double truth[MC_STATES]; /* these three are after any burn; NaN where there is no estimate */
     double estimate[MC_STATES];

@@ -32,6 +32,10 @@ static void begin(batch *trials) {
         trials->body.state[i] =
             plan->start[i] + (plan->errors.initial != NULL ? plan->errors.initial[i] : 0.0) * errors[i];
     }
+    if (has_post(trials)) {
+        memset(trials->queues, 0, sizeof trials->queues);
+        memset(trials->deliveries, 0, sizeof trials->deliveries);
+    }
     trials->body.step = spread(plan->truth.first_step);
     trials->thrust_factor = trials->fade = spread(1.0);
     if (plan->errors.thrust_scale > 0.0) {
@@ -39,37 +43,18 @@ static void begin(batch *trials) {
     }
 }
 
-static void note_call(batch *trials, int lane, mc_status status, const mc_command *command) {
-    trials->all_statuses[lane] |= status;
-    for (int flag = 0; flag < SIM_STATUS_FLAGS && status >> flag != 0; flag++) {
-        trials->counters[SIM_COUNTERS + flag] += status >> flag & 1u;
-    }
-    trials->counters[SIM_REJECTED_VALUES] += command->rejected;
-    trials->counters[SIM_SOLVES] += command->solves;
-    trials->counters[SIM_ITERATIONS] += command->iterations;
-    trials->totals[SIM_INNOVATION][lane] += command->innovation;
-    trials->totals[SIM_INNOVATION_COUNT][lane] += command->measured;
-}
-
 /* Runs the flight module in the lanes that have a measurement or whose idle ticks are over, and returns which. */
 static lane_mask command_lanes(batch *trials, lanes ticks, lane_mask which, lane_mask measured) {
-    const sim_flight *flight = &trials->plan->flight;
     lane_mask called = {0};
     for (int lane = 0; lane < SIM_LANES; lane++) {
         const uint32_t tick = (uint32_t)ticks[lane];
         if (!which[lane] || (tick < trials->wake[lane] && !measured[lane])) {
             continue;
         }
-        mc_command command;
-        trials->inputs[lane].tick = tick;
-        const mc_status status = flight->step(flight_of(trials, lane), &trials->inputs[lane], &command);
-        trials->wake[lane] = tick + 1 + flight->idle_ticks(flight_of(trials, lane));
-        trials->last_status[lane] = status;
-        for (int i = 0; i < MC_CONTROLS; i++) {
-            trials->command[i][lane] = command.control[i];
-        }
-        if ((status | command.measured | command.solves | command.iterations) != 0) {
-            note_call(trials, lane, status, &command);
+        if (has_post(trials)) {
+            call_with_post(trials, lane, tick);
+        } else {
+            call_with(trials, lane, tick, NULL);
         }
         called[lane] = -1;
     }
@@ -89,10 +74,17 @@ static void meet_event(batch *trials, const sim_event *event) {
     if (!trials->plan->continuous) {
         memset(trials->command, 0, sizeof trials->command);
     }
+    if (has_post(trials)) {
+        call_before(trials, event->tick);
+        memset(trials->inputs, 0, sizeof trials->inputs);
+    }
     const lane_mask measured = measure(trials, event);
+    if (has_post(trials)) {
+        send(trials, event);
+    }
     const lane_mask called = command_lanes(trials, spread(event->tick), lasts(&trials->body), measured);
     if (event->burn >= 0) {
-        burn(trials, (uint32_t)event->burn);
+        burn(trials, event);
     }
     record_calls(trials, spread(event->tick), called);
     for (int lane = 0; lane < SIM_LANES && any(measured); lane++) {
@@ -187,7 +179,10 @@ int sim_fly(const sim_plan *plan, sim_job *job) {
     batch trials = {.plan = plan, .job = job, .random = {.seed = job->seed, .scripts = job->scripts}};
     const uint64_t chunk = (job->chunk + SIM_LANES - 1) / SIM_LANES * SIM_LANES;
     trials.flights = malloc(SIM_LANES * plan->flight.size);
-    if (trials.flights == NULL) {
+    trials.parcels = malloc(1 + SIM_LANES * (size_t)plan->post.devices * plan->post.room * sizeof(parcel));
+    if (trials.flights == NULL || trials.parcels == NULL) {
+        free(trials.flights);
+        free(trials.parcels);
         return 1;
     }
     for (uint64_t first; (first = __atomic_fetch_add(&job->taken, chunk, __ATOMIC_RELAXED)) < job->count;) {
@@ -201,5 +196,6 @@ int sim_fly(const sim_plan *plan, sim_job *job) {
         __atomic_fetch_add(&job->counters[counter], trials.counters[counter], __ATOMIC_RELAXED);
     }
     free(trials.flights);
+    free(trials.parcels);
     return 0;
 }

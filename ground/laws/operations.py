@@ -12,14 +12,29 @@ from midcourse.ground.dispersion import gap_covariances, has_random_errors
 from midcourse.ground.laws.law import LawSection
 from midcourse.ground.mission import Mission
 
-_ENTRIES_IN_A_DELAY = 6  # flight's shortest log has 16 entries, and must reach back over two delays
+_USUAL_LOG, _LONGEST_LOG = 16, 1024  # entries; flight has at least the first
+_DELAYS_IN_LOG = 3  # the mark lags by up to two, and an entry may be cut short
+
+
+def log_sizes(mission: Mission, law: LawSection) -> dict[str, int]:
+    """The size of flight's log of commands, if the usual one would not reach back to a late measurement."""
+    needed = min(_entries_needed(mission, law), _LONGEST_LOG)
+    return {"HISTORY": max(64, 2 ** math.ceil(math.log2(needed)))} if needed > _USUAL_LOG else {}
+
+
+def _entries_needed(mission: Mission, law: LawSection) -> int:
+    span, burns = _DELAYS_IN_LOG * longest_delay(mission, law.filtered), mission.schedule.burns
+    if burns is None:
+        return span
+    reach = burns + span + mission.schedule.cutoff
+    return int((np.searchsorted(burns, reach, side="right") - np.arange(len(burns))).max(initial=0))
 
 
 def operation_sections(mission: Mission, law: LawSection, step_ends: Ticks, *, predicts: bool) -> dict[Tag, Vector]:
     """As mc_table.h describes them."""
     schedule, accelerometer = mission.schedule, mission.scenario.errors.accelerometer
     updates, wait = schedule.updates(law.filtered), longest_delay(mission, law.filtered)
-    stride = max(1, math.ceil(wait / _ENTRIES_IN_A_DELAY))
+    stride = max(1, math.ceil(_entries_needed(mission, law) / _LONGEST_LOG))
     settings = [predicts, law.implausible, schedule.cutoff, wait, stride, accelerometer.noise if accelerometer else 0.0]
     sections = {Tag.OPERATIONS: np.array(settings, dtype=float)}
     if law.filtered:

@@ -16,7 +16,7 @@ from midcourse.flight.table import Part, Table, with_tagged
 from midcourse.ground.delays import longest_delay
 from midcourse.ground.filter_steps import filter_steps, near_short_forces
 from midcourse.ground.laws.law import LawSection
-from midcourse.ground.laws.operations import operation_sections
+from midcourse.ground.laws.operations import log_sizes, operation_sections
 from midcourse.ground.mission import Mission
 from midcourse.ground.models.model import Model
 from midcourse.ground.scenario.section import mistake
@@ -141,6 +141,7 @@ def _code(mission: Mission, law: LawSection, name: str, evaluator: Evaluator) ->
         "CONSTANTS": len(model.constants),
         "PARAMETERS": model.rates.nnz_in(3),
         "READINGS": len(mission.sensors),
+        **log_sizes(mission, law),
     }
     return FlightCode(evaluator.name, law.filter, {**sizes, **evaluator.sizes}, {**programs, **evaluator.programs})
 

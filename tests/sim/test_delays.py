@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chisquare
 
 import midcourse
+from midcourse.api import design_one
 from midcourse.flight import Flight
+from midcourse.ground.delays import delay_warnings
 
 SENSOR = {"sensor.s": {"measures": ["x0 + 2 * x2"], "noise": 0.03, "times": {"first": 0.05, "every": 0.1}}}
 CONTINUOUS = {"schedule.burns": None, "errors.execution": {"type": "white", "sigma": 0.1}}
@@ -25,7 +27,7 @@ def test_delays_that_end_before_each_burn_change_no_trial_and_give_no_warning(ki
     found, wanted = (simulator_of(each).fly(3, 0, 200) for each in (delayed, plant(2, changes)))
     assert_allclose(found.miss, wanted.miss, atol=1e-6)
     assert not found["status"].any()
-    assert midcourse.design(delayed).warnings == ()
+    assert delay_warnings(design_one(delayed, None).mission, "law", filtered=True) == []
 
 
 @pytest.mark.parametrize("changes", [{"errors.navigation.latency": 0.6}, {"schedule.cutoff": 0.6}])
@@ -35,7 +37,7 @@ def test_a_burn_that_comes_too_soon_after_its_fix_flies_on_the_one_before_and_is
     result = midcourse.run(drift(errors | changes), trials=20_000, jobs=1, integrate=True)
     miss = result.laws["law"].trials.squared_miss
     assert miss.mean == pytest.approx(2 * 0.1**2 * (4 - 1), abs=4 * miss.standard_error)
-    assert any("keeps the latest measurements from 1 of the 1 burns" in warning for warning in result.warnings)
+    assert len(delay_warnings(result.laws["law"]._design.mission, "law", filtered=False)) == 1
 
 
 def test_arrivals_are_uniform_over_the_jitter_and_carry_their_true_age():
@@ -48,12 +50,22 @@ def test_arrivals_are_uniform_over_the_jitter_and_carry_their_true_age():
 
 
 @pytest.mark.parametrize("control", [{}, CONTINUOUS], ids=["impulses", "continuous"])
-@pytest.mark.parametrize("latency", [0.02, 0.35])
-def test_the_filter_is_never_overconfident_with_measurements_that_overtake_each_other(latency, control):
-    delays = late_fixes(0.04, 0.1) | {"sensor.s.latency": latency, "sensor.s.jitter": 0.15}
-    trials = flown(plant(1, SENSOR | delays | control), 1500).trials
-    assert 0.5 < trials.consistency.estimation_error.mean < trials.consistency.estimation_error.bounds[1]
-    assert trials.events["missing"] == 0
+def test_the_filter_is_consistent_with_measurements_that_are_late_but_in_order(control):
+    trials = flown(plant(1, SENSOR | late_fixes(0.35) | {"sensor.s.latency": 0.35} | control), 1500).trials
+    for each in (trials.consistency.estimation_error, trials.consistency.innovation):
+        assert each.bounds[0] < each.mean < each.bounds[1]
+    assert trials.events["missing"] == trials.events["too_old"] == 0
+
+
+def test_measurements_that_overtake_each_other_still_help_and_are_warned_of():
+    delays = late_fixes(0.04, 0.1) | {"sensor.s.latency": 0.15, "sensor.s.jitter": 0.15}
+    scenario = plant(1, SENSOR | delays | CONTINUOUS)
+    errors = []
+    for each in (scenario, plant(1, late_fixes(0.04, 0.1) | CONTINUOUS)):
+        records = np.concatenate(simulator_of(each).record(0, 0, 300, [90, 140, 190])[1])
+        errors.append(np.mean((records["truth"] - records["estimate"]) ** 2))
+    assert errors[0] < 0.8 * errors[1]
+    assert "out of order" in delay_warnings(design_one(scenario, None).mission, "law", filtered=True)[-1]
 
 
 def test_each_lost_fix_is_counted_as_missing_with_or_without_a_latency():
@@ -65,7 +77,10 @@ def test_each_lost_fix_is_counted_as_missing_with_or_without_a_latency():
 def test_a_history_replays_through_the_python_handle_to_the_bit_and_sampling_changes_nothing():
     changes = SENSOR | late_fixes(0.04, 0.1) | {"sensor.s.latency": 0.12, "errors.accelerometer.noise": 0.01}
     scenario = plant(1, changes | {"schedule.cutoff": 0.15})
-    history, flight = midcourse.replay(scenario, 5, samples=50), Flight(simulator_of(scenario).plan.table)
+    history, flight = (
+        midcourse.replay(scenario, 5, samples=50, integrate=True),
+        Flight(simulator_of(scenario).plan.table),
+    )
     for row in np.flatnonzero(history.called):
         fix, reading, delivered = history.fixes[row], history.readings[row, 0], history.delivered[row]
         ages = dict(zip(["fix", "s"], np.nan_to_num(history.ages[row]), strict=True))
