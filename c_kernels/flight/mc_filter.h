@@ -17,13 +17,13 @@
 #define MC_SOURCES (MC_FILTER == MC_FILTER_NONE ? 1 : 1 + MC_READINGS)
 
 typedef struct {
-    double values[MC_FILTER_VALUES]; /* the state and then, with a filter, the covariance's root, by columns */
-    double strayed;                  /* with no filter, the last fix's squared distance from the reference, in sigmas */
     uint32_t tick;                   /* when the values hold */
     uint8_t rejections[MC_CHANNELS]; /* in a row, for each component of the fix and then each reading */
     uint8_t doubts[MC_SOURCES];      /* implausible measurements in a row */
     bool known;                      /* whether the values hold at all */
     bool lasting;                    /* whether they are carried on, even if the table asks for no prediction */
+    double values[MC_FILTER_VALUES]; /* the state and then, with a filter, the covariance's root, by columns */
+    double strayed;                  /* with no filter, the last fix's squared distance from the reference, in sigmas */
 } mc_filter;
 
 #define MC_FILTER_SAVED MC_SAVED_BYTES(3 + MC_CHANNELS + MC_SOURCES, 1 + MC_FILTER_VALUES)

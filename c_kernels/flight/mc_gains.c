@@ -27,7 +27,7 @@ MC_RARE bool mc_law_valid(const mc_table *table) {
            mc_is_whole(hold.values[0], 1.0, MC_LAST_TICK);
 }
 
-void mc_law_start(mc_law *law, const mc_table *table) {
+MC_RARE void mc_law_start(mc_law *law, const mc_table *table) {
     law->has_sample = table->cutoff > 0u; /* a fix on tick 0 may be too young for the first burn */
     memcpy(law->sample, table->section[MC_SECTION_START].values, sizeof law->sample);
 }
@@ -120,8 +120,8 @@ MC_RARE static void follow_estimate(mc_law *law, const mc_table *table, const mc
 }
 
 /* Makes the sample what `state`, which holds on `tick`, was or will be on the tick `start`. */
-static void refer_to_start(mc_law *law, const mc_table *table, const mc_situation *now, const double *state,
-                           uint32_t tick, uint32_t start) {
+MC_RARE static void refer_to_start(mc_law *law, const mc_table *table, const mc_situation *now, const double *state,
+                                   uint32_t tick, uint32_t start) {
     if (mc_history_carry(now->navigator, table, tick, start, state, law->sample)) {
         law->sample_tick = start;
         law->has_sample = true;
@@ -188,15 +188,15 @@ static mc_status apply_gain(const double *row, const double *estimate, double *c
 static mc_status apply_piece(const double *piece, uint32_t size, uint32_t tick, const double *estimate,
                              double *control) {
     double row[GAINS_WIDTH];
-    if (size == 2u + GAINS_WIDTH) {
-        return apply_gain(piece + 2, estimate, control);
+    const bool is_constant = size == 2u + GAINS_WIDTH;
+    if (!is_constant) {
+        mc_piece_at(piece, size, GAINS_WIDTH, tick, row);
     }
-    mc_piece_at(piece, size, GAINS_WIDTH, tick, row);
-    return apply_gain(row, estimate, control);
+    return apply_gain(is_constant ? piece + 2 : row, estimate, control);
 }
 
-mc_status mc_law_command(mc_law *law, const mc_table *table, const mc_situation *now, mc_command *command,
-                         uint32_t *due) {
+MC_EVENT mc_status mc_law_command(mc_law *law, const mc_table *table, const mc_situation *now, mc_command *command,
+                                  uint32_t *due) {
     uint32_t size;
     const mc_section pieces = mc_series_pieces(table->section[GAINS_SERIES], GAINS_WIDTH, &size);
     const uint32_t reached = mc_rows_reached_near(pieces, size, now->tick, law->pieces_reached);

@@ -25,14 +25,15 @@ static void append(mc_navigator *navigator, const mc_table *table, uint32_t tick
     navigator->entries++;
 }
 
-mc_status mc_history_burn(mc_navigator *navigator, const mc_table *table, uint32_t tick, const double *impulse) {
+MC_EVENT mc_status mc_history_burn(mc_navigator *navigator, const mc_table *table, uint32_t tick,
+                                   const double *impulse) {
     MC_ASSERT(navigator->filter.tick == tick);
     append(navigator, table, tick, impulse);
     return mc_filter_burn(&navigator->filter, table, impulse, false);
 }
 
 /* Makes one entry of the last two, which end on `tick`, if together they are within the table's stride. */
-static void merge_last_two(mc_navigator *navigator, const mc_table *table, uint32_t tick) {
+MC_RARE static void merge_last_two(mc_navigator *navigator, const mc_table *table, uint32_t tick) {
     mc_entry *earlier = &navigator->log[mc_history_place(navigator, navigator->entries - 2u)];
     const mc_entry *last = entry_of(navigator, navigator->entries - 1u);
     if (tick > earlier->tick && tick - earlier->tick <= table->stride) {
@@ -66,7 +67,7 @@ static const double *control_after(const mc_navigator *navigator, const mc_table
     return table->continuous && count > 0u ? entry_of(navigator, count - 1u)->control : no_control;
 }
 
-const double *mc_history_control(const mc_navigator *navigator, const mc_table *table, uint32_t tick) {
+MC_RARE const double *mc_history_control(const mc_navigator *navigator, const mc_table *table, uint32_t tick) {
     return control_after(navigator, table, mc_history_before(navigator, tick));
 }
 

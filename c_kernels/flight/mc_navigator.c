@@ -22,7 +22,7 @@ static double fix_factor(const mc_table *table, uint32_t row) {
 }
 
 /* The last tick on which a row's measurements are in good time. */
-static uint32_t deadline(const mc_table *table, uint32_t row) {
+MC_RARE static uint32_t deadline(const mc_table *table, uint32_t row) {
     const uint32_t tick = update_tick(table, row);
     return tick <= table->final_tick && table->wait <= table->final_tick - tick ? tick + table->wait
                                                                                 : table->final_tick + 1u;
@@ -61,7 +61,7 @@ static bool is_scheduled(const mc_table *table, uint32_t row, int source) {
     return expected != NULL && expected[source - 1] != 0.0;
 }
 
-static bool lacks(const mc_navigator *navigator, const mc_table *table, uint32_t row, int source) {
+MC_RARE static bool lacks(const mc_navigator *navigator, const mc_table *table, uint32_t row, int source) {
     return navigator->heard[source] <= update_tick(table, row) && is_scheduled(table, row, source);
 }
 

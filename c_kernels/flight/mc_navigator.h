@@ -18,10 +18,6 @@ typedef struct {
 } mc_entry;
 
 typedef struct {
-    mc_filter filter;           /* the present estimate; it may lag by part of a step */
-    mc_filter mark;             /* it holds before any burn on its tick */
-    double held[MC_CONTROLS];   /* the continuous control in force */
-    double newest;              /* when the youngest measurement in the estimate was taken, in ticks; or -1 */
     uint32_t heard[MC_SOURCES]; /* for each source, the tick after that of its youngest measurement */
     uint32_t upcoming;          /* the first row of MC_SECTION_UPDATES that is after the last tick */
     uint32_t awaited;           /* the first row whose measurements may still come in good time */
@@ -30,6 +26,10 @@ typedef struct {
     uint32_t complete_from;     /* the log has every command from this tick on */
     uint32_t entries;           /* how many it holds */
     uint32_t first;             /* where the oldest is; the log is a ring */
+    mc_filter filter;           /* the present estimate; it may lag by part of a step */
+    mc_filter mark;             /* it holds before any burn on its tick */
+    double held[MC_CONTROLS];   /* the continuous control in force */
+    double newest;              /* when the youngest measurement in the estimate was taken, in ticks; or -1 */
     mc_entry log[MC_HISTORY];
 } mc_navigator;
 

@@ -26,7 +26,7 @@ MC_RARE bool mc_law_valid(const mc_table *table) {
            guess.count > 0 && mc_series_valid(guess, PLANNER_GUESS_WIDTH);
 }
 
-void mc_law_start(mc_law *law, const mc_table *table) {
+MC_RARE void mc_law_start(mc_law *law, const mc_table *table) {
     (void)table;
     law->progress = MC_PLAN_IDLE;
     law->wanted = true;

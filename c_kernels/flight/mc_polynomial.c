@@ -23,7 +23,7 @@ MC_RARE bool mc_law_valid(const mc_table *table) {
            table->continuous;
 }
 
-void mc_law_start(mc_law *law, const mc_table *table) {
+MC_RARE void mc_law_start(mc_law *law, const mc_table *table) {
     (void)law;
     (void)table;
 }

@@ -89,7 +89,7 @@ static bool is_carried(const mc_filter *filter, const mc_table *table) {
     return (table->predicts || filter->lasting) && table->section[MC_SECTION_STEPS].count > 0u;
 }
 
-void mc_filter_reset(mc_filter *filter, const double *state, const double *sigmas, double factor) {
+MC_EVENT void mc_filter_reset(mc_filter *filter, const double *state, const double *sigmas, double factor) {
     memset(filter->values, 0, sizeof filter->values);
     memcpy(filter->values, state, MC_STATES * sizeof *state);
     for (int i = 0; i < MC_FILTER_VALUES / MC_STATES - 1; i++) {
@@ -99,7 +99,7 @@ void mc_filter_reset(mc_filter *filter, const double *state, const double *sigma
     filter->lasting = false;
 }
 
-void mc_filter_place(mc_filter *filter, const double *state, uint32_t tick) {
+MC_RARE void mc_filter_place(mc_filter *filter, const double *state, uint32_t tick) {
     memset(filter, 0, sizeof *filter);
     memcpy(filter->values, state, MC_STATES * sizeof *state);
     filter->tick = tick;
@@ -107,12 +107,12 @@ void mc_filter_place(mc_filter *filter, const double *state, uint32_t tick) {
     filter->lasting = true;
 }
 
-void mc_filter_start(mc_filter *filter, const mc_table *table) {
+MC_RARE void mc_filter_start(mc_filter *filter, const mc_table *table) {
     const double *start = table->section[MC_SECTION_START].values;
     mc_filter_reset(filter, start, start + MC_STATES, 1.0);
 }
 
-mc_status mc_filter_forget(mc_filter *filter) {
+MC_RARE mc_status mc_filter_forget(mc_filter *filter) {
     memset(filter->values, 0, sizeof filter->values);
     filter->known = false;
     return MC_FILTER_LOST;
@@ -204,8 +204,8 @@ static void widen(double *root, const double *noise) {
 
 /* Adds the execution error of `command` to the covariance, with each source's effect times `factor`. Of a
  * `measured` impulse, only the error that acts on the states directly is left. */
-static void add_execution_error(mc_filter *filter, const mc_table *table, const linearisation *at,
-                                const double *command, double factor, bool measured) {
+MC_EVENT static void add_execution_error(mc_filter *filter, const mc_table *table, const linearisation *at,
+                                         const double *command, double factor, bool measured) {
     const mc_section sources = table->section[MC_SECTION_EXECUTION];
     double noise[MC_STATES * MC_STATES] = {0.0};
     double square = 0.0;
@@ -328,8 +328,8 @@ MC_RARE mc_status mc_filter_carry(mc_filter *filter, const mc_table *table, cons
 }
 
 /* Adds `sign` times the impulse's effect to the state. */
-static void add_impulse(mc_filter *filter, const mc_table *table, const double *impulse, double sign,
-                        linearisation *at) {
+MC_EVENT static void add_impulse(mc_filter *filter, const mc_table *table, const double *impulse, double sign,
+                                 linearisation *at) {
     const double coasting[MC_CONTROLS] = {0.0};
     const prediction under = {table, coasting};
     double signed_impulse[MC_CONTROLS];
@@ -340,7 +340,7 @@ static void add_impulse(mc_filter *filter, const mc_table *table, const double *
     add_product(MC_STATES, at->by_control, signed_impulse, filter->values);
 }
 
-mc_status mc_filter_burn(mc_filter *filter, const mc_table *table, const double *impulse, bool measured) {
+MC_EVENT mc_status mc_filter_burn(mc_filter *filter, const mc_table *table, const double *impulse, bool measured) {
     linearisation at;
     filter->known = filter->known && is_carried(filter, table);
     if (!filter->known) {

@@ -57,7 +57,7 @@ MC_RARE static bool find_reference(const mc_table *table, const mc_update *updat
 
 /* There is no prediction, so a fix is judged by its distance from the reference. The table's spread is what one gap
  * between fixes can bring. It is widened by as much as the last fix showed that the flight has strayed. */
-mc_status mc_screen_fix(mc_filter *filter, const mc_table *table, const mc_update *update) {
+MC_EVENT mc_status mc_screen_fix(mc_filter *filter, const mc_table *table, const mc_update *update) {
     const double *spread = mc_row(table->section[MC_SECTION_SPREADS], SPREAD_WIDTH, update->row);
     double units[MC_STATES] = {0.0};
     double square = 0.0;
@@ -95,7 +95,7 @@ static double unmodelled_variance(const mc_table *table, const mc_update *update
     return sigma * sigma;
 }
 
-mc_status mc_screen_fix(mc_filter *filter, const mc_table *table, const mc_update *update) {
+MC_EVENT mc_status mc_screen_fix(mc_filter *filter, const mc_table *table, const mc_update *update) {
     bool is_wild = false;
     for (int i = 0; i < MC_STATES && filter->known; i++) {
         const double sigma = update->factor * table->section[MC_SECTION_NOISE].values[i];

@@ -8,11 +8,17 @@
 #include "mc_assert.h"
 #include "mc_io.h"
 
-/* Marks a function that few ticks call. The simulator's build then keeps it small, which halves the time to compile. */
-#ifdef MC_UNROLL
+/* These mark functions that GCC and Clang should make small rather than fast. MC_EVENT is for the work of an update or
+ * a burn, which is rare in flight but is all that the simulator does. */
+#ifdef __GNUC__
 #define MC_RARE __attribute__((cold, noinline))
 #else
 #define MC_RARE
+#endif
+#ifdef MC_UNROLL
+#define MC_EVENT
+#else
+#define MC_EVENT MC_RARE
 #endif
 
 #define MC_LAST_TICK 4000000000.0 /* leaves room to count past the end in 32 bits */
@@ -70,25 +76,25 @@ typedef struct {
 /* A validated table. The fields are private. It points into the caller's bytes, which should stay as they are while it
  * is in use. Should they not, the copies here, and mc_whole, still keep every loop and index within its bounds. */
 typedef struct {
-    mc_section section[MC_ALL_SECTIONS];
-    const uint8_t *bytes;
-    double tick;                          /* the length of a tick, in model time */
-    double length_m;                      /* the model's unit of length; 0 if it has none */
-    double time_s;                        /* its unit of time; 0 if it has none */
-    double law_settings[MC_LAW_SETTINGS]; /* the first values of MC_SECTION_LAW */
-    double implausible;                   /* these five, and `predicts`, are from MC_SECTION_OPERATIONS */
-    double accelerometer;
+    bool continuous;
+    bool predicts; /* this, the next three and the last two are from MC_SECTION_OPERATIONS */
     uint32_t cutoff;
     uint32_t wait;
     uint32_t stride;
     uint32_t final_tick;    /* the end of the flight */
     uint32_t most_substeps; /* of any step */
     uint32_t format;
+    mc_section section[MC_ALL_SECTIONS];
+    const uint8_t *bytes;
     uint32_t size;
     uint32_t checksum;
-    uint32_t fingerprint; /* of the clock and the values, and so the same in either byte order */
-    bool continuous;
-    bool predicts;
+    uint32_t fingerprint;                 /* of the clock and the values, and so the same in either byte order */
+    double tick;                          /* the length of a tick, in model time */
+    double length_m;                      /* the model's unit of length; 0 if it has none */
+    double time_s;                        /* its unit of time; 0 if it has none */
+    double law_settings[MC_LAW_SETTINGS]; /* the first values of MC_SECTION_LAW */
+    double implausible;
+    double accelerometer;
 } mc_table;
 
 /* A check of a table's checksum, a slice at a time. It starts out zeroed. */
@@ -131,15 +137,7 @@ bool mc_rows_valid(const mc_table *table, mc_section rows, uint32_t width);
 uint32_t mc_rows_reached(mc_section rows, uint32_t width, double time);
 
 /* The same, from a guess that is usually right or one too few. Any guess gives the right answer. */
-static inline uint32_t mc_rows_reached_near(mc_section rows, uint32_t width, double time, uint32_t guess) {
-    const uint64_t at = (uint64_t)guess * width;
-    if (at + width <= rows.count && rows.values[at] <= time) {
-        const bool is_last = at + width + width > rows.count || rows.values[at + width] > time;
-        return is_last ? guess + 1u : mc_rows_reached(rows, width, time);
-    }
-    const bool is_right = at <= rows.count && (guess == 0u || rows.values[at - width] <= time);
-    return is_right ? guess : mc_rows_reached(rows, width, time);
-}
+uint32_t mc_rows_reached_near(mc_section rows, uint32_t width, double time, uint32_t guess);
 
 /* The last of those, or else the first row. There must be one. */
 const double *mc_last_row(mc_section rows, uint32_t width, double time);

@@ -23,7 +23,7 @@ typedef struct {
 } channel;
 
 /* Puts root' * row in `spread`, and returns its squared norm: the variance of the channel's prediction. */
-static double project(const mc_filter *filter, const channel *measured, double *spread) {
+MC_EVENT static double project(const mc_filter *filter, const channel *measured, double *spread) {
     double variance = 0.0;
     for (int j = 0; j < MC_STATES; j++) {
         const double *column = filter->values + (1 + j) * MC_STATES;
@@ -37,7 +37,7 @@ static double project(const mc_filter *filter, const channel *measured, double *
 }
 
 /* Widens the covariance until the residual is an ordinary one. */
-static void reopen(mc_filter *filter, const channel *measured, double variance) {
+MC_RARE static void reopen(mc_filter *filter, const channel *measured, double variance) {
     double *root = filter->values + MC_STATES;
     if (variance > 0.0) {
         for (int i = 0; i < MC_STATES * MC_STATES; i++) {
@@ -102,15 +102,14 @@ static mc_status take_channel(mc_filter *filter, const mc_table *table, const ch
     return status;
 }
 
-static void allow_for_rounding(channel *measured, const mc_filter *prior) {
-    if (measured->sigma == 0.0) {
-        double spread[MC_STATES];
-        measured->least_known = ROUNDING_VARIANCE * project(prior, measured, spread);
-    }
+/* For a channel with no noise. */
+MC_RARE static void allow_for_rounding(channel *measured, const mc_filter *prior) {
+    double spread[MC_STATES];
+    measured->least_known = ROUNDING_VARIANCE * project(prior, measured, spread);
 }
 
-static mc_status weigh_fix(mc_filter *filter, const mc_table *table, double factor, const double *fix,
-                           mc_command *report) {
+MC_EVENT static mc_status weigh_fix(mc_filter *filter, const mc_table *table, double factor, const double *fix,
+                                    mc_command *report) {
     const double *sigmas = table->section[MC_SECTION_NOISE].values;
     const mc_filter prior = *filter;
     mc_status status = MC_OK;
@@ -119,7 +118,9 @@ static mc_status weigh_fix(mc_filter *filter, const mc_table *table, double fact
         row[i] = 1.0;
         const double sigma = factor * sigmas[i];
         channel measured = {i, row, fix[i] - filter->values[i], sigma, 0.0};
-        allow_for_rounding(&measured, &prior);
+        if (measured.sigma == 0.0) {
+            allow_for_rounding(&measured, &prior);
+        }
         const mc_status outcome = take_channel(filter, table, &measured, report);
         if (sigma == 0.0 && outcome != MC_REJECTED) {
             filter->values[i] = fix[i];
@@ -184,7 +185,9 @@ static mc_status weigh_readings(mc_filter *filter, const mc_table *table, mc_upd
             continue;
         }
         channel measured = {MC_STATES + i, row, residual, sigmas[i], 0.0};
-        allow_for_rounding(&measured, &prior);
+        if (measured.sigma == 0.0) {
+            allow_for_rounding(&measured, &prior);
+        }
         status |= take_reading(filter, table, update, &measured);
     }
     return status;
@@ -224,7 +227,7 @@ static mc_status take_fix(mc_filter *filter, const mc_table *table, mc_update *u
     return status;
 }
 
-mc_status mc_filter_update(mc_filter *filter, const mc_table *table, mc_update *update) {
+MC_EVENT mc_status mc_filter_update(mc_filter *filter, const mc_table *table, mc_update *update) {
     mc_status status = update->takes[MC_FIX_SOURCE] ? take_fix(filter, table, update) : MC_OK;
 #if MC_FILTER != MC_FILTER_NONE
 #if MC_READINGS > 0

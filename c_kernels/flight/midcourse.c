@@ -99,7 +99,7 @@ static double squared_norm(const double *control) {
     return square;
 }
 
-static mc_status make_safe(const mc_table *table, double *control) {
+MC_EVENT static mc_status make_safe(const mc_table *table, double *control) {
     const double *settings = table->section[MC_SECTION_SETTINGS].values;
     mc_status status = MC_OK;
     double square = squared_norm(control);
@@ -132,7 +132,7 @@ static mc_status make_safe(const mc_table *table, double *control) {
 }
 
 /* The control in force, which a new table may limit more tightly. */
-static void give_held(const mc_flight *flight, mc_command *command) {
+MC_RARE static void give_held(const mc_flight *flight, mc_command *command) {
     memcpy(command->control, flight->navigator.held, sizeof command->control);
     (void)make_safe(&flight->table, command->control);
 }
@@ -213,7 +213,7 @@ uint32_t mc_idle_ticks(const mc_flight *flight) {
     return due > flight->next_tick ? due - flight->next_tick : 0;
 }
 
-mc_status mc_estimate(const mc_flight *flight, uint32_t tick, mc_belief *belief) {
+MC_EVENT mc_status mc_estimate(const mc_flight *flight, uint32_t tick, mc_belief *belief) {
     if (belief == NULL || !is_flying(flight)) {
         return MC_NO_TABLE;
     }

@@ -10,14 +10,14 @@ extern "C" {
 
 /* The fields are private. The struct holds no pointer into itself, so it can be copied. */
 typedef struct {
-    mc_table table;
     mc_scrub scrub;
-    mc_navigator navigator;
-    mc_law law;
     uint32_t next_tick; /* the earliest tick that may come */
     uint32_t due;       /* when the law must next be asked */
     mc_status pending;  /* raised between two ticks, for the next one to report */
     bool revised;       /* whether the estimate was replaced between two ticks */
+    mc_table table;
+    mc_navigator navigator;
+    mc_law law;
 } mc_flight;
 
 /* The bytes of a saved state. */
