@@ -35,7 +35,8 @@ typedef struct {
 /* Keeps a value between -limit and limit. */
 typedef struct {
     double limit;
-    double lower, upper; /* the multipliers of the two sides, for the interior-point method */
+    double lower; /* the multipliers of the two sides, for the interior-point method */
+    double upper;
 } mc_bound;
 
 typedef struct {

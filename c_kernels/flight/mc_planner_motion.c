@@ -59,7 +59,7 @@ static void add_curvature(mc_quadratic own, mc_motion since, mc_quadratic curvat
         double row[MC_COLUMNS];
         refer_to_knot(own[j], since, row);
         for (int i = 0; i < MC_STATES + MC_CONTROLS; i++) {
-            const double factor = j < MC_STATES ? since[j][1 + i] : (double)(i == j);
+            const double factor = j < MC_STATES ? since[j][1 + i] : (i == j ? 1.0 : 0.0);
             for (int column = 0; column < MC_COLUMNS; column++) {
                 curvature[i][column] += factor * row[column];
             }

@@ -246,16 +246,6 @@ uint32_t mc_rows_reached(mc_section rows, uint32_t width, double time) {
     return low;
 }
 
-MC_EVENT uint32_t mc_rows_reached_near(mc_section rows, uint32_t width, double time, uint32_t guess) {
-    const uint64_t at = (uint64_t)guess * width;
-    if (at + width <= rows.count && rows.values[at] <= time) {
-        const bool is_last = at + width + width > rows.count || rows.values[at + width] > time;
-        return is_last ? guess + 1u : mc_rows_reached(rows, width, time);
-    }
-    const bool is_right = at <= rows.count && (guess == 0u || rows.values[at - width] <= time);
-    return is_right ? guess : mc_rows_reached(rows, width, time);
-}
-
 const double *mc_last_row(mc_section rows, uint32_t width, double time) {
     const uint32_t reached = mc_rows_reached(rows, width, time);
     MC_ASSERT(rows.count >= width);

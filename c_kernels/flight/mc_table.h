@@ -137,7 +137,15 @@ bool mc_rows_valid(const mc_table *table, mc_section rows, uint32_t width);
 uint32_t mc_rows_reached(mc_section rows, uint32_t width, double time);
 
 /* The same, from a guess that is usually right or one too few. Any guess gives the right answer. */
-uint32_t mc_rows_reached_near(mc_section rows, uint32_t width, double time, uint32_t guess);
+static inline uint32_t mc_rows_reached_near(mc_section rows, uint32_t width, double time, uint32_t guess) {
+    const uint64_t at = (uint64_t)guess * width;
+    if (at + width <= rows.count && rows.values[at] <= time) {
+        const bool is_last = at + width + width > rows.count || rows.values[at + width] > time;
+        return is_last ? guess + 1u : mc_rows_reached(rows, width, time);
+    }
+    const bool is_right = at <= rows.count && (guess == 0u || rows.values[at - width] <= time);
+    return is_right ? guess : mc_rows_reached(rows, width, time);
+}
 
 /* The last of those, or else the first row. There must be one. */
 const double *mc_last_row(mc_section rows, uint32_t width, double time);

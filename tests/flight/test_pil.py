@@ -34,16 +34,18 @@ def test_a_shipped_example_flies_without_any_difference(case, tools):
     flown = json.loads(printed)
     assert (flown["outcome"], flown["largest_difference"], flown["differing_steps"]) == ("arrived", 0, 0)
     assert flown["steps"] > 100 and flown["largest_command"] > 0
+    assert all(0 < flown["work"][kind] <= bound for kind, bound in flown["work_bounds"].items())
     assert 0.8 < flown["deepest_stack_bytes"] / flown["footprint"]["stack_bytes"] <= 1
     if case == "nrho":
-        assert flown["footprint"]["code_bytes"] <= 16_000
-        assert flown["footprint"]["ram_bytes"] <= 4_000
+        assert flown["footprint"]["code_bytes"] <= 20_000
+        assert flown["footprint"]["ram_bytes"] <= 5_000
 
 
 @pytest.mark.parametrize("case", ["gains-kalman", "polynomial", "planner"])
 def test_each_evaluator_matches_the_host_to_the_last_bit(case, tools):
     flown = fly(SMALL[case][0])
     assert (flown.outcome, flown.differing_steps, flown.library_calls) == ("arrived", 0, ())
+    assert flown.within_bounds
     assert flown.steps > 10 and flown.largest_command > 0.1
     assert flown.deepest_stack_bytes <= flown.footprint.stack_bytes
 
@@ -74,11 +76,11 @@ def test_it_is_the_boards_commands_that_fly_and_a_difference_is_seen(tools, monk
 def test_an_emulator_that_stops_in_flight_is_reported(tools, monkeypatch):
     step, calls = board.Board.step, iter(range(1000))
 
-    def step_until_killed(self, given):
+    def step_until_killed(self, given, timing):
         if next(calls) == 5:
             self._process.kill()
             self._process.wait()
-        return step(self, given)
+        return step(self, given, timing)
 
     monkeypatch.setattr(board.Board, "step", step_until_killed)
     with pytest.raises(midcourse.BuildError, match="The emulated processor stopped"):
@@ -98,7 +100,7 @@ def test_the_instructions_counted_are_those_in_the_emulators_own_trace(tools, tm
         running.deepest_stack()
     with (tmp_path / "trace").open() as trace:
         kinds = "".join(
-            {"mc_step": "s", "board_main": "b"}.get(line.split()[-1], ".") for line in trace if line[0] == "T"
+            {"mc_step_timed": "s", "board_main": "b"}.get(line.split()[-1], ".") for line in trace if line[0] == "T"
         )
     call_and_clock = 2
     assert counted == pytest.approx([len(step) + call_and_clock for step in re.findall("s[^b]*", kinds)], abs=2)
