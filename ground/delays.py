@@ -21,8 +21,9 @@ class Delay(NamedTuple):
 def device_delays(mission: Mission, *, filtered: bool) -> list[Delay]:
     """Of the fix, and then of each sensor. With no filter to use the sensors, theirs count as none."""
     scenario, schedule = mission.scenario, mission.schedule
-    devices = scenario.errors.navigation, *scenario.sensors.values()
-    delays = [Delay(schedule.ticks_for(device.latency), schedule.ticks_for(device.jitter)) for device in devices]
+    fix = scenario.errors.navigation
+    times = [(fix.latency, fix.jitter), *((sensor.latency, sensor.jitter) for sensor in scenario.sensors.values())]
+    delays = [Delay(schedule.ticks_for(latency), schedule.ticks_for(jitter)) for latency, jitter in times]
     return delays if filtered else [delays[0], *[Delay(0, 0)] * len(scenario.sensors)]
 
 

@@ -54,4 +54,4 @@ def _drifts(mission: Mission, times: Vector) -> Matrix:
     passed_on = (np.abs(along.jacobians(times)[0]) @ forces[:, :, None])[:, :, 0]
     gaps = np.diff(times, prepend=0.0)[:, None]
     retimed = np.abs(nominal * scenario.offsets.duration)
-    return np.nan_to_num(forces * gaps + passed_on * gaps**2 / 2 + retimed, posinf=0.0)
+    return np.asarray(np.nan_to_num(forces * gaps + passed_on * gaps**2 / 2 + retimed, posinf=0.0))

@@ -53,7 +53,7 @@ def test_without_its_fix_an_update_leaves_the_extremal_in_flight():
 
 def test_skipped_ticks_are_caught_up_and_reported():
     steady, late = controls_of(Flight(designed().table), range(51), {}), Flight(designed().table).step(50)
-    assert late.status == Status.LATE | Status.NO_ESTIMATE
+    assert late.status == Status.LATE | Status.NO_ESTIMATE | Status.MISSING
     assert_allclose(late.control, steady[-1], atol=1e-9)
 
 
