@@ -1,6 +1,6 @@
 """From CasADi expressions to instruction lists and to fast calls on NumPy arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import casadi
@@ -81,6 +81,23 @@ def caller(function: Function) -> Callable[..., Vector]:
         return result.copy()
 
     return first_result
+
+
+def operands_of(node: Expression) -> list[Expression]:
+    """What the last operation of a scalar expression acts on."""
+    return [node.dep(index) for index in range(node.n_dep())]
+
+
+def nodes_of(*expressions: Expression, stop_at: int | None = None) -> Iterator[Expression]:
+    """Each distinct part of scalar expressions once, after its operands. Those of `stop_at` are passed over."""
+    seen, waiting = set[int](), [(each, False) for each in expressions]
+    while waiting:
+        node, is_ready = waiting.pop()
+        if is_ready:
+            yield node
+        elif node.element_hash() not in seen:
+            seen.add(node.element_hash())
+            waiting += [(node, True), *((each, False) for each in operands_of(node) if node.op() != stop_at)]
 
 
 def _attach(buffer: Any, arguments: Sequence[Matrix], results: Sequence[Matrix]) -> None:

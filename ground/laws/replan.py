@@ -13,6 +13,7 @@ from midcourse.flight.handle import Flight
 from midcourse.flight.series import Series, interpolate_series, piecewise_constant
 from midcourse.flight.status import Status
 from midcourse.flight.table import Part, Table
+from midcourse.ground.corners import corners_of, names_of
 from midcourse.ground.laws.law import Design, DesignSummary, LawSection
 from midcourse.ground.laws.packing import pack_table
 from midcourse.ground.laws.planner import MOST_ITERATIONS, Planner, quadratic_cost
@@ -52,9 +53,12 @@ class Replan(LawSection):
 
     def design(self, mission: Mission, name: str) -> Design:
         key, problem = f"law.{name}", self._problem(mission)
-        if (cost := quadratic_cost(problem)) is None:
-            advice = "needs a reference.running_cost that is a quadratic in the state plus a square of the control."
-            raise mistake(f"{key}.type", advice, self.type)
+        symbols = problem.model.symbols()
+        corners = corners_of(problem.integrand(*symbols), casadi.vertcat(symbols.state, symbols.control))
+        if corners or (cost := quadratic_cost(problem)) is None:
+            advice = "needs a reference.running_cost that is a quadratic in the state plus a square of the control"
+            found = f", but it has {names_of(corners)}" if corners else ""
+            raise mistake(f"{key}.type", f'{advice}{found}. Change the cost, or use "tracking".', self.type)
         planner = Planner(
             problem=problem,
             cost=cost,

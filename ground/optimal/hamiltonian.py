@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import casadi
 
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.corners import is_quadratic
 from midcourse.ground.models.model import Model
-from midcourse.ground.optimal.minimiser import enters_quadratically, quadratic_minimiser, searched_minimiser
+from midcourse.ground.optimal.minimiser import quadratic_minimiser, searched_minimiser
 from midcourse.ground.symbolic import Function, function_of
 
 
@@ -33,7 +34,7 @@ def hamiltonian_system(
     hamiltonian = cost + casadi.dot(costate, rates)
     if law is not None:
         best = law(*arguments)
-    elif enters_quadratically(hamiltonian, control):
+    elif is_quadratic(hamiltonian, control):
         best = quadratic_minimiser(hamiltonian, control, limit)
     else:
         best = searched_minimiser(hamiltonian, control, search_range)

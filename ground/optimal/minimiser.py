@@ -15,11 +15,6 @@ _HALVINGS = 8
 _NEWTON_STEPS = 6  # each doubles the digits, and the order to which a Taylor expansion is right
 
 
-def enters_quadratically(hamiltonian: Expression, control: Expression) -> bool:
-    """Whether the Hamiltonian is a polynomial of degree two, at most, in the control."""
-    return bool(casadi.is_quadratic(hamiltonian, control))
-
-
 def quadratic_minimiser(hamiltonian: Expression, control: Expression, limit: Vector | None) -> Expression:
     """The exact minimiser of a quadratic, within the limit on each axis."""
     curvature, slope = casadi.hessian(hamiltonian, control)

@@ -4,12 +4,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated
 
-import casadi
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
+from midcourse.ground.corners import is_linear
 from midcourse.ground.models.model import Span
 from midcourse.ground.optimal.covariance import CovarianceProblem
 from midcourse.ground.optimal.effort import delta_v_m_s, peak_control
@@ -74,7 +74,7 @@ class LeastCovariance(ReferenceSection):
         """The problem that this section states."""
         model, errors, duration = setting.model, setting.errors, setting.rounded(self.duration)
         layout, symbols = model.layout, model.symbols()
-        if not layout.controls or not casadi.is_linear(model.rates(*symbols), symbols.control):
+        if not layout.controls or not is_linear(model.rates(*symbols), symbols.control):
             raise mistake("reference.type", "needs controls that enter the rates linearly.", self.type)
         if len(layout.states) > MOST_STATES:
             raise mistake("model.states", f"is over the limit of {MOST_STATES} for a least-covariance reference.")

@@ -2,10 +2,12 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 import casadi
 
+from midcourse.ground.guards import guarded
 from midcourse.ground.scenario.section import mistake, suggestion
 from midcourse.ground.symbolic import Expression
 
@@ -13,21 +15,28 @@ LONGEST_EXPRESSION = 20_000  # characters
 DEEPEST_NESTING = 100
 LARGEST_EXPONENT = 1000
 
-_ONE_ARGUMENT = "sqrt exp expm1 log log1p log10 erf sign sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+_ONE_ARGUMENT = "sqrt exp expm1 log log1p erf sign sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 FUNCTIONS: dict[str, tuple[int, Callable[..., Expression]]] = {
-    **{name: (1, getattr(casadi, name)) for name in _ONE_ARGUMENT.split()},
-    **{f"arc{name}": (1, getattr(casadi, f"a{name}")) for name in ("sin", "cos", "tan")},
+    **{name: (1, partial(guarded, getattr(casadi, f"OP_{name.upper()}"))) for name in _ONE_ARGUMENT.split()},
+    **{f"arc{name}": (1, partial(guarded, getattr(casadi, f"OP_A{name.upper()}"))) for name in ("sin", "cos", "tan")},
     "ln": (1, casadi.log),
+    "log10": (1, casadi.log10),
     "abs": (1, casadi.fabs),
     "atan2": (2, casadi.atan2),
     "arctan2": (2, casadi.atan2),
-    "hypot": (2, casadi.hypot),
-    "min": (2, casadi.fmin),
-    "max": (2, casadi.fmax),
+    "hypot": (2, partial(guarded, casadi.OP_HYPOT)),
+    "min": (2, partial(guarded, casadi.OP_FMIN)),
+    "max": (2, partial(guarded, casadi.OP_FMAX)),
     "pow": (2, lambda base, exponent: _power(base, exponent)),
 }
-_TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|\S")
-_TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*", "²": "^2", "³": "^3"})
+_RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    rf"|(?P<superscript>[⁺⁻]?[{_RAISED_DIGITS}]+)|(?P<name>[^\W\d][^\W{_RAISED_DIGITS}]*)|\*\*|\S"
+)
+_WORD = re.compile(r"[^\W\d]\w*")
+_TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*"})
+_LOWERED = str.maketrans(f"{_RAISED_DIGITS}⁺⁻", "0123456789+-")
 
 
 def parse_expression(text: object, names: Mapping[str, Expression], key: str) -> Expression:
@@ -51,14 +60,24 @@ def _finite(value: Expression) -> Expression:
 def _power(base: Expression, exponent: Expression) -> Expression:
     if exponent.is_constant() and not base.is_constant() and abs(float(exponent)) > LARGEST_EXPONENT:
         raise ValueError(f"has an exponent over the limit of {LARGEST_EXPONENT}.")
-    return casadi.power(base, exponent)
+    return guarded(casadi.OP_POW, base, exponent)
+
+
+def _tokens(text: str, names: Mapping[str, Expression]) -> Iterator[tuple[str | None, str]]:
+    """The kind and the text of each token. A superscript is a power, unless it is part of a name that is defined."""
+    place = 0
+    while token := _TOKEN.search(text, place):
+        word = _WORD.match(text, token.start())
+        kind, found = ("name", word) if word and word[0] in names else (token.lastgroup, token)
+        yield kind, found[0]
+        place = found.end()
 
 
 class _Parser:
     """Recursive descent. Powers bind from the right, and more tightly than a sign before them."""
 
     def __init__(self, text: str, names: Mapping[str, Expression]) -> None:
-        self.tokens = [(match.lastgroup, match[0]) for match in _TOKEN.finditer(text)][::-1]
+        self.tokens = list(_tokens(text, names))[::-1]
         self.names = names
         self.depth = 0
 
@@ -90,7 +109,7 @@ class _Parser:
             factor = self.signed()
             if sign == "/" and factor.is_zero():
                 raise ValueError("divides by zero.")
-            value = _finite(value * factor if sign == "*" else value / factor)
+            value = _finite(guarded(casadi.OP_MUL if sign == "*" else casadi.OP_DIV, value, factor))
         return value
 
     def signed(self) -> Expression:
@@ -101,6 +120,8 @@ class _Parser:
             value = -self.signed() if sign == "-" else self.signed()
         else:
             value = self.atom()
+            if self.tokens and self.tokens[-1][0] == "superscript":
+                value = _power(value, _finite(casadi.SX(float(self.tokens.pop()[1].translate(_LOWERED)))))
             if self.take("^", "**"):
                 value = _power(value, self.signed())
         self.depth -= 1
@@ -109,7 +130,7 @@ class _Parser:
     def atom(self) -> Expression:
         if self.take("("):
             return self.closed(self.sum())
-        if not self.tokens or self.tokens[-1][0] is None:
+        if not self.tokens or self.tokens[-1][0] not in ("number", "name"):
             raise self.unexpected("a number or a name")
         kind, text = self.tokens.pop()
         if kind == "number":
@@ -120,6 +141,8 @@ class _Parser:
             return casadi.SX(self.names[text])
         if text.lower() == "pi":
             return casadi.SX(math.pi)
+        if text[0].isnumeric():
+            raise ValueError(f"has {text[0]!r} where a number should be. Write it in plain digits, such as (1/2).")
         raise ValueError(f"uses {text[:64]}, which is not defined. {suggestion(text, self.names)}")
 
     def call(self, name: str) -> Expression:
