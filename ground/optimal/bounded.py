@@ -9,37 +9,91 @@ from scipy.optimize import brentq
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
-from midcourse.flight.series import interpolate_series
+from midcourse.flight.series import Series, interpolate_series
+from midcourse.ground.corners import is_linear, is_quadratic
 from midcourse.ground.optimal.bounded_iteration import Iterate, Quasilinearisation
 from midcourse.ground.optimal.bounded_mesh import Mesh
 from midcourse.ground.optimal.bounded_refinement import best_controls, refine
+from midcourse.ground.optimal.direct import Transcribed
+from midcourse.ground.optimal.effort import peak_control
+from midcourse.ground.optimal.extremal import integral_over
+from midcourse.ground.optimal.guesses import blended_coasts, guess_along
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
-from midcourse.ground.optimal.solve import solve
+from midcourse.ground.optimal.search import Search
+from midcourse.ground.optimal.solve import Contest, solve
 from midcourse.ground.scenario.section import mistake
+from midcourse.ground.symbolic import evaluate
 from midcourse.ground.units import ACCELERATION
 
 _INTERVALS = 24  # of the first mesh
 _ROUGH = 1e-3  # the tolerance of a solution that only starts another
 _MOST_CONTINUATION_STEPS = 30
 _DURATION_STEP = 1.15
+_LEAST_GAIN = 1e-3  # of the cost; collocation has no knots at the switches, and errs by about this
 
 
+@np.errstate(all="ignore")  # a poor guess may overflow, and is then passed over
 def solve_bounded(problem: OptimalProblem) -> OptimalSolution:
     """The optimum under `problem.control_limit`. If that is too low, the error gives the least that would do."""
-    method = Quasilinearisation(problem)
+    method, free, setback = Quasilinearisation(problem), None, None
     _check_form(method)
-    path = refine(method, _rough_solution(method)) if problem.free_duration is None else _best_duration(method)
+    try:
+        free = solve(replace(problem, control_limit=None))
+    except SolverError as error:  # the limit may be all that gives the cost a least value
+        setback = error
+    if free is not None and _peak(method, free.controls) <= 1:
+        return replace(free, problem=replace(problem, duration=free.duration))
+
+    def exact(result: Transcribed) -> OptimalSolution:
+        costates = result.path.columns(slice(len(problem.start), None))
+        path = method.converge(replace(_iterate(method, result.states, result.steering, costates), stretch=1.0), _ROUGH)
+        if path is None:
+            raise SolverError("quasilinearisation did not converge from it")
+        return _solution(method, path)
+
+    # Quasilinearisation stops on any stationary path, so collocation looks for a way down from it, and for others.
+    contest = Contest(Search(replace(problem, control_range=None)), exact, _LEAST_GAIN)
+    try:
+        contest.solutions.append(_solution(method, _rough_solution(method, free, setback)))
+    except SolverError as error:
+        setback = error
+    guesses = [guess_along(each.states) for each in (*contest.solutions, free) if each is not None]
+    if not contest.solutions and problem.waypoints is None:
+        guesses += blended_coasts(problem)
+    if guesses:
+        contest.enter(contest.search.widened(contest.search.attempts(guesses)))
+    if (best := contest.winner()) is None:
+        assert setback is not None
+        raise setback
+    return best
+
+
+def _solution(method: Quasilinearisation, rough: Iterate) -> OptimalSolution:
+    """The exact solution near a rough one."""
+    problem = method.problem
+    path = refine(method, rough) if problem.free_duration is None else _best_duration(method, rough)
     if path.exceeds():
         raise _out_of_reach(method, path)
-    mesh = path.mesh
+    mesh, states = path.mesh, method.states(path)
+    controls = interpolate_series(lambda times: best_controls(method, path, times), mesh.knots, mesh.points + 2)
+
+    def running_cost(times: Vector) -> Vector:
+        arguments = times, states(times), controls(times), problem.model.parameters_at(times)
+        return evaluate(problem.integrand, len(times), *arguments)[0][:, 0]
+
     return OptimalSolution(
         problem=replace(problem, duration=path.duration),
-        states=method.states(path),
+        states=states,
         costates=mesh.through_nodes(path.costates),
-        controls=interpolate_series(lambda times: best_controls(method, path, times), mesh.knots, mesh.points + 2),
-        cost=method.cost(path),
+        controls=controls,
+        cost=integral_over(mesh.knots, running_cost) + float(problem.terminal_cost(casadi.SX(path.final_state))),
         duration=path.duration,
     )
+
+
+def _peak(method: Quasilinearisation, controls: Series) -> float:
+    """The largest control on any axis, as a share of its limit."""
+    return max(peak_control(controls.columns(slice(axis, axis + 1))) / each for axis, each in enumerate(method.limit))
 
 
 def _check_form(method: Quasilinearisation) -> None:
@@ -47,9 +101,9 @@ def _check_form(method: Quasilinearisation) -> None:
     symbols = problem.model.symbols()
     if problem.control_law is not None:
         raise mistake(key, "fixes the control that minimises H, so reference.control_law has no use. Remove one.")
-    if not casadi.is_linear(problem.model.rates(*symbols), symbols.control):
+    if not is_linear(problem.model.rates(*symbols), symbols.control):
         raise mistake(key, "needs a model whose controls enter linearly. Remove it, or rewrite model.rates.")
-    if not casadi.is_quadratic(problem.integrand(*symbols), symbols.control):
+    if not is_quadratic(problem.integrand(*symbols), symbols.control):
         raise mistake(key, "needs a cost that is quadratic in the controls. Remove it, or rewrite running_cost.")
     start, size = problem.start[None], len(problem.start)
     weight = method.expand(np.zeros(1), start, 0 * method.limit, 0 * start).curvatures[0, size:, size:]
@@ -57,35 +111,38 @@ def _check_form(method: Quasilinearisation) -> None:
         raise mistake(key, "needs a cost that grows with the square of every control. Mend running_cost.")
 
 
-def _rough_solution(method: Quasilinearisation) -> Iterate:
-    """Peng's cold start if it soon meets the limit, and else continuation. Failing both, the one that comes nearer."""
+def _rough_solution(method: Quasilinearisation, free: OptimalSolution | None, setback: SolverError | None) -> Iterate:
+    """Peng's cold start if it soon meets the limit, and else continuation. Failing both, the one that comes nearer.
+
+    Continuation starts from `free`, the optimum with no limit. If there is none, `setback` says why.
+    """
     problem, found = method.problem, []
-    if problem.waypoints is None:
+    if problem.waypoints is None and (problem.free_duration is None or free is None):
         cold = method.cold_start(Mesh(np.linspace(0.0, problem.duration, _INTERVALS + 1)))
         if direct := method.converge(cold, _ROUGH, near=False):
             if not direct.exceeds():
                 return direct
             found.append(direct)
-    try:
-        found.append(_continued(method, _unbounded(method)))
-    except SolverError:
-        if not found:
-            raise
+    if free is not None:
+        try:
+            found.append(_continued(method, _iterate(method, free.states, free.controls, free.costates)))
+        except SolverError as error:
+            setback = error
+    if not found:
+        assert setback is not None
+        raise setback
     return min(found, key=lambda path: path.stretch)
 
 
-def _unbounded(method: Quasilinearisation) -> Iterate:
-    """The optimum with no limit, on a mesh that is dense where its integrator's steps were."""
-    free = solve(replace(method.problem, control_limit=None))
-    steps = free.states.knots
+def _iterate(method: Quasilinearisation, states: Series, controls: Series, costates: Series) -> Iterate:
+    """Another solver's path, on a mesh that is dense where its steps were."""
+    steps = states.knots
     intervals = int(np.clip(len(steps) // 3, _INTERVALS, 8 * _INTERVALS))
     progress = np.linspace(0, 1, len(steps)) + steps / steps[-1]
     mesh = Mesh(np.interp(np.linspace(0, 2, intervals + 1), progress, steps))
-    controls = free.controls(mesh.times)
-    stretch = max(float(np.abs(controls / method.limit).max()), 1.0)
-    return Iterate(
-        mesh, free.states(mesh.times), controls, free.costates(mesh.nodes), free.states(free.duration), stretch
-    )
+    pushes = controls(mesh.times)
+    stretch = max(float(np.abs(pushes / method.limit).max()), 1.0)
+    return Iterate(mesh, states(mesh.times), pushes, costates(mesh.nodes), states(steps[-1]), stretch)
 
 
 def _continued(method: Quasilinearisation, path: Iterate) -> Iterate:
@@ -105,11 +162,10 @@ def _continued(method: Quasilinearisation, path: Iterate) -> Iterate:
     )
 
 
-def _best_duration(method: Quasilinearisation) -> Iterate:
-    """From the unbounded optimum's duration, walk downhill until the cost's slope, which is H at the end, turns."""
+def _best_duration(method: Quasilinearisation, first: Iterate) -> Iterate:
+    """From the duration of `first`, walk downhill until the cost's slope, which is H at the end, turns."""
     assert method.problem.free_duration is not None
-    (least, most), first = method.problem.free_duration, _continued(method, _unbounded(method))
-    solved = [first]
+    (least, most), solved = method.problem.free_duration, [first]
 
     def slope(duration: float) -> float:
         near = min(solved, key=lambda other: abs(other.duration - duration))

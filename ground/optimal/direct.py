@@ -1,14 +1,16 @@
 """A first solution by direct collocation with Ipopt, whose multipliers are the costates."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import casadi
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.optimal.gauss import gauss_rule
+from midcourse.ground.optimal.gauss import gauss_rule, series_through
 from midcourse.ground.optimal.guesses import Guess, resting_control
+from midcourse.ground.optimal.interrupts import passing_interrupts
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.scales import Scales
 from midcourse.ground.symbolic import Expression, Function
@@ -16,6 +18,7 @@ from midcourse.ground.symbolic import Expression, Function
 STAGES = 3
 _RULE = gauss_rule(STAGES)
 _NUDGE = 0.02  # of the first controls, so that a symmetric guess does not hold Ipopt on a saddle
+_KICK = 0.1  # of the scaled controls, to leave a saddle on which it ended all the same
 _STIFFEST = 1e6  # of a scaled terminal weight, beyond which rounding hides the rest of the cost from Ipopt
 _NEGLIGIBLE = 1e-6  # of a component's scale
 _OPTIONS = {
@@ -41,6 +44,7 @@ class Transcribed:
     """Where Ipopt ended."""
 
     converged: bool
+    is_minimum: bool  # whether the cost curves upwards along every change that keeps the dynamics, ends and limits
     cost: float
     violation: float  # of the dynamics, against the states' scales
     path: Series  # the state and the costate
@@ -48,6 +52,21 @@ class Transcribed:
     scales: Scales
     unknowns: Vector
     work: int  # iterations times pieces
+
+    @property
+    def pieces(self) -> int:
+        """How fine the mesh is."""
+        return len(self.path.starts)
+
+    @property
+    def states(self) -> Series:
+        """The path without its costates."""
+        return self.path.columns(slice(self.path.width // 2))
+
+    @property
+    def steering(self) -> Series:
+        """The controls between the stages too."""
+        return series_through(self.path.knots, _RULE.places, self.controls.reshape(self.pieces, STAGES, -1))
 
 
 class Transcription:
@@ -57,6 +76,7 @@ class Transcription:
     lowering the slack to zero is a continuation from the guess to the problem.
     """
 
+    @passing_interrupts()
     def __init__(self, problem: OptimalProblem, pieces: int) -> None:
         self.problem, self.pieces, self.shares = problem, pieces, np.linspace(0.0, 1.0, pieces + 1)
         self.states, self.controls = len(problem.start), len(problem.model.layout.controls)
@@ -109,8 +129,39 @@ class Transcription:
         results = [cost + casadi.sumsqr(virtual) / (2 * self.pieces), casadi.vec(defects)]
         return casadi.Function("piece", inputs, results, {"cse": True})
 
-    def solve(self, guess: Guess, scales: Scales, slack: float = 0.0, near: Transcribed | None = None) -> Transcribed:
-        """The local minimum that Ipopt finds from `guess`, or from an earlier result for that guess."""
+    def solve(self, guess: Guess, scales: Scales) -> Transcribed:
+        """The local minimum that Ipopt finds from `guess`."""
+        return self.lowered(guess, scales, (0.0,))
+
+    def lowered(self, guess: Guess, scales: Scales, slacks: Sequence[float]) -> Transcribed:
+        """The same by continuation through `slacks`, which end with zero. From a saddle the search goes on downhill."""
+        unknowns, work = None, 0
+        for slack in slacks:
+            result = self._stationary(guess, scales, slack, unknowns)
+            unknowns, work = result.unknowns, work + result.work
+            if not result.converged and (slack <= 1 or not np.isfinite(unknowns).all()):  # a softer one only guides
+                break
+        random = np.random.default_rng(0)
+        while result.converged and not result.is_minimum:
+            kicked = self._stationary(guess, scales, 0.0, result.unknowns + self._kick(random))
+            work += kicked.work
+            gain = result.cost - kicked.cost
+            if kicked.converged and abs(gain) <= _NEGLIGIBLE * scales.cost:
+                break  # a flat valley, as where a symmetry gives many paths one cost
+            result = kicked if gain > 0 else replace(result, converged=kicked.is_minimum and kicked.converged)
+            if gain <= 0 or not np.isfinite(gain):
+                break
+        return replace(result, work=work)
+
+    def _kick(self, random: np.random.Generator) -> Vector:
+        """A smooth random change of the controls alone."""
+        waves = np.cos(np.pi * np.outer(_RULE.times(self.shares).ravel(), np.arange(8)))
+        controls = (waves @ random.normal(size=(8, self.controls))).reshape(self.pieces, -1)
+        return np.append(np.pad(_KICK * controls, ((0, 0), ((1 + STAGES) * self.states, self.states))), 0.0)
+
+    @passing_interrupts()
+    def _stationary(self, guess: Guess, scales: Scales, slack: float, near: Vector | None) -> Transcribed:
+        """Where Ipopt ends from `guess`, or from the unknowns of an earlier result for that guess."""
         problem, states, pieces = self.problem, self.states, self.pieces
         at_knots = np.vstack([problem.start, guess.states(self.shares[1:])])
         at_stages = guess.states(_RULE.times(self.shares).ravel()).reshape(pieces, STAGES, states)
@@ -123,13 +174,15 @@ class Transcription:
         )
         if problem.control_range is not None:
             upper[:, steering] = np.tile(np.ptp(problem.control_range, axis=1) / 2 / scales.control, STAGES)
+        if problem.control_limit is not None:
+            upper[:, steering] = np.tile(problem.control_limit / scales.control, STAGES)
         upper[:, -states:] = np.inf if slack else 0.0
         lower = -upper
         exact, aim = np.flatnonzero(problem.exact), np.nan_to_num((problem.target - at_knots[-1]) / scales.state)
         lower[-1, exact] = upper[-1, exact] = aim[exact]
         shortest, longest = problem.free_duration or (problem.duration, problem.duration)
         found = self.solver(
-            x0=np.append(first, guess.duration / problem.duration) if near is None else near.unknowns,
+            x0=np.append(first, guess.duration / problem.duration) if near is None else near,
             p=np.concatenate(
                 [about.ravel(), scales.state, scales.control, [scales.cost, slack], _penalty(problem, scales), aim]
             ),
@@ -150,8 +203,11 @@ class Transcription:
         stages = np.concatenate([at_stages + moves[:, 1:], costates], axis=2)
         # What is left of the nudge goes, so that a planar problem has an exactly planar solution.
         present = np.abs(stages).max(axis=(0, 1)) > _NEGLIGIBLE * scales.both
+        # Ipopt adds to the Hessian only if it is not positive definite on the null space of the constraints.
+        additions = statistics.get("iterations", {}).get("regularization_size", [])
         return Transcribed(
             converged=bool(statistics["success"]),
+            is_minimum=len(additions) > 1 and additions[-1] == 0,
             cost=float(found["f"]) * scales.cost,
             violation=float(np.abs(np.array(found["g"]).reshape(pieces, -1, states)[:, 0]).sum(axis=0).max()),
             path=_RULE.path(duration * self.shares, starts * present, stages * present),

@@ -1,16 +1,17 @@
 """From a rough state and costate to a solution whose optimality conditions have been verified."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad_vec, solve_ivp
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.optimal.gauss import gauss_rule, series_through
+from midcourse.ground.optimal.gauss import gauss_rule, series_through, times_within
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
 from midcourse.ground.optimal.shooting import STAGES, Ends, Flow, shoot, sizes_of
 from midcourse.ground.scenario.section import mistake
@@ -42,7 +43,7 @@ def solution_along(problem: OptimalProblem, flow: Flow, path: Series) -> Optimal
     rows = controls.reshape(times.size, -1)
     angles = periodic_controls(problem, times.ravel(), points.reshape(times.size, -1), rows)
     rows[:, angles] = np.unwrap(rows[:, angles], axis=0)
-    running = flow.values(problem.system.running_cost, times, points)[..., 0]
+    running = integral_over(knots, lambda when: flow.values(problem.system.running_cost, when, path(when))[:, 0])
     state, costate = np.split(path(knots[-1]), 2)
     # ½ λ·d equals the terminal cost, and a huge weight does not magnify its rounding.
     penalty = costate @ np.where(problem.aimed & ~problem.exact, state - problem.target, 0.0) / 2
@@ -51,9 +52,18 @@ def solution_along(problem: OptimalProblem, flow: Flow, path: Series) -> Optimal
         states=path.columns(slice(size)),
         costates=path.columns(slice(size, None)),
         controls=series_through(knots, rule.places, controls),
-        cost=float(np.diff(knots) @ running @ rule.weights + penalty),
+        cost=float(running + penalty),
         duration=float(knots[-1]),
     )
+
+
+def integral_over(knots: Vector, integrand: Callable[[Vector], Vector]) -> float:
+    """The integral over all the pieces at once. It adapts, since a cost may vary faster than the path that they fit."""
+
+    def at_share(share: float) -> float:
+        return float(np.diff(knots) @ integrand(times_within(knots, np.array([share])).ravel()))
+
+    return float(quad_vec(at_share, 0.0, 1.0, epsrel=1e-11, limit=100)[0])
 
 
 def stretched(path: Series, duration: float) -> Series:

@@ -43,6 +43,19 @@ def guess_along(states: Series) -> Guess:
     return Guess(float(states.ends[-1]), lambda shares: states(shares * states.ends[-1]))
 
 
+def shaken(problem: OptimalProblem, guess: Guess, sizes: Vector, turns: float, random: np.random.Generator) -> Guess:
+    """The path at another pace, with a wave of up to `sizes` and `turns` radians on it. What is fixed stays so."""
+    pace, frequency = np.exp(random.uniform(-1, 1)), np.exp(random.uniform(0, np.log(max(turns, 6.0))))
+    phases, amplitudes = random.uniform(0, 2 * np.pi, len(sizes)), random.uniform(0.5, 1) * sizes
+    duration = guess.duration if problem.free_duration is None else random.uniform(*problem.free_duration)
+
+    def states(shares: Vector) -> Matrix:
+        envelope = np.sin(np.pi * shares[:, None] * np.where(problem.exact, 1.0, 0.5))
+        return np.asarray(guess.states(shares**pace) + amplitudes * envelope * np.sin(frequency * shares[:, None] + phases))
+
+    return Guess(duration, states)
+
+
 def through_waypoints(problem: OptimalProblem, waypoints: Matrix) -> Guess:
     """The path from the start through the waypoints, and on to the target if they stop short of the end."""
     rows = np.vstack([np.append(0.0, problem.start), waypoints[waypoints[:, 0] > 0]])

@@ -10,10 +10,11 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.optimal.covariance import CovarianceProblem, reversed_series
-from midcourse.ground.optimal.direct import STAGES, Transcribed, Transcription
+from midcourse.ground.optimal.direct import Transcribed, Transcription
 from midcourse.ground.optimal.extremal import ends_of, flow_of, solution_along, verify_path
-from midcourse.ground.optimal.gauss import gauss_rule, series_through, times_within
+from midcourse.ground.optimal.gauss import gauss_rule, times_within
 from midcourse.ground.optimal.guesses import Guess, blended_coasts, guess_along, through_waypoints
+from midcourse.ground.optimal.jumps import Jumps
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.scales import Scales, scales_along
 from midcourse.ground.optimal.shooting import shoot
@@ -55,9 +56,7 @@ class _Rough:
 
     @classmethod
     def of(cls, result: Transcribed, size: int) -> "_Rough":
-        knots = result.path.knots
-        controls = series_through(knots, gauss_rule(STAGES).places, result.controls.reshape(len(knots) - 1, STAGES, -1))
-        return cls(result.path.columns(slice(size)), controls)
+        return cls(result.path.columns(slice(size)), result.steering)
 
     def reversed(self, duration: float) -> "_Rough":
         return _Rough(reversed_series(self.states, duration), reversed_series(self.controls, duration))
@@ -76,14 +75,19 @@ def least_covariance(problem: CovarianceProblem) -> CovarianceSolution:
             found.append((result.cost, result))
         except SolverError as error:
             setback = str(error)
+    jumps = Jumps(problem.reversed)
     for _, result in sorted(found, key=lambda each: each[0]):
+        # These rates hold the model's derivatives, so here a corner of the model is a jump too.
+        if jumps.crosses(result.states, result.steering):
+            setback = "The best path crosses a corner of the rates, where the costate's jump is not solved for."
+            break
         try:
             return _polished(problem, result)
         except SolverError as error:
             setback = f"Collocation found a path of cost {result.cost:.6g}, but {error}."
     raise SolverError(
-        f"No least-covariance reference was found. {setback} Raise reference.energy_weight, give waypoints in "
-        "reference.guess, or allow another duration."
+        f"No least-covariance reference was found. {setback} {Jumps(_transfer(problem)).advice}Raise "
+        "reference.energy_weight, give waypoints in reference.guess, or allow another duration."
     )
 
 

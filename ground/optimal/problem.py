@@ -92,6 +92,7 @@ class OptimalSolution:
     controls: Series
     cost: float
     duration: float
+    warnings: tuple[str, ...] = ()
 
 
 def _half_square(weight: Matrix, vector: Expression) -> Expression:

@@ -1,25 +1,26 @@
 """The solution of an optimal control problem, with no guess of its costates."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
-import casadi
 import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.series import Series
-from midcourse.ground.optimal.direct import STAGES, Transcribed, Transcription
+from midcourse.ground.corners import is_quadratic
+from midcourse.ground.optimal.direct import STAGES, Transcribed
 from midcourse.ground.optimal.extremal import extremal_near, periodic_controls, stretched, verify_minimum
 from midcourse.ground.optimal.gauss import gauss_rule
-from midcourse.ground.optimal.guesses import Guess, blended_coasts, guess_along, resting_control, through_waypoints
+from midcourse.ground.optimal.guesses import guess_along, resting_control
+from midcourse.ground.optimal.jumps import Jumps
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
-from midcourse.ground.optimal.scales import MOST_PIECES, scales_along
+from midcourse.ground.optimal.scales import scales_along
+from midcourse.ground.optimal.search import Search
 
-_MOST_WORK = 1500  # Ipopt's iterations on the coarsest mesh, after which no further guess is tried
 _SAME_COST = 1e-5
-_SLACKS = (1.0, 0.1, 0.01, 0.001, 0.0)
+_SAME_PATH = 1e-2  # the share by which collocation may differ from the exact solution near it
 
 
 @np.errstate(all="ignore")  # a poor guess may overflow, and is then passed over
@@ -29,29 +30,105 @@ def solve(problem: OptimalProblem, near: OptimalSolution | None = None) -> Optim
     if near is not None:
         with suppress(SolverError):
             return _continued(problem, near)
-    setback, gap = None, math.inf
-    for results in _searches(problem):
-        solutions: list[OptimalSolution] = []
-        tried = -math.inf
-        for result in sorted((each for each in results if each.converged), key=lambda each: each.cost):
-            # A coarse mesh can flatter a path, so a dearer one is tried while it still promises a gain.
-            margin = _SAME_COST * abs(result.cost)
-            if result.cost <= tried + margin or any(each.cost <= result.cost + margin for each in solutions):
-                continue
-            tried = result.cost
-            if problem.control_law is not None:
-                verify_minimum(problem, result.path)
-            try:
-                solutions.append(extremal_near(_with_search_range(problem, result), result.path, result.scales.least))
-            except SolverError as error:
-                setback = f"Collocation found a path of cost {result.cost:.6g}, but {error}."
-        if solutions:
-            return min(solutions, key=lambda solution: solution.cost)
+
+    def exact(result: Transcribed) -> OptimalSolution:
+        if problem.control_law is not None:
+            verify_minimum(problem, result.path)
+        return extremal_near(_with_search_range(problem, result), result.path, result.scales.least)
+
+    contest, gap = Contest(Search(problem), exact), math.inf
+    for results in contest.search.rounds():
+        contest.enter(results)
+        if (solution := contest.winner()) is not None:
+            return solution
         gap = min([gap, *(result.violation for result in results)])
+    setback = contest.setback
     if setback is None and gap < 1e-6:
         setback = "Collocation found paths that reach the target, but its cost did not settle."
     setback = setback or f"Collocation did not converge: at best it broke the dynamics by {gap:.1e} of a state's range."
-    raise SolverError(f"No optimal reference was found. {setback} {_advice(problem)}")
+    raise SolverError(f"No optimal reference was found. {setback} {contest.jumps.advice}{_advice(problem)}")
+
+
+class Contest:
+    """Collocation's minima, made exact by `exact` in the order of their costs while they promise a gain."""
+
+    def __init__(
+        self, search: Search, exact: Callable[[Transcribed], OptimalSolution], least_gain: float = _SAME_COST
+    ) -> None:
+        self.search, self.exact, self.least_gain = search, exact, least_gain
+        self.jumps = Jumps(search.problem)
+        self.solutions: list[OptimalSolution] = []
+        self.setback: str | None = None
+        self._strays: list[OptimalSolution] = []  # those that lie far from the minimum that they were sought from
+        self._mesh_error = 0.0  # of the cost
+        self._unverified = math.inf  # the least cost that two meshes agree on, with no exact solution near it
+
+    def enter(self, results: Iterable[Transcribed]) -> None:
+        """Add the exact solutions near these."""
+        tried = -math.inf
+        for result in sorted((each for each in results if each.converged), key=lambda each: each.cost):
+            # A coarse mesh can flatter a path, so a dearer one is tried while it still promises a gain.
+            margin = self.least_gain * abs(result.cost)
+            if result.cost <= tried + margin or any(each.cost <= result.cost + margin for each in self.solutions):
+                continue
+            tried = result.cost
+            if self._made_exact(result) or (finer := self.search.finer(result)) is None:
+                continue
+            if not self._made_exact(finer) and _agree(result, finer.cost):
+                self._unverified = min(self._unverified, finer.cost)
+
+    def winner(self) -> OptimalSolution | None:
+        """The cheapest solution so far, with all that is known against it."""
+        if not self.solutions:
+            return None
+        best = min(self.solutions, key=lambda solution: solution.cost)
+        warnings = list(self.jumps.check(best.states, best.controls))
+        # A mesh that errs also makes minima of its own.
+        if rivals := [cost for cost in self.search.rivals if cost > best.cost + 10 * self._mesh_error]:
+            costs = ", ".join(f"{cost:.3g}" for cost in rivals[:3])
+            warnings.append(
+                f"The reference costs {best.cost:.4g}, and other local minima about {costs}, so a cheaper one may "
+                "exist. Give reference.guess to choose a path, or shorten reference.duration."
+            )
+        if any(best is each for each in self._strays):
+            warnings.append(
+                "The reference meets the first-order conditions, but collocation did not confirm that it is a minimum. "
+                "Give waypoints in reference.guess, or shorten reference.duration."
+            )
+        if self._unverified < best.cost - _SAME_PATH * abs(best.cost):
+            warnings.append(
+                f"The reference costs {best.cost:.6g}, but a path of cost {self._unverified:.4g} was found that could "
+                f"not be verified. {self.jumps.advice}Give waypoints in reference.guess to choose a path."
+            )
+        return replace(best, warnings=tuple(warnings))
+
+    def _made_exact(self, result: Transcribed) -> bool:
+        """Whether this minimum was. Newton's method may land on another extremal, which is then not known to be one."""
+        self.jumps.check(result.states, result.steering)
+        try:
+            solution = self.exact(result)
+        except SolverError as error:
+            self.setback = f"Collocation found a path of cost {result.cost:.6g}, but {error}."
+            return False
+        if not self.solutions:
+            self._mesh_error = abs(solution.cost - result.cost)
+        if not (agrees := _agree(result, solution.cost) or _follows(result, solution.states)):
+            self._strays.append(solution)
+        else:
+            self._strays = [each for each in self._strays if not math.isclose(each.cost, solution.cost, rel_tol=1e-6)]
+        self.solutions.append(solution)
+        return agrees
+
+
+def _follows(result: Transcribed, states: Series) -> bool:
+    """Whether the states keep near collocation's, whose cost a coarse mesh may spoil more than its path."""
+    knots = result.path.knots
+    apart = np.abs(states(knots / knots[-1] * states.ends[-1]) - result.states(knots)).mean(axis=0)
+    return bool((apart <= _SAME_PATH * np.maximum(result.scales.state, np.ptp(result.states(knots), axis=0))).all())
+
+
+def _agree(result: Transcribed, cost: float) -> bool:
+    return math.isclose(result.cost, cost, rel_tol=_SAME_PATH, abs_tol=_SAME_COST * result.scales.cost)
 
 
 def _check_start(problem: OptimalProblem) -> None:
@@ -69,46 +146,10 @@ def _continued(problem: OptimalProblem, near: OptimalSolution) -> OptimalSolutio
     return extremal_near(problem, stretched(Series(near.states.starts, near.states.ends, both), duration), scales.least)
 
 
-def _searches(problem: OptimalProblem) -> Iterator[list[Transcribed]]:
-    """Results of direct collocation, in rounds of growing effort."""
-    meshes: dict[int, Transcription] = {}
-    work = 0.0
-
-    def attempts(guesses: list[Guess], fineness: int, slacks: tuple[float, ...]) -> Iterator[Transcribed]:
-        nonlocal work
-        sizes = [scales_along(problem, guess) for guess in guesses]
-        coarsest = sizes[0].pieces
-        pieces = min(fineness * coarsest, MOST_PIECES)
-        for guess, scales in zip(guesses, sizes, strict=True):
-            if work > _MOST_WORK:
-                return
-            if pieces not in meshes:
-                meshes[pieces] = Transcription(problem, pieces)
-            result = None
-            for slack in slacks:
-                result = meshes[pieces].solve(guess, scales, slack, result)
-                work += result.work / min(coarsest, 100)
-                if slack == 0 or not result.converged:
-                    yield result
-                    break
-
-    if problem.waypoints is not None:
-        for fineness, slacks in ((2, (0.0,)), (2, _SLACKS), (6, (0.0,))):
-            yield list(attempts([through_waypoints(problem, problem.waypoints)], fineness, slacks))
-    guesses = blended_coasts(problem)
-    yield (first := list(attempts(guesses, 1, (0.0,))))
-    for result in first:  # where Ipopt stopped is often a better guess, with better scales, than where it began
-        if np.isfinite(result.path.coefficients).all():
-            yield list(attempts([guess_along(result.path.columns(slice(len(problem.start))))], 2, (0.0,)))
-    for guess in reversed(guesses):
-        yield list(attempts([guess], 1, _SLACKS))
-    yield list(attempts(guesses[:1], 5, (0.0,)))
-
-
 def _with_search_range(problem: OptimalProblem, result: Transcribed) -> OptimalProblem:
     """The problem with a range in which the numerical minimiser of H is sure to find the controls of `result`."""
     arguments = problem.system.unminimised.sx_in()
-    if problem.control_law is not None or casadi.is_quadratic(problem.system.unminimised(*arguments), arguments[-1]):
+    if problem.control_law is not None or is_quadratic(problem.system.unminimised(*arguments), arguments[-1]):
         return problem
     times = gauss_rule(STAGES).times(result.path.knots).ravel()
     least, most = result.controls.min(axis=0), result.controls.max(axis=0)

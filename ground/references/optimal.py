@@ -186,7 +186,7 @@ def optimal_reference(solution: OptimalSolution) -> OptimalReference:
         controls=solution.controls,
         target=problem.target,
         control_limit=problem.control_limit,
-        warnings=_duration_warnings(solution),
+        warnings=(*solution.warnings, *_duration_warnings(solution)),
         solution=solution,
     )
 

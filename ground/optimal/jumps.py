@@ -1,0 +1,104 @@
+"""Jumps in the rates or the running cost.
+
+Where a path crosses one, its costate jumps too. The solvers take it to be continuous, so what they would find obeys
+their equations and is no optimum. A jump at a fixed time does no such harm.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi
+import numpy as np
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.series import Series
+from midcourse.ground.corners import Corner, corners_of, names_of
+from midcourse.ground.optimal.gauss import gauss_rule
+from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.symbolic import Expression, Function, evaluate, function_of
+
+_SMOOTHER = "Write a smooth form, such as tanh(x / width) for sign(x), and sqrt(x^2 + width^2) for abs(x)."
+_STEPS = np.array([1e-4, 1e-8])  # to either side of a corner, as shares of the range of its switch
+_PLACES_TRIED = 8
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """The corners of a problem that depend on the state or the control, and which of them are jumps."""
+
+    problem: OptimalProblem
+
+    @property
+    def advice(self) -> str:
+        """For a solver that failed: a sentence and a space, or nothing if the problem is smooth."""
+        if not self._corners:
+            return ""
+        return f"The problem has {names_of(self._corners)}, whose corners may be the cause. {_SMOOTHER} "
+
+    def crosses(self, states: Series, controls: Series) -> bool:
+        """Whether the path crosses a jump."""
+        return any(time is not None for _, time in self._along(states, controls))
+
+    def check(self, states: Series, controls: Series) -> tuple[str, ...]:
+        """Refuse a path that crosses a jump, and give a warning for any other jump."""
+        found = list(self._along(states, controls))
+        for corner, time in found:
+            if time is not None:
+                raise SolverError(
+                    f"No optimal reference can be given. The best path found crosses a jump of {corner.name} in the "
+                    f"rates or the running cost near time {self.problem.model.layout.when(time)}, and the costate's "
+                    f"jump there is not solved for. {_SMOOTHER}"
+                )
+        if not found:
+            return ()
+        return (
+            f"The rates or the running cost have a jump, of {names_of(corner for corner, _ in found)}, that the "
+            f"reference does not cross. The search cannot feel it, so a path across it may cost less. {_SMOOTHER}",
+        )
+
+    @cached_property
+    def _parts(self) -> tuple[list[Expression], Expression, Expression]:
+        """The arguments (t, [x, u], p), the state and the control together, and the rates with the running cost."""
+        symbols = self.problem.model.symbols()
+        both = casadi.vertcat(symbols.state, symbols.control)
+        values = casadi.vertcat(self.problem.model.rates(*symbols), self.problem.integrand(*symbols))
+        return [symbols.time, both, symbols.parameters], both, values
+
+    @cached_property
+    def _corners(self) -> list[Corner]:
+        _, both, values = self._parts
+        return corners_of(values, both)
+
+    def _along(self, states: Series, controls: Series) -> Iterator[tuple[Corner, float | None]]:
+        """Each jump, with a time at which the path crosses it if there is one."""
+        arguments, both, values = self._parts
+        times = gauss_rule(controls.coefficients.shape[1]).times(controls.knots).ravel()
+        points = np.hstack([states(times), controls(times)])
+        for corner in (each for each in self._corners if not each.is_guard):
+            function = function_of(arguments, [corner.switch, casadi.gradient(corner.switch, both), values])
+            switches = self._at(function, times, points)[0][:, 0]
+            off = np.flatnonzero(np.abs(switches) > 1e-9 * np.abs(switches).max())
+            crossings = off[np.flatnonzero(np.diff(switches[off] > 0))]
+            tried = crossings[:_PLACES_TRIED] if len(crossings) else [np.abs(switches).argmin()]
+            for place in tried:
+                if self._jumps_near(function, corner, times[place], points[place], np.abs(switches).max() or 1.0):
+                    yield corner, float(times[place]) if len(crossings) else None
+                    break
+
+    def _jumps_near(self, function: Function, corner: Corner, time: float, point: Vector, size: float) -> bool:
+        """Whether the values differ across the corner by as much very near it as less near. sign(v)·v² does not."""
+        wanted = size * np.concatenate([_STEPS, -_STEPS])
+        times, points = np.full(len(wanted), time), np.tile(point, (len(wanted), 1))
+        for _ in range(8):  # onto the surfaces where the switch has those values
+            switches, slopes, _ = self._at(function, times, points)
+            points = points + slopes * (wanted[:, None] - switches) / (slopes**2).sum(axis=1, keepdims=True)
+        switches, _, values = self._at(function, times, points)
+        if not (switches[:, 0] * wanted > 0).all():
+            return bool(corner.operation == casadi.OP_SIGN)
+        wide, narrow = np.abs(values[:2] - values[2:])
+        return bool(((narrow > wide / 2) & (narrow > 1e-10 * np.abs(values).max(axis=0))).any())
+
+    def _at(self, function: Function, times: Vector, points: Matrix) -> list[Matrix]:
+        return evaluate(function, len(times), times, points, self.problem.model.parameters_at(times))

@@ -1,0 +1,118 @@
+"""The search for the cheapest minimum by direct collocation: from first guesses, and then from random ones."""
+
+from collections.abc import Iterator, Sequence
+
+import casadi
+import numpy as np
+
+from midcourse.ground.corners import is_linear
+from midcourse.ground.optimal.direct import Transcribed, Transcription
+from midcourse.ground.optimal.guesses import Guess, blended_coasts, guess_along, shaken, through_waypoints
+from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.optimal.scales import MOST_PIECES, scales_along
+
+_MOST_WORK = 1500  # Ipopt's iterations on the coarsest mesh, after which no further guess is tried
+_MOST_RESTART_WORK = 50_000  # iterations times pieces
+_SLACKS = (1.0, 0.1, 0.01, 0.001, 0.0)
+_SOFT_START = (3.0, 0.0)  # with a cheap virtual control, a path slips over the ridges between minima
+_SHAKES = (0.3, 1.0, 0.0, 3.0)  # of the states' scales, in turn
+_PATIENCE_ALONE, _PATIENCE_AMONG_RIVALS = 4, 12  # restarts that bring no gain, after which the search ends
+_SAME_MINIMUM = 1e-3  # share of the cost
+_RIVAL, _CLOSE_RIVAL = 2.0, 0.15  # how much more another minimum costs, as a share of the best
+
+
+class Search:
+    """The collocations of one problem, with a count of their work."""
+
+    def __init__(self, problem: OptimalProblem) -> None:
+        self.problem = problem
+        self.rivals: list[float] = []  # the costs of minima so near the best that a cheaper one is likely too
+        self._meshes: dict[int, Transcription] = {}
+        self._work = 0.0
+
+    def rounds(self) -> Iterator[list[Transcribed]]:
+        """Results in rounds of growing effort."""
+        problem = self.problem
+        if problem.waypoints is not None:
+            for fineness, slacks in ((2, (0.0,)), (2, _SLACKS), (6, (0.0,))):
+                yield self.attempts([through_waypoints(problem, problem.waypoints)], fineness, slacks)
+        guesses = blended_coasts(problem)
+        first = self.attempts(guesses)
+        yield self.widened(first)
+        for result in first:  # where Ipopt stopped is often a better guess, with better scales, than where it began
+            if np.isfinite(result.path.coefficients).all():
+                yield self.widened(self.attempts([guess_along(result.states)], 2))
+        for guess in reversed(guesses):
+            yield self.widened(self.attempts([guess], 1, _SLACKS))
+        yield self.attempts(guesses[:1], 5)
+
+    def attempts(self, guesses: list[Guess], fineness: int = 1, slacks: Sequence[float] = (0.0,)) -> list[Transcribed]:
+        """A result for each guess, until the work allowed is spent. The slack is lowered through `slacks`."""
+        sizes = [scales_along(self.problem, guess) for guess in guesses]
+        coarsest, results = sizes[0].pieces, []
+        for guess, scales in zip(guesses, sizes, strict=True):
+            if self._work > _MOST_WORK:
+                break
+            results.append(self._mesh(fineness * coarsest).lowered(guess, scales, slacks))
+            self._work += results[-1].work / min(coarsest, 100)
+        return results
+
+    def finer(self, result: Transcribed) -> Transcribed | None:
+        """The minimum near `result` on three times as many pieces, if one is found."""
+        if result.pieces >= MOST_PIECES or self._work > _MOST_WORK:
+            return None
+        guess = guess_along(result.states)
+        found = self._mesh(3 * result.pieces).solve(guess, scales_along(self.problem, guess))
+        self._work += found.work / min(result.pieces, 100)
+        return found if found.converged else None
+
+    def widened(self, results: list[Transcribed]) -> list[Transcribed]:
+        """`results`, and what comes of shaking the best at random. That goes on for longer where minima are many."""
+        minima = [each for each in results if each.converged]
+        if not minima or self.problem.waypoints is not None or _has_one_minimum(self.problem):
+            return results
+        random, best = np.random.default_rng(0), min(minima, key=lambda each: each.cost)
+        mesh, found = self._mesh(best.pieces), list[Transcribed]()
+        idle = work = 0
+        while idle < (_PATIENCE_AMONG_RIVALS if _rivals(minima, _RIVAL) else _PATIENCE_ALONE):
+            if work > _MOST_RESTART_WORK:
+                break
+            centre = guess_along(best.states)
+            scales = scales_along(self.problem, centre)
+            sizes = _SHAKES[len(found) % len(_SHAKES)] * scales.state
+            guess = shaken(self.problem, centre, sizes, scales.turns, random)
+            found.append(result := mesh.lowered(guess, scales, _SOFT_START if len(found) % 3 == 0 else (0.0,)))
+            idle, work = idle + 1, work + result.work
+            if result.converged:
+                minima.append(result)
+                if result.cost < best.cost - _SAME_MINIMUM * _size(best):
+                    best, idle = result, 0
+        self.rivals = _rivals(minima, _RIVAL if work > _MOST_RESTART_WORK else _CLOSE_RIVAL)
+        # A restart that only repeats a first result must not displace it by rounding.
+        known = [each.cost for each in results if each.converged]
+        return results + [each for each in found if not np.isclose(each.cost, known, rtol=1e-6, atol=0).any()]
+
+    def _mesh(self, pieces: int) -> Transcription:
+        pieces = min(pieces, MOST_PIECES)
+        if pieces not in self._meshes:
+            self._meshes[pieces] = Transcription(self.problem, pieces)
+        return self._meshes[pieces]
+
+
+def _size(result: Transcribed) -> float:
+    """What differences of cost are set against. It is above zero even where the cost is not."""
+    return abs(result.cost) + 1e-4 * result.scales.cost
+
+
+def _rivals(minima: list[Transcribed], share: float) -> list[float]:
+    """The distinct costs above the least, up to that share more."""
+    best, costs = min(minima, key=lambda each: each.cost), np.sort([each.cost for each in minima])
+    distinct = costs[1:][np.diff(costs) > 5 * _SAME_MINIMUM * _size(best)]
+    return [float(cost) for cost in distinct if cost <= best.cost + share * _size(best)]
+
+
+def _has_one_minimum(problem: OptimalProblem) -> bool:
+    """Whether the rates are linear and the cost is convex, as it is with weights and a fixed duration."""
+    symbols = problem.model.symbols()
+    both = casadi.vertcat(symbols.state, symbols.control)
+    return problem.running_cost is None and not problem.free_duration and is_linear(problem.model.rates(*symbols), both)
