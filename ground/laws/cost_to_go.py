@@ -11,9 +11,10 @@ from midcourse.ground.optimal.solve import solve
 from midcourse.ground.references.optimal import Optimal
 from midcourse.ground.scenario.fields import StateWeight
 from midcourse.ground.taylor.cost_to_go import cost_variables
-from midcourse.ground.taylor.costates import expand_costate
+from midcourse.ground.taylor.costates import expand_costates
 from midcourse.ground.taylor.family import Family, Variation
 from midcourse.ground.taylor.polynomials import Polynomials
+from midcourse.ground.taylor.probes import Probe
 from midcourse.ground.taylor.region import Accuracy, telling_order
 
 
@@ -35,12 +36,12 @@ class CostToGoLaw(PolynomialLaw):
         self, family: Family, solution: OptimalSolution, variation: Variation, times: Sequence[float]
     ) -> list[Accuracy]:
         # The first degrees of the true series show what the method, or a low order, gets wrong.
-        exact = [expand_costate(family, solution, variation, telling_order(len(variation)), time) for time in times]
-        found = []
+        exact = expand_costates(family, solution, variation, telling_order(len(variation)), times)
+        found, probe = [], Probe(family, solution)
         for gradient, known in zip(self.gradients(family, solution, variation, times), exact, strict=True):
             series = gradient.to_order(max(gradient.algebra.order, known.costate.algebra.order))
             series.coefficients[:, : known.costate.algebra.terms] = known.costate.coefficients
-            found.append(Accuracy(gradient, series, known.weights))
+            found.append(Accuracy(gradient, series, known.weights, probe.truth(known)))
         return found
 
     def restated(self, solution: OptimalSolution) -> tuple[Family, OptimalSolution]:

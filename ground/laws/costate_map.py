@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from midcourse.ground.laws.polynomial import PolynomialLaw
 from midcourse.ground.optimal.problem import OptimalSolution
-from midcourse.ground.taylor.costates import expand_costate
+from midcourse.ground.taylor.costates import expand_costates
 from midcourse.ground.taylor.family import Family, Variation
+from midcourse.ground.taylor.probes import Probe
 from midcourse.ground.taylor.region import Accuracy, telling_order
 
 
@@ -16,5 +17,8 @@ class CostateMap(PolynomialLaw):
         self, family: Family, solution: OptimalSolution, variation: Variation, times: Sequence[float]
     ) -> list[Accuracy]:
         order = max(self.order, telling_order(len(variation)))
-        series = (expand_costate(family, solution, variation, order, time) for time in times)
-        return [Accuracy(each.costate.to_order(self.order), each.costate, each.weights) for each in series]
+        series, probe = expand_costates(family, solution, variation, order, times), Probe(family, solution)
+        return [
+            Accuracy(each.costate.to_order(self.order), each.costate, each.weights, probe.truth(each))
+            for each in series
+        ]

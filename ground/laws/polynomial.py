@@ -2,15 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Annotated, ClassVar
 
 import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.code import FlightCode
 from midcourse.ground.laws.law import Design, DesignSummary, LawSection
 from midcourse.ground.laws.packing import NO_LIMIT, pack_table
-from midcourse.ground.laws.polynomial_regions import demands, region_notes, region_warnings, unvaried_warnings
+from midcourse.ground.laws.polynomial_regions import (
+    demands,
+    growth_warnings,
+    region_notes,
+    region_warnings,
+    unvaried_warnings,
+)
 from midcourse.ground.laws.polynomial_table import Map, flight_costate, polynomial_evaluator
 from midcourse.ground.laws.polynomial_variables import Neighbourhood, read_variation
 from midcourse.ground.mission import Mission
@@ -21,7 +29,8 @@ from midcourse.ground.scenario.fields import POSITIVE, Number, whole_number
 from midcourse.ground.scenario.scenario import Scenario, naming
 from midcourse.ground.scenario.section import mistake
 from midcourse.ground.taylor.algebra import MOST_PRODUCTS, Algebra, products_in, size_fault
-from midcourse.ground.taylor.family import Family, Variation
+from midcourse.ground.taylor.family import Family, Flown, Variation
+from midcourse.ground.taylor.growth import Growth
 from midcourse.ground.taylor.region import Accuracy, telling_order
 
 TOLERANCE = 1e-4
@@ -91,24 +100,34 @@ class PolynomialLaw(LawSection):
         times = [each * mission.schedule.tick for each in ticks]
         with naming(key):
             found = self.expand(near.family, near.solution, near.variation, times)
+            growth = Growth(near.family, near.solution)
+            decades = np.array([growth.decades(*span) for span in pairwise([*times, near.solution.duration])])
         asked = list(demands(near, {tick: each.series for tick, each in zip(ticks, found, strict=True)}, updates))
         maps = [
             Map(tick, near.solution.states(time), each.polynomials, each.weights, each.region(tolerance, demand.extent))
             for tick, time, each, demand in zip(ticks, times, found, asked, strict=True)
         ]
         reaches = np.array([demand.reach(each.radii) for each, demand in zip(maps, asked, strict=True)])
-        table = pack_table(mission, self, name, polynomial_evaluator(maps, near, falls_back=falls_back))
+        errors = np.array([each.within(demand.extent) for each, demand in zip(found, asked, strict=True)])
+        errors[errors > tolerance] = 0.0  # the region's own warning tells of those
+        evaluator = polynomial_evaluator(maps, near, decades.max(), falls_back=falls_back)
+        table = pack_table(mission, self, name, evaluator)
         summary = PolynomialSummary(
             initial_costate=flight_costate(table.code, maps[0], near.offsets, falls_back=falls_back),
             duration=near.duration,
-            costate_error=found[0].at(near.offsets),
+            costate_error=min(found[0].at(near.offsets), NO_LIMIT),
             variables=tuple(each.name for each in near.variables),
             map_times=np.array(times),
             region_radii=np.minimum([each.radii for each in maps], NO_LIMIT),
             region_reach=np.minimum(reaches, NO_LIMIT),
         )
-        summary, of_flight = self._flown(near, summary, key)
-        warnings = *region_warnings(maps, reaches, mission, key), *unvaried_warnings(near, key, updates), *of_flight
+        summary, of_flight = self._flown(near, summary, maps, table.code, key)
+        warnings = (
+            *growth_warnings(maps, decades, errors, near, key),
+            *region_warnings(maps, reaches, near, key),
+            *unvaried_warnings(near, key, updates),
+            *of_flight,
+        )
         notes = list(region_notes(maps, near, tolerance))
         if summary.costate_error > 1e-3 * tolerance:
             notes.append(f"At the offsets the first costate is off by about {summary.costate_error:.1e} of its size.")
@@ -145,19 +164,24 @@ class PolynomialLaw(LawSection):
             raise mistake(key, f"{advice}. Schedule fewer updates, or lower {key}.order.")
         return ticks
 
-    def _flown(self, near: Neighbourhood, summary: PolynomialSummary, key: str) -> tuple[PolynomialSummary, list[str]]:
-        """The summary with what comes of flying its costate, and warnings about that flight."""
-        mission = near.mission
-        assert summary.initial_costate is not None
-        try:
-            flown = near.family.fly(
-                mission.model, near.target_move, mission.start, summary.initial_costate, near.duration
-            )
-        except SolverError as error:
-            return summary, [f"{key} cannot be flown at the offsets. {error}"]
-        summary = replace(summary, initial_control=flown.controls[0], final_state=flown.state, cost=flown.cost)
+    def _flown(
+        self, near: Neighbourhood, summary: PolynomialSummary, maps: Sequence[Map], code: FlightCode, key: str
+    ) -> tuple[PolynomialSummary, list[str]]:
+        """The summary with what comes of flying from map to map with no errors, and warnings about that flight."""
+        mission, chosen = near.mission, list(near.variation.initial)
+        state, legs = mission.start, list[Flown]()
+        for each, (start, end) in zip(maps, pairwise([*summary.map_times, near.duration]), strict=True):
+            variables = np.append((state - each.centre)[chosen], near.offsets[len(chosen) :]) if legs else near.offsets
+            costate = flight_costate(code, each, variables, falls_back=self.tolerance is not None)
+            try:
+                legs.append(near.family.fly(mission.model, near.target_move, state, costate, end, start))
+            except SolverError as error:
+                return summary, [f"{key} cannot be flown at the offsets. {error}"]
+            state = legs[-1].state
+        cost = sum(leg.running_cost for leg in legs[:-1]) + legs[-1].cost
+        summary = replace(summary, initial_control=legs[0].controls[0], final_state=state, cost=cost)
         limit = mission.reference.control_limit if self.control_limit is None else self.control_limit
-        if limit is not None and (excess := (np.abs(flown.controls) / limit).max()) > 1:
+        if limit is not None and (excess := max((np.abs(leg.controls) / limit).max() for leg in legs)) > 1:
             return summary, [
                 f"{key} asks for {excess:.3g} times its control_limit. Flight cuts that back, and will miss."
             ]

@@ -7,12 +7,16 @@ from itertools import zip_longest
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.corners import names_of
 from midcourse.ground.laws.polynomial_table import Map
 from midcourse.ground.laws.polynomial_variables import Candidate, Neighbourhood, candidates
 from midcourse.ground.layout import Layout
 from midcourse.ground.mission import Mission
 from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.polynomials import Polynomials, identity, stack
+
+_LEAST_ERROR = 1e-11  # of a costate, from the reference's tolerance and from integration in flight
+_SPOILT = 1e-2  # the relative error of an extremal that no longer serves
 
 
 @dataclass(frozen=True)
@@ -71,21 +75,42 @@ def region_notes(maps: Sequence[Map], near: Neighbourhood, tolerance: float) -> 
         yield f"{which} gives the costate to {tolerance:g} {where if each.radii.all() else 'nowhere'}."
 
 
-def region_warnings(maps: Sequence[Map], reaches: Matrix, mission: Mission, key: str) -> Iterator[str]:
+def region_warnings(maps: Sequence[Map], reaches: Matrix, near: Neighbourhood, key: str) -> Iterator[str]:
     """Warnings for a map with no valid region, and for the one that is taken farthest beyond its own."""
+    mission, cornered = near.mission, ""
+    if near.family.corners:
+        cornered = (
+            f" No order follows the flight past a corner of {names_of(near.family.corners)}. If it meets one, write a "
+            'smooth form, or use type = "tracking".'
+        )
     if empty := [each for each in maps if not each.radii.all()]:
         yield (
             f"{key}: the map at {_when(mission, empty[0])} misses its tolerance even on the reference, so it has no "
-            'valid region. The series may not converge: compare other orders, or use type = "costate_map".'
+            f'valid region. The series may not converge: compare other orders, or use type = "costate_map".{cornered}'
         )
     for reach, cause in zip(np.where(np.isinf(reaches), 0.0, reaches).T, ("offsets", "dispersions"), strict=True):
         if reach.max() > 1:
             worst = maps[reach.argmax()]
             yield (
                 f"{key}: the {cause} reach beyond the valid region of the map at {_when(mission, worst)}, "
-                f"to {reach.max():.3g} times its size. Raise {key}.order, or loosen {key}.tolerance."
+                f"to {reach.max():.3g} times its size. Raise {key}.order, or loosen {key}.tolerance.{cornered}"
             )
             return
+
+
+def growth_warnings(
+    maps: Sequence[Map], decades: Vector, errors: Vector, near: Neighbourhood, key: str
+) -> Iterator[str]:
+    """A warning if a costate's relative error, grown by `decades` on the way to the next map, spoils the flight."""
+    grown = decades + np.log10(np.maximum(errors, _LEAST_ERROR))
+    if grown[worst := int(grown.argmax())] > np.log10(_SPOILT):
+        cure = "Put updates in schedule.navigation" if len(maps) == 1 else "Schedule updates more often"
+        yield (
+            f"{key}: after the map at {_when(near.mission, maps[worst])}, the state and costate equations amplify its "
+            f"error about 1e{decades[worst]:.0f} times before another map applies, so the flight is likely "
+            f'to miss. {cure}, each of which gets a map if {key}.vary lists "initial", or use type = '
+            '"tracking".'
+        )
 
 
 def unvaried_warnings(near: Neighbourhood, key: str, measured: Sequence[int]) -> Iterator[str]:

@@ -15,6 +15,7 @@ from midcourse.ground.symbolic import program_of
 from midcourse.ground.taylor.polynomials import Polynomials
 
 MOST_SUBSTEPS = 256
+_HARMLESS_DECADES = 3
 _MAP_FILES = ("mc_config.h", "mc_io.h", "mc_polynomial_map.h", "mc_polynomial_map.c")
 _EVALUATE = "uint32_t mc_map_evaluate(const double *map, const double *variables, bool falls_back, double *costate);"
 
@@ -35,11 +36,13 @@ class Map:
         return np.concatenate([[self.tick], self.centre, self.weights, radii, self.costate.coefficients.T.ravel()])
 
 
-def polynomial_evaluator(maps: Sequence[Map], near: Neighbourhood, *, falls_back: bool) -> Evaluator:
-    """The evaluator that flies `maps`."""
+def polynomial_evaluator(maps: Sequence[Map], near: Neighbourhood, decades: float, *, falls_back: bool) -> Evaluator:
+    """The evaluator that flies `maps`. From one to the next, errors grow by up to `decades` powers of ten."""
     algebra, states = maps[0].costate.algebra, np.array(near.variation.initial, dtype=float)
     # The shortest piece that the solution needed shows how finely flight must integrate.
     share = near.mission.schedule.tick / float(np.diff(near.solution.states.knots).min())
+    if decades > _HARMLESS_DECADES:  # the integrator's own errors grow too
+        share = max(8 * share, 1 / 8)
     levels, substeps = 2 if share < 1 / 64 else 3 if share < 1 / 8 else 4, min(math.ceil(2 * share), MOST_SUBSTEPS)
     settings = np.append([levels, substeps, falls_back], near.target_move)
     return Evaluator(

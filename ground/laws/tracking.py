@@ -1,6 +1,8 @@
 """The reference's control with time-varying Riccati feedback."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -8,15 +10,19 @@ from pydantic import AfterValidator
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.handle import Flight
-from midcourse.ground.laws.feedback import MOST_COMMANDS, Weights, solve_feedback
+from midcourse.ground.laws.feedback import MOST_COMMANDS, Feedback, Weights, solve_feedback
 from midcourse.ground.laws.law import Design, DesignSummary
 from midcourse.ground.laws.packing import gain_evaluator, pack_table
 from midcourse.ground.laws.sampled import HeldLaw
+from midcourse.ground.laws.tracking_weights import cost_weights, overreach
 from midcourse.ground.mission import Mission
 from midcourse.ground.references.optimal import OptimalReference
-from midcourse.ground.riccati.tracking import Forcing
+from midcourse.ground.riccati.tracking import Forcing, reach
 from midcourse.ground.scenario.fields import DefiniteWeight, Number, StateWeight
 from midcourse.ground.symbolic import evaluate
+
+_MOST_OVERREACH = 0.25  # which an angle reaches at half a radian
+_SOFTER = 10.0 ** np.arange(6, -1, -1)  # weights, over the square of how far a unit of ∫uᵀRu dt moves each state
 
 
 def _usable_tolerance(tolerance: float) -> float:
@@ -43,7 +49,8 @@ class FeedbackLaw(HeldLaw):
     ) -> Design:
         """The design that follows `mission.linearisation`, and ends at the deviation `wanted` from it."""
         hold, half = self.hold_ticks(mission), self.gain_tolerance / 2  # one half for the sweep, and one for the fit
-        feedback = solve_feedback(mission, weights, hold, half, filtered=self.filtered, wanted=wanted, forcing=forcing)
+        solved = partial(solve_feedback, mission, hold=hold, tolerance=half, filtered=self.filtered, wanted=wanted)
+        feedback, warnings = _within_reach(partial(solved, forcing=forcing), weights, f"law.{name}")
         series, error = feedback.series(hold, half), half + max(half, feedback.stride_error)
         table = pack_table(mission, self, name, gain_evaluator(series, None, hold, needs_prediction=True))
         note = (
@@ -59,7 +66,7 @@ class FeedbackLaw(HeldLaw):
             summary=replace(summary, initial_control=Flight(table).step(0).control),
             linear=feedback.prediction(),
             notes=(note,),
-            warnings=(*self.hold_warnings(mission, name), *[coarse] * (feedback.stride_error > half)),
+            warnings=(*self.hold_warnings(mission, name), *[coarse] * (feedback.stride_error > half), *warnings),
         )
 
 
@@ -75,19 +82,48 @@ class Tracking(FeedbackLaw):
         wanted = mission.scenario.offsets.target
         if duration != reference.duration:
             wanted = wanted + reference.summary.final_state - mission.linearisation.states(duration)
-        summary = DesignSummary(duration=duration)
-        return self.design_about(mission, name, summary, self._weights(mission), wanted, _parameter_forcing(mission))
+        summary, weights = DesignSummary(duration=duration), self._weights(mission, f"law.{name}")
+        return self.design_about(mission, name, summary, weights, wanted, _parameter_forcing(mission))
 
-    def _weights(self, mission: Mission) -> Weights:
+    def _weights(self, mission: Mission, key: str) -> Weights:
         size, controls, reference = len(mission.start), len(mission.layout.controls), mission.reference
         usual = Weights(np.zeros((size, size)), np.eye(controls), None)
         if isinstance(reference, OptimalReference):
             usual = Weights(*reference.problem.weights, reference.problem.terminal_weight)
+        terminal = usual.terminal if self.terminal_weight is None else self.terminal_weight
+        has_cost = isinstance(reference, OptimalReference) and reference.problem.running_cost is not None
+        if has_cost and (self.state_weight is None or self.control_weight is None):
+            assert isinstance(reference, OptimalReference)
+            varying, mean = cost_weights(reference.solution, self.state_weight, self.control_weight, key)
+            return Weights(varying, mean, terminal)  # type: ignore[arg-type]
         return Weights(
             usual.state if self.state_weight is None else self.state_weight,
             usual.control if self.control_weight is None else self.control_weight,
-            usual.terminal if self.terminal_weight is None else self.terminal_weight,
+            terminal,
         )
+
+
+def _within_reach(solved: Callable[[Weights], Feedback], weights: Weights, key: str) -> tuple[Feedback, list[str]]:
+    """The feedback, with warnings. A firm terminal weight is softened until the controls do what is asked of them."""
+    feedback = solved(weights)
+    if not feedback.gains[:, :, :-1].any():
+        cause = "no weight that the controls can answer lies on any state"
+        return feedback, [f"{key} gives no feedback, since {cause}. Set its state_weight or terminal_weight."]
+    if (error := overreach(feedback)) <= _MOST_OVERREACH:
+        return feedback, []
+    fault = f"asks for changes of the control so large that their linearised effect is {error:.0%} wrong"
+    if weights.terminal is None:
+        mission = feedback.mission
+        reached = reach(mission.linearisation, 0.0, mission.schedule.duration, weights.control)
+        for firmness in _SOFTER:
+            terminal = firmness / np.where(reached > 0, reached, np.inf) * ~np.isnan(mission.target)
+            if overreach(softer := solved(replace(weights, terminal=np.diag(terminal)))) <= _MOST_OVERREACH:
+                chosen = ", ".join(f"{each:.3g}" for each in terminal)
+                return softer, [
+                    f"{key}: an exact target {fault}. It flies terminal_weight = [{chosen}] instead, in model units, "
+                    "and leaves some miss. Set terminal_weight to choose."
+                ]
+    return feedback, [f"{key} {fault}, and is likely to miss. Lower its terminal_weight, or raise its control_weight."]
 
 
 def _parameter_forcing(mission: Mission) -> Forcing | None:

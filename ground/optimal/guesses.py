@@ -51,7 +51,9 @@ def shaken(problem: OptimalProblem, guess: Guess, sizes: Vector, turns: float, r
 
     def states(shares: Vector) -> Matrix:
         envelope = np.sin(np.pi * shares[:, None] * np.where(problem.exact, 1.0, 0.5))
-        return np.asarray(guess.states(shares**pace) + amplitudes * envelope * np.sin(frequency * shares[:, None] + phases))
+        return np.asarray(
+            guess.states(shares**pace) + amplitudes * envelope * np.sin(frequency * shares[:, None] + phases)
+        )
 
     return Guess(duration, states)
 

@@ -4,7 +4,6 @@ Where a path crosses one, its costate jumps too. The solvers take it to be conti
 their equations and is no optimum. A jump at a fixed time does no such harm.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,9 +40,16 @@ class Jumps:
         """Whether the path crosses a jump."""
         return any(time is not None for _, time in self._along(states, controls))
 
+    def sides(self, states: Series, controls: Series) -> Function:
+        """Of (t, [x, u], p): for each jump, a number that is negative unless on the side that the path keeps to."""
+        arguments, times = self._parts[0], states.knots
+        switches = casadi.vertcat(casadi.SX(0, 1), *(corner.switch for corner, _ in self._along(states, controls)))
+        (along,) = self._at(function_of(arguments, [switches]), times, np.hstack([states(times), controls(times)]))
+        return function_of(arguments, [-casadi.fabs(casadi.sign(switches) - np.sign(np.median(along, axis=0)))])
+
     def check(self, states: Series, controls: Series) -> tuple[str, ...]:
         """Refuse a path that crosses a jump, and give a warning for any other jump."""
-        found = list(self._along(states, controls))
+        found = self._along(states, controls)
         for corner, time in found:
             if time is not None:
                 raise SolverError(
@@ -71,11 +77,12 @@ class Jumps:
         _, both, values = self._parts
         return corners_of(values, both)
 
-    def _along(self, states: Series, controls: Series) -> Iterator[tuple[Corner, float | None]]:
+    @np.errstate(all="ignore")  # a switch may have no slope
+    def _along(self, states: Series, controls: Series) -> list[tuple[Corner, float | None]]:
         """Each jump, with a time at which the path crosses it if there is one."""
         arguments, both, values = self._parts
         times = gauss_rule(controls.coefficients.shape[1]).times(controls.knots).ravel()
-        points = np.hstack([states(times), controls(times)])
+        points, found = np.hstack([states(times), controls(times)]), []
         for corner in (each for each in self._corners if not each.is_guard):
             function = function_of(arguments, [corner.switch, casadi.gradient(corner.switch, both), values])
             switches = self._at(function, times, points)[0][:, 0]
@@ -84,8 +91,9 @@ class Jumps:
             tried = crossings[:_PLACES_TRIED] if len(crossings) else [np.abs(switches).argmin()]
             for place in tried:
                 if self._jumps_near(function, corner, times[place], points[place], np.abs(switches).max() or 1.0):
-                    yield corner, float(times[place]) if len(crossings) else None
+                    found.append((corner, float(times[place]) if len(crossings) else None))
                     break
+        return found
 
     def _jumps_near(self, function: Function, corner: Corner, time: float, point: Vector, size: float) -> bool:
         """Whether the values differ across the corner by as much very near it as less near. sign(v)·v² does not."""

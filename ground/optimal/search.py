@@ -1,6 +1,7 @@
 """The search for the cheapest minimum by direct collocation: from first guesses, and then from random ones."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import casadi
 import numpy as np
@@ -12,13 +13,13 @@ from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.scales import MOST_PIECES, scales_along
 
 _MOST_WORK = 1500  # Ipopt's iterations on the coarsest mesh, after which no further guess is tried
-_MOST_RESTART_WORK = 50_000  # iterations times pieces
+_MOST_RESTART_WORK = 100_000  # iterations, times pieces, times states and controls
 _SLACKS = (1.0, 0.1, 0.01, 0.001, 0.0)
 _SOFT_START = (3.0, 0.0)  # with a cheap virtual control, a path slips over the ridges between minima
-_SHAKES = (0.3, 1.0, 0.0, 3.0)  # of the states' scales, in turn
+_SHAKES = ((0.3, 0), (1, 0), (0, 0), (1, 3))  # in turn: shares of how far each state moves, and of how large it gets
 _PATIENCE_ALONE, _PATIENCE_AMONG_RIVALS = 4, 12  # restarts that bring no gain, after which the search ends
 _SAME_MINIMUM = 1e-3  # share of the cost
-_RIVAL, _CLOSE_RIVAL = 2.0, 0.15  # how much more another minimum costs, as a share of the best
+_RIVAL, _CLOSE_RIVAL = 1.0, 0.15  # how much more another minimum costs, as a share of the best
 
 
 class Search:
@@ -26,7 +27,7 @@ class Search:
 
     def __init__(self, problem: OptimalProblem) -> None:
         self.problem = problem
-        self.rivals: list[float] = []  # the costs of minima so near the best that a cheaper one is likely too
+        self.rivals: list[Transcribed] = []  # minima so near the best that a cheaper one is likely too
         self._meshes: dict[int, Transcription] = {}
         self._work = 0.0
 
@@ -79,10 +80,11 @@ class Search:
                 break
             centre = guess_along(best.states)
             scales = scales_along(self.problem, centre)
-            sizes = _SHAKES[len(found) % len(_SHAKES)] * scales.state
+            largest = np.abs(best.states(best.path.knots)).max(axis=0)
+            sizes = np.array(_SHAKES[len(found) % len(_SHAKES)]) @ np.array([scales.state, largest])
             guess = shaken(self.problem, centre, sizes, scales.turns, random)
             found.append(result := mesh.lowered(guess, scales, _SOFT_START if len(found) % 3 == 0 else (0.0,)))
-            idle, work = idle + 1, work + result.work
+            idle, work = idle + 1, work + result.work * (mesh.states + mesh.controls)
             if result.converged:
                 minima.append(result)
                 if result.cost < best.cost - _SAME_MINIMUM * _size(best):
@@ -104,11 +106,12 @@ def _size(result: Transcribed) -> float:
     return abs(result.cost) + 1e-4 * result.scales.cost
 
 
-def _rivals(minima: list[Transcribed], share: float) -> list[float]:
-    """The distinct costs above the least, up to that share more."""
-    best, costs = min(minima, key=lambda each: each.cost), np.sort([each.cost for each in minima])
-    distinct = costs[1:][np.diff(costs) > 5 * _SAME_MINIMUM * _size(best)]
-    return [float(cost) for cost in distinct if cost <= best.cost + share * _size(best)]
+def _rivals(minima: list[Transcribed], share: float) -> list[Transcribed]:
+    """The distinct minima after the best, which cost up to that share more."""
+    ordered = sorted(minima, key=lambda each: each.cost)
+    best, size = ordered[0], _size(ordered[0])
+    distinct = [later for earlier, later in pairwise(ordered) if later.cost - earlier.cost > 5 * _SAME_MINIMUM * size]
+    return [each for each in distinct if each.cost <= best.cost + share * size]
 
 
 def _has_one_minimum(problem: OptimalProblem) -> bool:

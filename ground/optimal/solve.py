@@ -60,7 +60,6 @@ class Contest:
         self.solutions: list[OptimalSolution] = []
         self.setback: str | None = None
         self._strays: list[OptimalSolution] = []  # those that lie far from the minimum that they were sought from
-        self._mesh_error = 0.0  # of the cost
         self._unverified = math.inf  # the least cost that two meshes agree on, with no exact solution near it
 
     def enter(self, results: Iterable[Transcribed]) -> None:
@@ -83,12 +82,10 @@ class Contest:
             return None
         best = min(self.solutions, key=lambda solution: solution.cost)
         warnings = list(self.jumps.check(best.states, best.controls))
-        # A mesh that errs also makes minima of its own.
-        if rivals := [cost for cost in self.search.rivals if cost > best.cost + 10 * self._mesh_error]:
-            costs = ", ".join(f"{cost:.3g}" for cost in rivals[:3])
+        if (rival := self._rival(best)) is not None:
             warnings.append(
-                f"The reference costs {best.cost:.4g}, and other local minima about {costs}, so a cheaper one may "
-                "exist. Give reference.guess to choose a path, or shorten reference.duration."
+                f"The reference costs {best.cost:.4g} and another local minimum {rival:.4g}, so a cheaper one may "
+                "exist too. Give reference.guess to choose a path, or shorten reference.duration."
             )
         if any(best is each for each in self._strays):
             warnings.append(
@@ -102,6 +99,14 @@ class Contest:
             )
         return replace(best, warnings=tuple(warnings))
 
+    def _rival(self, best: OptimalSolution) -> float | None:
+        """The cost of a minimum near the best one's. A coarse mesh makes some of its own, so a finer one must agree."""
+        for rival in self.search.rivals[:2]:
+            finer = self.search.finer(rival) or rival
+            if _agree(rival, finer.cost) and finer.cost > best.cost + _SAME_PATH / 2 * abs(best.cost):
+                return finer.cost
+        return None
+
     def _made_exact(self, result: Transcribed) -> bool:
         """Whether this minimum was. Newton's method may land on another extremal, which is then not known to be one."""
         self.jumps.check(result.states, result.steering)
@@ -110,8 +115,6 @@ class Contest:
         except SolverError as error:
             self.setback = f"Collocation found a path of cost {result.cost:.6g}, but {error}."
             return False
-        if not self.solutions:
-            self._mesh_error = abs(solution.cost - result.cost)
         if not (agrees := _agree(result, solution.cost) or _follows(result, solution.states)):
             self._strays.append(solution)
         else:

@@ -18,6 +18,7 @@ from midcourse.ground.linearisation import Linearisation, root_of
 _PLACES, _WEIGHTS = legendre.leggauss(3)  # of the running cost over a step
 
 Forcing = Callable[[Vector], Matrix]  # a known addition to the rates, a row for each time
+VaryingWeight = Callable[[Vector], Stack]  # on [the control, the deviation], a matrix for each time
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +35,14 @@ class HeldSteps:
 
 
 def held_steps(
-    along: Linearisation, edges: Vector, state_weight: Matrix, control_weight: Matrix, forcing: Forcing | None = None
+    along: Linearisation,
+    edges: Vector,
+    state_weight: Matrix | VaryingWeight,
+    control_weight: Matrix,
+    forcing: Forcing | None = None,
 ) -> HeldSteps:
-    """The steps between `edges`, for deviations from a trajectory."""
-    size, controls, lengths = len(state_weight), len(control_weight), np.diff(edges)
+    """The steps between `edges`, for deviations from a trajectory. A varying weight replaces both Q and R."""
+    size, controls, lengths = along.states.width, len(control_weight), np.diff(edges)
     cuts = edges[:-1, None] + lengths[:, None] * np.append(0.0, (_PLACES + 1) / 2)
     parts = along.cut(np.append(cuts, edges[-1]))
     nodes, weights = parts.quadrature(3 if len(edges) > 1000 else 6)
@@ -48,12 +53,20 @@ def held_steps(
         effects[:, :, -1:] = parts.to_end(times) @ forcing(times)[:, :, None]
     added = np.add.reduceat(effects * weights.reshape(-1, 1, 1), parts.firsts * nodes.shape[1])
     moves, count = np.eye(size, controls + size + 1, controls), cuts.shape[1]
-    rows = [np.sqrt(lengths)[:, None, None] * np.pad(root_of(control_weight).T, ((0, 0), (0, size + 1)))]
+    control = np.broadcast_to(np.eye(controls, controls + size + 1), (len(lengths), controls, controls + size + 1))
+    rows = [] if callable(state_weight) else [np.sqrt(lengths)[:, None, None] * (root_of(control_weight).T @ control)]
     for part in range(count):
         moves = parts.transitions[part::count] @ moves
         moves[:, :, [*range(controls), -1]] += added[part::count]
-        if part < len(_WEIGHTS) and state_weight.any():
-            rows.append(np.sqrt(lengths * _WEIGHTS[part] / 2)[:, None, None] * (root_of(state_weight).T @ moves))
+        if part == len(_WEIGHTS):
+            break
+        share = np.sqrt(lengths * _WEIGHTS[part] / 2)[:, None, None]
+        if callable(state_weight):
+            rows.append(
+                share * (root_of(state_weight(cuts[:, part + 1])).mT @ np.concatenate([control, moves], axis=1))
+            )
+        elif state_weight.any():
+            rows.append(share * (root_of(state_weight).T @ moves))
     return HeldSteps(moves, np.concatenate(rows, axis=1))
 
 

@@ -1,16 +1,33 @@
 """The optimal costate as a polynomial in changes of the problem (Di Lizia and others 2014; McCrate 2010, 4.2)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from midcourse.flight.arrays import Vector
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.optimal.problem import OptimalSolution
 from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.family import Family, Variation
+from midcourse.ground.taylor.growth import MOST_GROWTH, Growth
 from midcourse.ground.taylor.polynomials import Polynomials, identity, inverted, lift, stack
 
 TOLERANCE = 1e-9  # of the flows. The highest degree sets the steps, so the lower ones come out far better.
+_MOST_UNKNOWNS = 600
+
+Points = TypeVar("Points", Polynomials, Matrix)
+
+
+class Leg(NamedTuple):
+    """A stretch of the neighbouring extremals. The last one runs back from the end."""
+
+    point: Polynomials  # the state and the costate at `start`
+    start: Polynomials
+    end: Polynomials
 
 
 @dataclass(frozen=True)
@@ -19,43 +36,84 @@ class CostateExpansion:
 
     costate: Polynomials
     weights: Vector  # how strongly each component steers, so that components in different units can be compared
+    legs: list[Leg]
+    parameters: Polynomials  # the family's q
+    correction: Matrix  # from the gaps between the legs to the costate's error
+
+
+def expand_costates(
+    family: Family, solution: OptimalSolution, variation: Variation, order: int, times: Sequence[float]
+) -> list[CostateExpansion]:
+    """The costate at each time, where the changes of the initial state apply too. The duration is held, not freed.
+
+    The papers expand the flow in the state and the costate, and invert it. This finds the same polynomial one degree
+    at a time, by multiple shooting over polynomials. It needs only the variables that vary, it works where the control
+    is singular at the end, and a long flight costs it no digits.
+    """
+    growth = Growth(family, solution)
+    return [_expansion(growth, variation, order, growth.legs(time, solution.duration, least=2)) for time in times]
 
 
 def expand_costate(
     family: Family, solution: OptimalSolution, variation: Variation, order: int, time: float = 0.0
 ) -> CostateExpansion:
-    """The costate at `time`, where the changes of the initial state apply too. The duration is held, not freed.
+    """The costate at one time."""
+    return expand_costates(family, solution, variation, order, [time])[0]
 
-    The papers expand the flow in the state and the costate, and invert it. This finds the same polynomial one degree
-    at a time, by shooting from both ends over polynomials. It needs only the variables that vary, and it works
-    where the control is singular at the end.
-    """
-    size, final = family.size, _final_point(family, solution)
-    middle = (time + solution.duration) / 2
-    unknown_end = np.vstack([np.diag(1 - family.exact), np.diag(family.exact) + family.problem.penalty])
 
-    def arcs(variables: Polynomials, first: Polynomials, last: Polynomials) -> tuple[Polynomials, Polynomials]:
-        changes, algebra = family.changes(variation, variables), variables.algebra
-        parameters = family.parameters(changes)
-        start = stack(algebra, changes.initial + solution.states(time), first + solution.costates(time))
-        end = stack(algebra, changes.target, np.zeros(size)) + unknown_end @ last + final
-        meeting = changes.duration / 2 + middle
-        return (
-            family.rates.flow(start, time, meeting, parameters, TOLERANCE),
-            family.rates.flow(end, changes.duration + solution.duration, meeting, parameters, TOLERANCE),
+def gaps_between(ends: Sequence[Points], starts: Sequence[Points]) -> list[Points]:
+    """By how much each leg misses the start of the next, and the last two each other."""
+    return [end - meeting for end, meeting in zip(ends[:-1], [*starts[1:-1], ends[-1]], strict=True)]
+
+
+def _expansion(growth: Growth, variation: Variation, order: int, times: Vector) -> CostateExpansion:
+    """The unknowns are the changes of the first costate, of each inner leg's start, and of what is free at the end."""
+    family, size, count = growth.family, growth.family.size, len(times) - 1
+    if 2 * size * (count - 1) > _MOST_UNKNOWNS:
+        raise SolverError(
+            f"The state and costate equations grow by about e^{MOST_GROWTH * count:.0f} over the flight, which is too "
+            'much for a map. Shorten reference.duration, or use type = "tracking".'
         )
+    centres = [*growth.point(times[:-2]), _final_point(family, growth.solution)]
+    unknown_end = np.vstack([np.diag(1 - family.exact), np.diag(family.exact) + family.problem.penalty])
+    placing = block_diag(np.eye(2 * size)[:, size:], np.eye(2 * size * (count - 2)), unknown_end)
+    spans, shares = [*pairwise(range(count)), (count, count - 1)], (times - times[0]) / (times[-1] - times[0])
 
-    probe = identity(Algebra(size, 1))
-    forward, backward = (arc.tensor(1) for arc in arcs(lift(probe.algebra, np.zeros(len(variation))), probe, probe))
+    def legs(variables: Polynomials, moves: Sequence[Polynomials]) -> tuple[list[Leg], Polynomials]:
+        changes = family.changes(variation, variables)
+        first, last = (stack(variables.algebra, each, np.zeros(size)) for each in (changes.initial, changes.target))
+        points = [moves[0] + first, *moves[1:-1], moves[-1] + last]
+        clock = shares[:, None] @ changes.duration + times
+        found = [
+            Leg(point + centre, clock[a], clock[b])
+            for point, centre, (a, b) in zip(points, centres, spans, strict=True)
+        ]
+        return found, family.parameters(changes)
+
+    def flown(stretches: list[Leg], parameters: Polynomials) -> list[Polynomials]:
+        return [family.rates.flow(*leg, parameters, TOLERANCE) for leg in stretches]
+
+    def moves_of(unknowns: Polynomials) -> list[Polynomials]:
+        moves = placing @ unknowns
+        return [moves[2 * size * leg : 2 * size * (leg + 1)] for leg in range(count)]
+
+    probe = identity(Algebra(2 * size, 1))
+    transitions = [
+        end.tensor(1) for end in flown(*legs(lift(probe.algebra, np.zeros(len(variation))), [probe] * count))
+    ]
+    by_unknowns = np.split(placing, count)
+    slopes = gaps_between([leg @ start for leg, start in zip(transitions, by_unknowns, strict=True)], by_unknowns)
     failure = "The costate has no expansion, as when the controls cannot move a part of the target"
-    back = inverted(np.hstack([forward, -backward]), failure)
-    unknowns = lift(Algebra(len(variation), 0), np.zeros(2 * size))
+    back = inverted(np.vstack(slopes), failure)
+    unknowns = lift(Algebra(len(variation), 0), np.zeros(len(back)))
     for degree in range(1, order + 1):
         unknowns = unknowns.to_order(degree)
-        ahead, behind = arcs(identity(unknowns.algebra), unknowns[:size], unknowns[size:])
-        gap = ahead - behind
+        stretches, parameters = legs(identity(unknowns.algebra), moves_of(unknowns))
+        gap = stack(unknowns.algebra, *gaps_between(flown(stretches, parameters), [leg.point for leg in stretches]))
         unknowns -= back @ (gap - gap.value)
-    return CostateExpansion(unknowns[:size] + solution.costates(time), np.sqrt(np.abs(np.diag(forward))))
+    stretches, parameters = legs(identity(unknowns.algebra), moves_of(unknowns))
+    weights = np.sqrt(np.abs(np.diag(transitions[0][:size, size:])))
+    return CostateExpansion(stretches[0].point[size:], weights, stretches, parameters, back[:size])
 
 
 def _final_point(family: Family, solution: OptimalSolution) -> Vector:

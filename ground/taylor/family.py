@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.corners import Corner, corners_of
 from midcourse.ground.integrate import integrate
 from midcourse.ground.models.model import Model
 from midcourse.ground.optimal.problem import OptimalProblem
-from midcourse.ground.symbolic import Function, caller, evaluate, function_of, program_of
+from midcourse.ground.symbolic import Function, caller, evaluate, function_of
 from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.flow import Field
-from midcourse.ground.taylor.machine import has_branches
 from midcourse.ground.taylor.polynomials import Polynomials, lift, stack
 
 _SAMPLES = 400
@@ -36,6 +36,7 @@ class Flown(NamedTuple):
     controls: Matrix  # at even times, from the start to the end
     state: Vector  # at the end
     cost: float
+    running_cost: float  # that less the terminal cost
     hamiltonian: float  # at the end, which is how fast the cost would grow with the duration
 
 
@@ -87,26 +88,25 @@ class Family:
         start, target = problem.start + initial, problem.target + target
         return replace(problem, model=model, start=start, target=target, duration=problem.duration + longer[0])
 
-    def fly(self, model: Model, move: Vector, state: Vector, costate: Vector, duration: float) -> Flown:
+    def fly(
+        self, model: Model, move: Vector, state: Vector, costate: Vector, duration: float, start: float = 0.0
+    ) -> Flown:
         """The extremal from a state and a costate, with the parameters of `model` and the target moved by `move`."""
-        inputs = self.functions["rates"].sx_in()
-        both = casadi.vertcat(*(self.functions[name](*inputs) for name in ("rates", "running_cost")))
-        rates = caller(function_of(inputs, [both]))
+        rates = caller(self._with_cost)
 
         def arguments(time: ArrayLike, point: Matrix) -> tuple[ArrayLike, Matrix, Matrix]:
             moves = np.broadcast_to(move, (*np.shape(time), self.size))
             return time, point[..., :-1], np.concatenate([moves, model.parameters_at(time)], axis=-1)
 
         first = np.concatenate([state, costate, [0.0]])
-        sizes = np.abs(first) + duration * np.abs(rates(*arguments(0.0, first)))
+        sizes = np.abs(first) + (duration - start) * np.abs(rates(*arguments(start, first)))
         scale = 1e-2 * sizes + 1e-9 * (sizes.max() or 1.0)
-        path = integrate(lambda *at: rates(*arguments(*at)), first, 0.0, duration, scale=scale)
-        times, last = np.linspace(0.0, duration, _SAMPLES), path(duration)
+        path = integrate(lambda *at: rates(*arguments(*at)), first, start, duration, scale=scale)
+        times, last = np.linspace(start, duration, _SAMPLES), path(duration)
         (controls,) = evaluate(self.functions["control"], _SAMPLES, *arguments(times, path(times)))
         cost = float(last[-1] + self.problem.terminal_cost(last[: self.size] - move))
-        return Flown(
-            controls, last[: self.size], cost, float(self.functions["hamiltonian"](*arguments(duration, last)))
-        )
+        hamiltonian = float(self.functions["hamiltonian"](*arguments(duration, last)))
+        return Flown(controls, last[: self.size], cost, float(last[-1]), hamiltonian)
 
     def parameters(self, changes: Changes) -> Polynomials:
         """q, without the parameters that vary in time."""
@@ -141,8 +141,24 @@ class Family:
         problem = self.problem
         # A numerical search for the control branches all the time, and still gives a smooth result.
         plain = problem.control_law is None and problem.control_limit is None
-        smooth = plain and not has_branches(program_of(problem.system.unminimised))
+        smooth = plain and all(corner.is_guard for corner in self.corners)
         return Field(self.functions["rates"], [problem.model.varying], smooth=smooth)
+
+    @cached_property
+    def corners(self) -> list[Corner]:
+        """Those of H and of a given control law, whose places move from one problem to its neighbour."""
+        problem, arguments = self.problem, self.problem.system.unminimised.sx_in()
+        law = [] if problem.control_law is None else [problem.control_law(*arguments[:-1])]
+        both = casadi.vertcat(problem.system.unminimised(*arguments), *law)
+        # An angle's jump of 2π is no corner of what uses it as an angle.
+        return [each for each in corners_of(both, casadi.vertcat(*arguments)) if each.operation != casadi.OP_ATAN2]
+
+    @cached_property
+    def _with_cost(self) -> Function:
+        inputs = self.functions["rates"].sx_in()
+        return function_of(
+            inputs, [casadi.vertcat(*(self.functions[name](*inputs) for name in ("rates", "running_cost")))]
+        )
 
     @cached_property
     def hamiltonian(self) -> Field:

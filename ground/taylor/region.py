@@ -12,6 +12,9 @@ from midcourse.ground.taylor.polynomials import Polynomials
 _ROUNDING = 1e-10  # a share of the value below which terms may be noise, whose growth means nothing
 _WIDEST = 1e12  # times the shape; beyond that a region has no bound
 _MARGIN = 2.0  # on the terms that are only guessed
+_FARTHEST = 10.0  # times the shape, to which a region is checked against the truth
+_MOST_SHRINKS = 12
+_FINEST = 1e-12  # tolerance of the truth
 _SPARE = 0.3  # the share of the largest correction that is asked for which every other variable is given
 
 
@@ -31,6 +34,7 @@ class Accuracy:
     polynomials: Polynomials
     series: Polynomials  # the best that is known, to at least the same order and to `telling_order`
     weights: Vector  # of the rows
+    truth: Callable[[Matrix, float], Matrix] | None = None  # at points, to a tolerance, where the series cannot know it
 
     def at(self, point: Vector) -> float:
         """The estimate at one point."""
@@ -38,7 +42,7 @@ class Accuracy:
         terms = self.weights[:, None] * self.series.coefficients * (point**algebra.exponents).prod(axis=1)
         sizes = np.linalg.norm(np.add.reduceat(terms, self._starts, axis=1), axis=0)
         known = np.linalg.norm(self.weights * (self.series(point) - self.polynomials(point)))
-        return _share(float(known) + _tail(sizes), sizes[0] + sizes[1])
+        return max(_share(float(known) + _tail(sizes), sizes[0] + sizes[1]), self._measured(point[None], _FINEST))
 
     def within(self, radii: Vector) -> float:
         """The estimate for the worst point of the ellipsoid with these radii.
@@ -65,11 +69,39 @@ class Accuracy:
         effects = np.linalg.norm(self.weights[:, None] * self.series.tensor(1), axis=0)
         room = _SPARE * ((demand * effects).max() or 1.0) / np.where(effects > 0, effects, np.inf)
         shape = np.maximum(demand, room)
+        radii = self._estimated(tolerance, shape)
+        if self.truth is None:
+            return radii
+        return self._confirmed(tolerance, np.minimum(radii, _FARTHEST * np.where(shape > 0, shape, 1.0)))
+
+    def _estimated(self, tolerance: float, shape: Vector) -> Vector:
         if shape.all():
             return shape * _largest(lambda factor: self.within(factor * shape) <= tolerance)
         radii = shape * min(_largest(lambda factor: self.within(factor * shape) <= tolerance / 2), 1e3)
         rest = _largest(lambda radius: self.within(np.where(shape > 0, radii, radius)) <= tolerance)
         return np.where(shape > 0, radii, rest)
+
+    def _confirmed(self, tolerance: float, radii: Vector) -> Vector:
+        """The ellipsoid, shrunk until the truth on its axes, and in some directions between them, bears it out."""
+        between = np.random.default_rng(0).normal(size=(2 * len(radii) - 2, len(radii)))
+        directions = np.vstack([np.eye(len(radii)), between / np.linalg.norm(between, axis=1, keepdims=True)])
+        for _ in range(_MOST_SHRINKS):
+            error = _MARGIN * self._measured(
+                np.vstack([directions, -directions]) * radii, max(1e-3 * tolerance, _FINEST)
+            )
+            if error <= tolerance:
+                return radii
+            radii = radii * np.clip(tolerance / error, 0.03, 0.6) ** 0.5
+        return np.zeros(len(radii))
+
+    def _measured(self, points: Matrix, tolerance: float) -> float:
+        """The largest true error at the points, or zero if there is no `truth`."""
+        if self.truth is None:
+            return 0.0
+        errors = np.linalg.norm(self.weights * (self.truth(points, tolerance) - self.polynomials(points)), axis=1)
+        corrections = np.linalg.norm(self.weights * (points @ self.series.tensor(1).T), axis=1)
+        sizes = np.linalg.norm(self.weights * self.series.value) + corrections
+        return max(map(_share, np.nan_to_num(errors, nan=np.inf, posinf=np.inf), sizes))
 
     @cached_property
     def _starts(self) -> list[int]:
