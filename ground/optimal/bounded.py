@@ -20,7 +20,7 @@ from midcourse.ground.optimal.extremal import integral_over
 from midcourse.ground.optimal.guesses import blended_coasts, guess_along
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
 from midcourse.ground.optimal.search import Search
-from midcourse.ground.optimal.solve import Contest, solve
+from midcourse.ground.optimal.solve import Contest, cheapest
 from midcourse.ground.scenario.section import mistake
 from midcourse.ground.symbolic import evaluate
 from midcourse.ground.units import ACCELERATION
@@ -29,6 +29,7 @@ _INTERVALS = 24  # of the first mesh
 _ROUGH = 1e-3  # the tolerance of a solution that only starts another
 _MOST_CONTINUATION_STEPS = 30
 _DURATION_STEP = 1.15
+_WORTH_A_SEARCH = 0.1  # how much more than the unbounded optimum a path must cost for random restarts
 _LEAST_GAIN = 1e-3  # of the cost; collocation has no knots at the switches, and errs by about this
 
 
@@ -37,8 +38,9 @@ def solve_bounded(problem: OptimalProblem) -> OptimalSolution:
     """The optimum under `problem.control_limit`. If that is too low, the error gives the least that would do."""
     method, free, setback = Quasilinearisation(problem), None, None
     _check_form(method)
+    unbounded = Search(replace(problem, control_limit=None))
     try:
-        free = solve(replace(problem, control_limit=None))
+        free = cheapest(unbounded)
     except SolverError as error:  # the limit may be all that gives the cost a least value
         setback = error
     if free is not None and _peak(method, free.controls) <= 1:
@@ -57,15 +59,28 @@ def solve_bounded(problem: OptimalProblem) -> OptimalSolution:
         contest.solutions.append(_solution(method, _rough_solution(method, free, setback)))
     except SolverError as error:
         setback = error
-    guesses = [guess_along(each.states) for each in (*contest.solutions, free) if each is not None]
-    if not contest.solutions and problem.waypoints is None:
-        guesses += blended_coasts(problem)
-    if guesses:
-        contest.enter(contest.search.widened(contest.search.attempts(guesses)))
+    if not unbounded.is_nearly_linear:
+        _improve(contest, free)
     if (best := contest.winner()) is None:
         assert setback is not None
         raise setback
-    return best
+    if free is None or best.warnings:
+        return best
+    return replace(best, warnings=tuple(f"Without control_limit: {each}" for each in free.warnings))
+
+
+def _improve(contest: Contest, free: OptimalSolution | None) -> None:
+    """Enter collocation's minima under the limit. None can cost less than `free`, so that says how hard to look."""
+    search, known, excess = contest.search, list(contest.solutions), math.inf
+    if known and free is not None:
+        excess = (known[0].cost - free.cost) / (abs(free.cost) or 1.0)
+    if excess <= _LEAST_GAIN:
+        return
+    guesses = [guess_along(each.states) for each in (*known, free) if each is not None]
+    if not known and search.problem.waypoints is None:
+        guesses += blended_coasts(search.problem)
+    results = search.attempts(guesses) if guesses else []
+    contest.enter(search.widened(results) if excess > _WORTH_A_SEARCH else results)
 
 
 def _solution(method: Quasilinearisation, rough: Iterate) -> OptimalSolution:

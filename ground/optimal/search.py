@@ -3,10 +3,8 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-import casadi
 import numpy as np
 
-from midcourse.ground.corners import is_linear
 from midcourse.ground.optimal.direct import Transcribed, Transcription
 from midcourse.ground.optimal.guesses import Guess, blended_coasts, guess_along, shaken, through_waypoints
 from midcourse.ground.optimal.problem import OptimalProblem
@@ -18,6 +16,7 @@ _SLACKS = (1.0, 0.1, 0.01, 0.001, 0.0)
 _SOFT_START = (3.0, 0.0)  # with a cheap virtual control, a path slips over the ridges between minima
 _SHAKES = ((0.3, 0), (1, 0), (0, 0), (1, 3))  # in turn: shares of how far each state moves, and of how large it gets
 _PATIENCE_ALONE, _PATIENCE_AMONG_RIVALS = 4, 12  # restarts that bring no gain, after which the search ends
+_AT_ONCE = 5  # iterations
 _SAME_MINIMUM = 1e-3  # share of the cost
 _RIVAL, _CLOSE_RIVAL = 1.0, 0.15  # how much more another minimum costs, as a share of the best
 
@@ -28,6 +27,7 @@ class Search:
     def __init__(self, problem: OptimalProblem) -> None:
         self.problem = problem
         self.rivals: list[Transcribed] = []  # minima so near the best that a cheaper one is likely too
+        self.is_nearly_linear = False  # and with a convex cost, so that there is one minimum
         self._meshes: dict[int, Transcription] = {}
         self._work = 0.0
 
@@ -39,6 +39,7 @@ class Search:
                 yield self.attempts([through_waypoints(problem, problem.waypoints)], fineness, slacks)
         guesses = blended_coasts(problem)
         first = self.attempts(guesses)
+        self.is_nearly_linear = problem.running_cost is None and _all_alike_at_once(first)
         yield self.widened(first)
         for result in first:  # where Ipopt stopped is often a better guess, with better scales, than where it began
             if np.isfinite(result.path.coefficients).all():
@@ -70,7 +71,7 @@ class Search:
     def widened(self, results: list[Transcribed]) -> list[Transcribed]:
         """`results`, and what comes of shaking the best at random. That goes on for longer where minima are many."""
         minima = [each for each in results if each.converged]
-        if not minima or self.problem.waypoints is not None or _has_one_minimum(self.problem):
+        if not minima or self.problem.waypoints is not None or self.is_nearly_linear:
             return results
         random, best = np.random.default_rng(0), min(minima, key=lambda each: each.cost)
         mesh, found = self._mesh(best.pieces), list[Transcribed]()
@@ -114,8 +115,7 @@ def _rivals(minima: list[Transcribed], share: float) -> list[Transcribed]:
     return [each for each in distinct if each.cost <= best.cost + share * size]
 
 
-def _has_one_minimum(problem: OptimalProblem) -> bool:
-    """Whether the rates are linear and the cost is convex, as it is with weights and a fixed duration."""
-    symbols = problem.model.symbols()
-    both = casadi.vertcat(symbols.state, symbols.control)
-    return problem.running_cost is None and not problem.free_duration and is_linear(problem.model.rates(*symbols), both)
+def _all_alike_at_once(results: list[Transcribed]) -> bool:
+    """Whether Newton's method took every guess straight to the same minimum."""
+    at_once = all(each.converged and each.work <= _AT_ONCE * each.pieces for each in results)
+    return at_once and not _rivals(results, np.inf)

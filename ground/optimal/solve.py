@@ -26,18 +26,26 @@ _SAME_PATH = 1e-2  # the share by which collocation may differ from the exact so
 @np.errstate(all="ignore")  # a poor guess may overflow, and is then passed over
 def solve(problem: OptimalProblem, near: OptimalSolution | None = None) -> OptimalSolution:
     """The cheapest local minimum found. `near`, the solution of a neighbouring problem, is tried first."""
-    _check_start(problem)
     if near is not None:
         with suppress(SolverError):
+            _check_start(problem)
             return _continued(problem, near)
+    return cheapest(Search(problem))
+
+
+@np.errstate(all="ignore")
+def cheapest(search: Search) -> OptimalSolution:
+    """The best verified solution from the first round of a search that gives any."""
+    problem = search.problem
+    _check_start(problem)
 
     def exact(result: Transcribed) -> OptimalSolution:
         if problem.control_law is not None:
             verify_minimum(problem, result.path)
         return extremal_near(_with_search_range(problem, result), result.path, result.scales.least)
 
-    contest, gap = Contest(Search(problem), exact), math.inf
-    for results in contest.search.rounds():
+    contest, gap = Contest(search, exact), math.inf
+    for results in search.rounds():
         contest.enter(results)
         if (solution := contest.winner()) is not None:
             return solution
