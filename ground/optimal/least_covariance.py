@@ -23,6 +23,10 @@ _FINENESS = (1.0, 2.0, 1.5, 1.25, 1.75, 2.5, 3.0)  # of the meshes on which a gu
 _DIRECT_DESCENT = 40  # iterations; after more, Ipopt has wandered, and another mesh may find a better minimum
 _SAME_TURNS = 0.4
 _LONGEST_STEP = 4.0  # of the continuation, as a factor on the weight
+_PIECES_PER_RADIAN = 1.4
+_MOST_NUMBERS = 150 * 42**2  # pieces, times the square of a state with its sensitivities, which is 42 long in space
+_ALWAYS_TRIED = 60  # radians of the fastest mode, however many the states
+_MOST_SEED_WORK = 80_000  # Ipopt's iterations times pieces, in the search for paths of least energy
 _SHOOTING_STAGES, _SHOOTING_TOLERANCE = 6, 1e-7  # less than usual, since the state has n² more components
 
 
@@ -132,12 +136,22 @@ def _least_energy_paths(problem: CovarianceProblem) -> Iterator[_Rough]:
     guesses = (
         blended_coasts(transfer)[:3] if problem.waypoints is None else [through_waypoints(transfer, problem.waypoints)]
     )
-    for guess in guesses:
-        scales, wanted = scales_along(transfer, guess), guess.states(np.linspace(0, 1, 2000))
+    sized, work = [(guess, scales_along(transfer, guess)) for guess in guesses], 0
+    most = _MOST_NUMBERS / (len(problem.start) + len(problem.start) ** 2) ** 2 / _PIECES_PER_RADIAN
+    most = max(most, _ALWAYS_TRIED)
+    if (least := min(scales.pieces for _, scales in sized)) > most:
+        raise SolverError(
+            f"A least-covariance reference with these states can span about {most / (2 * math.pi):.0f} periods of the "
+            f"model's fastest mode, and this one spans {least / (2 * math.pi):.0f} or more. Shorten reference.duration."
+        )
+    for guess, scales in (pair for pair in sized if pair[1].pieces <= most):
+        wanted = guess.states(np.linspace(0, 1, 2000))
         for fineness in _FINENESS:
+            if work > _MOST_SEED_WORK:
+                return
             pieces = round(fineness * scales.pieces)
             result = Transcription(transfer, pieces).solve(guess, scales)
-            path = _Rough.of(result, len(problem.start))
+            path, work = _Rough.of(result, len(problem.start)), work + result.work
             if not result.converged or _fault(problem, path.states, wanted):
                 continue
             known = any(math.isclose(result.cost, cost, rel_tol=5e-3, abs_tol=1e-8 * scales.cost) for cost in seen)
@@ -172,7 +186,7 @@ def _collocated(problem: CovarianceProblem, near: _Rough) -> Transcribed:
     cost = problem.covariance_cost(near.states, near.controls) / 30 + weight * energy_of(near.controls)
     control = np.full(near.controls.width, math.sqrt(cost / weight / duration))
     scales = Scales(np.append(own.state, np.full(size**2, math.sqrt(cost))), control, cost, own.turns)
-    pieces = max(round(1.4 * own.pieces), min(len(near.states.starts), 2 * own.pieces))
+    pieces = max(round(_PIECES_PER_RADIAN * own.pieces), min(len(near.states.starts), 2 * own.pieces))
     result = Transcription(problem.reversed, pieces).solve(Guess(duration, states), scales)
     before = _samples(near.states)
     if fault := _fault(problem, _forward(problem, result).states, before) if result.converged else "does not converge":

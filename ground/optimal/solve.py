@@ -20,6 +20,7 @@ from midcourse.ground.optimal.scales import scales_along
 from midcourse.ground.optimal.search import Search
 
 _SAME_COST = 1e-5
+_MOST_FAILURES = 12  # to make a minimum exact, after which no further one is tried
 _SAME_PATH = 1e-2  # the share by which collocation may differ from the exact solution near it
 
 
@@ -68,6 +69,7 @@ class Contest:
         self.solutions: list[OptimalSolution] = []
         self.setback: str | None = None
         self._strays: list[OptimalSolution] = []  # those that lie far from the minimum that they were sought from
+        self._failures = 0
         self._unverified = math.inf  # the least cost that two meshes agree on, with no exact solution near it
 
     def enter(self, results: Iterable[Transcribed]) -> None:
@@ -78,6 +80,8 @@ class Contest:
             margin = self.least_gain * abs(result.cost)
             if result.cost <= tried + margin or any(each.cost <= result.cost + margin for each in self.solutions):
                 continue
+            if self._failures >= _MOST_FAILURES:
+                return
             tried = result.cost
             if self._made_exact(result) or (finer := self.search.finer(result)) is None:
                 continue
@@ -121,6 +125,7 @@ class Contest:
         try:
             solution = self.exact(result)
         except SolverError as error:
+            self._failures += 1
             self.setback = f"Collocation found a path of cost {result.cost:.6g}, but {error}."
             return False
         if not (agrees := _agree(result, solution.cost) or _follows(result, solution.states)):
