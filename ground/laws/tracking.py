@@ -108,7 +108,7 @@ def _within_reach(solved: Callable[[Weights], Feedback], weights: Weights, key: 
     feedback = solved(weights)
     if not feedback.gains[:, :, :-1].any():
         cause = "no weight that the controls can answer lies on any state"
-        return feedback, [f"{key} gives no feedback, since {cause}. Set its state_weight or terminal_weight."]
+        return feedback, [f"{key} gives no feedback, since {cause}. Give a state_weight or a terminal_weight."]
     if (error := overreach(feedback)) <= _MOST_OVERREACH:
         return feedback, []
     fault = f"asks for changes of the control so large that their linearised effect is {error:.0%} wrong"
@@ -123,7 +123,7 @@ def _within_reach(solved: Callable[[Weights], Feedback], weights: Weights, key: 
                     f"{key}: an exact target {fault}. It flies terminal_weight = [{chosen}] instead, in model units, "
                     "and leaves some miss. Set terminal_weight to choose."
                 ]
-    return feedback, [f"{key} {fault}, and is likely to miss. Lower its terminal_weight, or raise its control_weight."]
+    return feedback, [f"{key} {fault}, and is likely to miss. Lower terminal_weight, or raise control_weight."]
 
 
 def _parameter_forcing(mission: Mission) -> Forcing | None:

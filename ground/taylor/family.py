@@ -1,5 +1,6 @@
 """The optimal control problems that neighbour one, and the variables that tell them apart."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -38,6 +39,13 @@ class Flown(NamedTuple):
     cost: float
     running_cost: float  # that less the terminal cost
     hamiltonian: float  # at the end, which is how fast the cost would grow with the duration
+
+
+def sizes_over(span: float, rates: Callable[[Matrix], Matrix], point: Matrix) -> Matrix:
+    """How large each component of a point, or of each row, may get. Terms that cancel count, as their rounding does."""
+    here, nudge = rates(point), 1e-6
+    terms = sum(np.abs(rates(point * (1 + nudge * axis)) - here) / nudge for axis in np.eye(point.shape[-1]))
+    return np.asarray(np.abs(point) + span * np.fmax(np.abs(here), terms / 10))
 
 
 @dataclass(frozen=True)
@@ -99,7 +107,7 @@ class Family:
             return time, point[..., :-1], np.concatenate([moves, model.parameters_at(time)], axis=-1)
 
         first = np.concatenate([state, costate, [0.0]])
-        sizes = np.abs(first) + (duration - start) * np.abs(rates(*arguments(start, first)))
+        sizes = sizes_over(duration - start, lambda point: rates(*arguments(start, point)), first)
         scale = 1e-2 * sizes + 1e-9 * (sizes.max() or 1.0)
         path = integrate(lambda *at: rates(*arguments(*at)), first, start, duration, scale=scale)
         times, last = np.linspace(start, duration, _SAMPLES), path(duration)

@@ -18,7 +18,7 @@ from midcourse.ground.optimal.jumps import Jumps
 from midcourse.ground.optimal.problem import OptimalSolution
 from midcourse.ground.symbolic import Function, caller, function_of
 from midcourse.ground.taylor.costates import CostateExpansion, Leg, gaps_between
-from midcourse.ground.taylor.family import Family
+from midcourse.ground.taylor.family import Family, sizes_over
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,6 @@ class Probe:
                 raise SolverError("A neighbouring extremal meets a jump.")
             return np.asarray(lengths * values[:, :width]).ravel()
 
-        sizes = (np.abs(first) + np.abs(rates(0.0, first.ravel())).reshape(first.shape)).max(axis=0)
+        sizes = sizes_over(1.0, lambda point: rates(0.0, point.ravel()).reshape(point.shape), first).max(axis=0)
         scale = np.tile(sizes + 1e-6 * (sizes.max() or 1.0), count)
         return integrate(rates, first.ravel(), 0.0, 1.0, scale=scale, tolerance=tolerance)(1.0).reshape(count, width)
