@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 TYPING := build/typing/midcourse
 C_FILES = $(wildcard c_kernels/*/*.[ch] tests/*/*.[ch] benchmarks/*.[ch])
 
-.PHONY: demo test lint format bench validation wheel-check portability typing clean
+.PHONY: demo test lint format bench validation wheel-check lowest-versions portability typing clean
 
 demo: $(VENV)/.run
 	$(BIN)/midcourse run nrho
@@ -32,6 +32,9 @@ bench: $(VENV)/.test
 
 wheel-check: $(VENV)/.lint
 	.ci/wheel-check $(BIN)/python
+
+lowest-versions: $(VENV)/.lint
+	.ci/lowest-versions $(BIN)/python
 
 validation: $(VENV)/.run
 	$(BIN)/python benchmarks/validation.py docs/validation.md

@@ -7,7 +7,7 @@ loads neither SciPy nor CasADi.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from midcourse.analysis import nonlinearity, pareto_front, tensors

@@ -74,11 +74,14 @@ def show_table(table: "Table") -> None:
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float | None], None]]:
     """A bar on standard error, if that is a terminal, which leaves no trace when the work is done."""
+    if not sys.stderr.isatty():
+        yield lambda _work, _share: None
+        return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
 
         def report(work: str, share: float | None) -> None:
             if [task.description for task in bar.tasks] != [work]:
