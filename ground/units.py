@@ -73,6 +73,7 @@ _DEFINITIONS = {
     "ppm": ("1e-6", ""),
 }
 _ANGLES = {"rad", "mrad", "urad", "deg", "arcmin", "arcsec"}
+_SHARES = {"percent", "ppm"}
 _SPELLINGS = {word: unit for unit, (_, words) in _DEFINITIONS.items() for word in (unit, *words.split())}
 _SPELLINGS |= {word + "s": unit for word, unit in _SPELLINGS.items() if len(word) > 2 or word in ("hr", "yr")}
 _AMBIGUOUS = {
@@ -83,7 +84,10 @@ _AMBIGUOUS = {
 }
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.DOTALL)
 _FACTOR = re.compile(r"\s*([*/]?)\s*([^\W\d_]+|[%°])(?:\s*\^\s*([+-]?\d(?:\.\d+)?)|(\d))?\s*")
-_TYPOGRAPHY = str.maketrans({"−": "-", "²": "^2", "³": "^3", "·": "*", "×": "*"})
+_TYPOGRAPHY = str.maketrans({"−": "-", "·": "*", "⋅": "*", "×": "*"})
+_POWER_OF_TEN = re.compile(r"^([+-]?)(?:(\d+\.?\d*|\.\d+)\s*[*x]\s*)?10\^([+-]?\d{1,3})(?![\d.eE])")
+SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+_LOWERED = str.maketrans(SUPERSCRIPTS, "0123456789+-")
 
 
 def to_model_units(value: object, dimension: Dimension, units: Units | None, period: float | None = None) -> float:
@@ -104,10 +108,9 @@ def to_model_units(value: object, dimension: Dimension, units: Units | None, per
         raise ValueError(f'has no unit. Write it as "{number} {dimension.example}", or "{number} nd" for model units.')
     if units is None and (dimension.length or dimension.time):
         raise ValueError("has a unit, but a custom model works in its author's units. Write a bare number.")
-    factor, length, time, is_angle = _meaning(unit)
-    if (length, time) != (dimension.length, dimension.time) or (
-        dimension is not RATE and is_angle != (dimension is ANGLE)
-    ):
+    factor, length, time, angle = _meaning(unit)
+    angles = (0, 1) if dimension is RATE else (1,) if dimension is ANGLE else (0,)
+    if (length, time) != (dimension.length, dimension.time) or angle not in angles:
         raise ValueError(f'has the wrong kind of unit: {dimension.name} belongs here, such as "1 {dimension.example}".')
     return _finite(float(number * factor) / (units or SI).si(dimension))
 
@@ -125,6 +128,8 @@ def _split(value: object) -> tuple[Decimal, str]:
     if not isinstance(value, str):
         raise ValueError("is not a number or a quantity.")
     text = value.translate(_TYPOGRAPHY).replace("**", "^").strip()
+    text = re.sub(f"[{SUPERSCRIPTS}]+", lambda run: "^" + run[0].translate(_LOWERED), text)  # a run is one exponent
+    text = _POWER_OF_TEN.sub(lambda found: f"{found[1]}{found[2] or 1}e{found[3]}", text)
     if re.search(r"\d,\d", text):
         raise ValueError("has a comma, which could mark decimals or thousands. Use a point, and no grouping.")
     if re.match(r"[+-]?\d+[\s'’]+\d{3}\b", text):
@@ -142,27 +147,31 @@ def _registry() -> Any:
 
 
 @cache
-def _meaning(text: str) -> tuple[Decimal, float, float, bool]:
-    """A unit's size in SI, its powers of length and time, and whether it holds an angle."""
+def _meaning(text: str) -> tuple[Decimal, float, float, float]:
+    """A unit's size in SI, and its powers of length, time and angle."""
+    factors = _factors(text)
+    if any(unit in _SHARES for unit, _ in factors) and [power for _, power in factors] != [1]:
+        raise ValueError('has % or ppm as a part of its unit. They stand alone, for a ratio, as in "2 %".')
+    quantity = _registry().Quantity(1.0)
+    for unit, power in factors:
+        quantity = quantity * _registry().Unit(unit) ** power
+    angles = [power for unit, power in factors if unit in _ANGLES]
+    size, powers = quantity.to_root_units().magnitude, quantity.dimensionality
+    # Through decimals, "3333 m" and "3.333 km" become the very same double.
+    return Decimal(size if angles else f"{size:.15g}"), powers["[length]"], powers["[time]"], sum(angles)
+
+
+def _factors(text: str) -> list[tuple[str, float]]:
+    """The units that are multiplied together, each with its power."""
     text = re.sub(r"\s+per\s+", "/", re.sub(r"^1\s*/", "/", text), flags=re.IGNORECASE)
     text = re.sub(r"\^\s*\(([^()]*)\)", r"^\1", text.replace("(3/2)", "1.5"))
-    quantity, is_angle, position = _registry().Quantity(1.0), False, 0
+    factors, position = [], 0
     while position < len(text):
         if not (match := _FACTOR.match(text, position)):
             raise ValueError('has a unit that cannot be read. Write it like "km", "mm/s" or "m^3/s^2".')
-        unit = _unit_named(match[2])
-        power = float(match[3] or match[4] or 1) * (-1 if match[1] == "/" else 1)
-        quantity, is_angle, position = (
-            quantity * _registry().Unit(unit) ** power,
-            is_angle or unit in _ANGLES,
-            match.end(),
-        )
-    powers = quantity.dimensionality
-    # Through decimals, "3333 m" and "3.333 km" become the very same double.
-    factor = Decimal(
-        f"{quantity.to_root_units().magnitude:.15g}" if not is_angle else quantity.to_root_units().magnitude
-    )
-    return factor, powers["[length]"], powers["[time]"], is_angle
+        factors.append((_unit_named(match[2]), float(match[3] or match[4] or 1) * (-1 if match[1] == "/" else 1)))
+        position = match.end()
+    return factors
 
 
 def _unit_named(word: str) -> str:

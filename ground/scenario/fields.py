@@ -141,6 +141,12 @@ def _positive(value: Any) -> Any:
     return value
 
 
+def _divisor(value: float) -> float:
+    if value < 1e-150:  # any other time, over this one, must be finite
+        raise ValueError("is too small to count with. Write a longer time.")
+    return value
+
+
 def _definite(weight: Matrix) -> Matrix:
     if weight.size and np.linalg.eigvalsh(weight)[0] <= 0:
         raise ValueError("must be above zero in every direction, or thrust would be free.")
@@ -179,7 +185,7 @@ Speed = Annotated[float, quantity(units.SPEED)]
 Acceleration = Annotated[float, quantity(units.ACCELERATION)]
 Rate = Annotated[float, quantity(units.RATE)]
 Time = Annotated[float, quantity(units.TIME)]
-Duration = Annotated[Time, POSITIVE]
+Duration = Annotated[Time, POSITIVE, AfterValidator(_divisor)]
 Keyword = Annotated[str, AfterValidator(tidy)]
 Identifier = Annotated[str, AfterValidator(_identifier)]
 FilePath = Annotated[Path, PlainValidator(_path)]
