@@ -10,6 +10,7 @@ import typer
 
 from midcourse import __version__
 from midcourse.c_kernels.errors import InputError, MidcourseError
+from midcourse.commands.terminal import guarded_output
 
 COMMANDS = ("run", "design", "examples", "new", "inspect", "nonlinearity", "replay", "sweep", "export", "pil", "oem")
 
@@ -42,19 +43,17 @@ def main() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="replace")
-    try:
-        app(prog_name="midcourse")
-    except Exception as error:
-        if os.environ.get("MIDCOURSE_DEBUG"):
-            raise
-        message, status = _explained(error)
-        print(message, file=sys.stderr)
-        sys.exit(status)
-    finally:
-        gc.freeze()  # spares the exit a last search for garbage
+    with guarded_output():
+        try:
+            app(prog_name="midcourse")
+        except Exception as error:
+            if os.environ.get("MIDCOURSE_DEBUG"):
+                raise
+            message, status = _explained(error)
+            print(message, file=sys.stderr)
+            sys.exit(status)
+        finally:
+            gc.freeze()  # spares the exit a last search for garbage
 
 
 def _explained(error: Exception) -> tuple[str, int]:

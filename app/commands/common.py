@@ -1,6 +1,7 @@
 """The arguments that commands share, and how they print."""
 
 import json
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from midcourse.c_kernels.errors import InputError
+from midcourse.commands.terminal import styled_console
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -48,11 +50,8 @@ def warn(warnings: Iterable[str]) -> None:
 
 def console() -> "Console":
     """Standard output. A user's text stays text there, and nothing is cut to a width unless it is a terminal."""
-    from rich.console import Console
-
-    return Console(
-        markup=False, emoji=False, highlight=False, soft_wrap=True, width=None if sys.stdout.isatty() else 1000
-    )
+    width = None if sys.stdout.isatty() else 1000
+    return styled_console(sys.stdout, markup=False, emoji=False, highlight=False, soft_wrap=True, width=width)
 
 
 def new_table(*headings: str, left: int = 1) -> "Table":
@@ -77,11 +76,10 @@ def progress_bar() -> Iterator[Callable[[str, float | None], None]]:
     if not sys.stderr.isatty():
         yield lambda _work, _share: None
         return
-    from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    with Progress(*columns, console=styled_console(sys.stderr), transient=True) as bar:
 
         def report(work: str, share: float | None) -> None:
             if [task.description for task in bar.tasks] != [work]:
@@ -98,3 +96,5 @@ def check_writable(path: Path | None) -> None:
     if path is not None and (path.is_dir() or not path.absolute().parent.is_dir()):
         cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise InputError(f"{path} cannot be written: {cause}.")
+    if path is not None and not os.access(path.absolute().parent, os.W_OK):
+        raise InputError(f"{path} cannot be written: its folder is read-only.")

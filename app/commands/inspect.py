@@ -24,12 +24,11 @@ def command(
 
 
 def _shown(value: object) -> str:
-    """A value as printable text, since it may come from the file."""
     if isinstance(value, list):
         return ("\n" if value and isinstance(value[0], dict) else ", ").join(map(_shown, value))
     if isinstance(value, dict):
         return "  ".join(f"{key.replace('_', ' ')}: {_shown(item)}" for key, item in value.items())
-    return "".join(letter if letter.isprintable() else "?" for letter in str(value))
+    return str(value)
 
 
 def _is_table(file: Path) -> bool:

@@ -1,9 +1,11 @@
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from functools import partial
 
 import pytest
@@ -121,3 +123,51 @@ def test_help_loads_no_heavy_library():
 
 def test_every_public_name_can_be_imported():
     assert all(getattr(midcourse, name).__doc__ for name in midcourse.__all__)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [["run", "--trials", "50"], ["replay", "--trial", "0"], ["sweep", "--trials", "50", "--set", "simulation.seed=1"]],
+    ids=lambda words: words[0],
+)
+def test_a_reader_that_leaves_costs_no_file_and_changes_no_status(tmp_path, words):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*COMMAND, *words, "cart", "--report", tmp_path / "a.html"], stdout=writer, stderr=writer)
+    os.close(writer)
+    assert done.returncode == 0
+    assert (tmp_path / "a.html").stat().st_size > 10**6
+
+
+def test_output_that_cannot_be_stored_is_an_error_but_costs_no_file(tmp_path):
+    with open("/dev/full", "w") as full:
+        words = [*COMMAND, "replay", "cart", "--trial", "0", "--json", "--csv", tmp_path / "a.csv"]
+        done = subprocess.run(words, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, (tmp_path / "a.csv").exists()) == (2, True)
+    assert "No space left" in done.stderr
+
+
+def on_a_terminal(*words):
+    ours, theirs = os.openpty()
+    environment = {name: value for name, value in os.environ.items() if name != "NO_COLOR"} | {"TERM": "xterm"}
+    with subprocess.Popen([*COMMAND, *words], stdout=theirs, stderr=theirs, env=environment):
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):  # which is how a terminal ends
+            while more := os.read(ours, 4096):
+                shown += more
+    os.close(ours)
+    return shown.decode()
+
+
+@pytest.mark.parametrize(
+    ("command", "line"),
+    [("design", 'description = "{}"'), ("nonlinearity", 'name = "{}"'), ("design", '"{}" = 1')],
+    ids=["styled", "plain", "error"],
+)
+def test_no_control_character_of_a_file_reaches_the_terminal(tmp_path, command, line):
+    cart = example_paths()["cart"].read_text()
+    (tmp_path / "a.toml").write_text(line.format(r"a\u001b]0;b\u0007\u009b\u202e") + cart[cart.index("\n[model]") :])
+    shown = on_a_terminal(command, tmp_path / "a.toml")
+    assert r"a\x1b]0;b\x07\x9b\u202e" in shown
+    assert "\x1b[1m" in shown or line.startswith('"')  # our own bold type still does
