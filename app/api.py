@@ -18,7 +18,7 @@ from midcourse.ground.scenario.scenario import Scenario, naming
 from midcourse.ground.scenario.section import mistake, suggestion
 from midcourse.loading import Source, load
 from midcourse.results import ChosenSchedule, LawResult, LinearSummary, PerTrial, Result, per_trial_of
-from midcourse.saved import CampaignWriter, check_folder, load_campaign
+from midcourse.saved import CampaignWriter, claimed, load_campaign
 from midcourse.sim.best_schedule import design_on_best_schedule
 from midcourse.sim.budget import error_budgets
 from midcourse.sim.campaign import Block, Campaign, fly_here, total
@@ -90,54 +90,59 @@ def run(
     scenario, folder = load(source), None if out is None else Path(out)
     if resume and folder is None:
         raise InputError("--resume continues a saved campaign. Give its folder with --out.")
-    saved = None if folder is None else check_folder(folder, out_format, resume)
-    trials = whole_argument("trials", trials, saved["trials"] if saved else scenario.simulation.trials, 1, MOST_TRIALS)
-    seed = whole_argument("seed", seed, saved["seed"] if saved else scenario.simulation.seed, 0, LARGEST_SEED)
-    threads = whole_argument("jobs", jobs, available_cores(), 1, MOST_JOBS)
-    designed = design(scenario, laws=laws, progress=progress)
-    started = time.perf_counter()
-    progress("Preparing the simulator", None)
-    plans = trial_plans({name: law._design for name, law in designed.laws.items()}, integrate)
-    campaign = Campaign(plans, trials, seed, limits_of(scenario.requirements), per_trial or folder is not None)
-    writer = None if folder is None else CampaignWriter(folder, out_format, scenario, campaign, saved)
+    with claimed(folder, out_format, resume) as saved:
+        usual = saved or {"trials": scenario.simulation.trials, "seed": scenario.simulation.seed}
+        trials = whole_argument("trials", trials, usual["trials"], 1, MOST_TRIALS)
+        seed = whole_argument("seed", seed, usual["seed"], 0, LARGEST_SEED)
+        threads = whole_argument("jobs", jobs, available_cores(), 1, MOST_JOBS)
+        designed = design(scenario, laws=laws, progress=progress)
+        started = time.perf_counter()
+        progress("Preparing the simulator", None)
+        plans = trial_plans({name: law._design for name, law in designed.laws.items()}, integrate)
+        campaign = Campaign(plans, trials, seed, limits_of(scenario.requirements), per_trial or folder is not None)
+        writer = None if folder is None else CampaignWriter(folder, out_format, scenario, campaign, saved)
 
-    def blocks(flown: Campaign, work: str, done: int = 0) -> Iterator[Block]:
-        def report(count: float) -> None:
-            progress(work, count / flown.trials)
+        def blocks(flown: Campaign, work: str, done: int = 0) -> Iterator[Block]:
+            def report(count: float) -> None:
+                progress(work, count / flown.trials)
 
-        for block in fly_here(flown, threads, done, report) if client is None else fly_on_cluster(flown, client, done):
-            report(block.end)
-            yield block
+            for block in (
+                fly_here(flown, threads, done, report) if client is None else fly_on_cluster(flown, client, done)
+            ):
+                report(block.end)
+                yield block
 
-    tally, kept = writer.tally if writer else None, []
-    for block in blocks(campaign, "Flying the trials", writer.done if writer else 0):
-        tally = block.tally if tally is None else tally + block.tally
-        if writer is not None:
-            writer.add(block, tally)
-        elif block.outcomes is not None:
-            kept.append(block.outcomes)
-    assert tally is not None
-    arrays: Mapping[str, PerTrial] = {}
-    if per_trial:
-        arrays = (
-            load_campaign(folder).per_trial
-            if folder
-            else {law: per_trial_of([each[law] for each in kept]) for law in plans}
+        tally, kept = writer.tally if writer else None, []
+        for block in blocks(campaign, "Flying the trials", writer.done if writer else 0):
+            tally = block.tally if tally is None else tally + block.tally
+            if writer is not None:
+                writer.add(block, tally)
+            elif block.outcomes is not None:
+                kept.append(block.outcomes)
+        assert tally is not None
+        arrays: Mapping[str, PerTrial] = {}
+        if per_trial:
+            arrays = (
+                load_campaign(folder).per_trial
+                if folder
+                else {law: per_trial_of([each[law] for each in kept]) for law in plans}
+            )
+        budgets = (
+            error_budgets(campaign, tally, lambda each: total(blocks(each, "Flying the budget"))) if budget else {}
         )
-    budgets = error_budgets(campaign, tally, lambda each: total(blocks(each, "Flying the budget"))) if budget else {}
-    result = _with_trials(designed, scenario, campaign, tally)
-    result = replace(
-        result,
-        integrated=integrate,
-        laws={
-            name: replace(law, per_trial=arrays.get(name), budget=budgets.get(name))
-            for name, law in result.laws.items()
-        },
-        timing={**designed.timing, "trials_s": time.perf_counter() - started},
-    )
-    if writer is not None:
-        writer.finish(result)
-    return result
+        result = _with_trials(designed, scenario, campaign, tally)
+        result = replace(
+            result,
+            integrated=integrate,
+            laws={
+                name: replace(law, per_trial=arrays.get(name), budget=budgets.get(name))
+                for name, law in result.laws.items()
+            },
+            timing={**designed.timing, "trials_s": time.perf_counter() - started},
+        )
+        if writer is not None:
+            writer.finish(result)
+        return result
 
 
 def replay(

@@ -3,7 +3,8 @@
 import csv
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from importlib import import_module
 from os import PathLike
@@ -19,6 +20,7 @@ from midcourse.c_kernels.files import replacing, write_atomically
 from midcourse.flight.table import SUFFIX, Table
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.ground.symbolic import program_of
+from midcourse.locking import locked
 from midcourse.results import PerTrial, Result, per_trial_of
 from midcourse.sim.campaign import Block, Campaign
 from midcourse.sim.outcomes import QUANTITIES
@@ -75,13 +77,25 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return manifest
 
 
-def check_folder(folder: Path, file_format: str, resume: bool) -> dict[str, Any] | None:
-    """Refuse, before any long work, a campaign that could not be saved. Returns the manifest of the one to resume."""
+@contextmanager
+def claimed(folder: Path | None, file_format: str, resume: bool) -> Iterator[dict[str, Any] | None]:
+    """Keep other runs out of the folder, if there is one. Gives the manifest of the campaign to resume."""
+    if folder is None:
+        yield None
+        return
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Choose a folder.")
+    with locked(folder):
+        yield _check_folder(folder, file_format, resume)
+
+
+def _check_folder(folder: Path, file_format: str, resume: bool) -> dict[str, Any] | None:
+    """Refuse, before any long work, a campaign that could not be saved."""
     manifest = read_manifest(folder)
     if manifest is not None and not resume:
         raise InputError(f"{folder} already holds a campaign. Continue it with --resume, or choose another folder.")
-    if manifest is None and folder.exists() and not (folder.is_dir() and not any(folder.glob("*/trials-*"))):
-        raise InputError(f"{folder} is a file, or holds trials without their {MANIFEST}. Choose another folder.")
+    if manifest is None and any(folder.glob("*/trials-*")):
+        raise InputError(f"{folder} holds trials without their {MANIFEST}. Choose another folder.")
     if file_format not in FILE_FORMATS:
         raise InputError(f"The format {file_format!r} is not known. Choose from: {', '.join(FILE_FORMATS)}.")
     if (manifest or {}).get("file_format", file_format) == "parquet":
@@ -123,7 +137,6 @@ class CampaignWriter:
             "results": None,
         }
         self._manifest: dict[str, Any] = resumed or fresh | progress
-        folder.mkdir(parents=True, exist_ok=True)
         self._write_manifest()
         for law, plan in campaign.plans.items():
             (folder / law).mkdir(exist_ok=True)
@@ -186,7 +199,8 @@ def _parquet() -> Any:
 def _write_columns(path: Path, columns: Columns) -> None:
     with replacing(path) as scratch:
         if path.suffix == ".parquet":
-            _parquet().write_table(import_module("pyarrow").table(columns), scratch)
+            with scratch.open("wb") as binary:  # pyarrow would take a path with a colon for an address
+                _parquet().write_table(import_module("pyarrow").table(columns), binary)
             return
         with scratch.open("w", newline="", encoding="utf-8") as file:
             csv.writer(file).writerows([columns, *zip(*(each.tolist() for each in columns.values()), strict=True)])
@@ -194,7 +208,9 @@ def _write_columns(path: Path, columns: Columns) -> None:
 
 def _read_columns(path: Path) -> Columns:
     if path.suffix == ".parquet":
-        return {name: np.array(values) for name, values in _parquet().read_table(path).to_pydict().items()}
+        with path.open("rb") as binary:
+            table = _parquet().ParquetFile(binary).read(use_threads=False)
+        return {name: np.array(values) for name, values in table.to_pydict().items()}
     text = path.read_text(encoding="utf-8-sig")
     if not text.endswith("\n"):
         raise ValueError("its last line is cut short")

@@ -90,3 +90,31 @@ def test_a_damaged_campaign_is_refused_by_its_file(tmp_path, pattern):
     path.write_bytes(path.read_bytes()[:-3])
     with pytest.raises(midcourse.InputError, match=path.name):
         midcourse.load_campaign(tmp_path)
+
+
+def test_a_folder_takes_one_run_at_a_time(tmp_path):
+    refusals = []
+
+    def run_another(work, share):
+        if work not in refusals:  # at each stage, both before and after the manifest is there
+            for resume in (False, True):
+                with pytest.raises(midcourse.InputError, match="in use by another run"):
+                    midcourse.run(drift(FAILING), trials=50, seed=2, out=tmp_path, resume=resume)
+            refusals.append(work)
+
+    result = midcourse.run(drift(FAILING), trials=50, out=tmp_path, progress=run_another)
+    assert {"Finding the reference", "Flying the trials"} <= set(refusals)
+    assert midcourse.load_campaign(tmp_path).results["laws"] == result.to_dict()["laws"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["campaign.json", "law"]
+
+
+def test_a_run_that_is_refused_leaves_no_folder(tmp_path):
+    with pytest.raises(midcourse.InputError, match="trials"):
+        midcourse.run(drift(), trials=0, out=tmp_path / "new" / "campaign")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_parquet_is_saved_in_a_relative_folder_with_a_colon(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    midcourse.run(drift(FAILING), trials=20, out="run-12:30", out_format="parquet")
+    assert len(midcourse.load_campaign("run-12:30").per_trial["law"].outcome) == 20
