@@ -1,17 +1,21 @@
 """Finding a scenario, and changing its keys from outside."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
+from string import digits
 from typing import Any, TypeAlias
 
 from midcourse.c_kernels.errors import InputError
 from midcourse.examples import example_paths
-from midcourse.ground.scenario.scenario import Scenario, naming, read_scenario
+from midcourse.ground.scenario.scenario import Scenario, check_name_is_used, naming, read_scenario
 from midcourse.ground.scenario.section import suggestion, tidy
 from midcourse.ground.scenario.text import read_tables
+from midcourse.ground.scenario.usage import NAME_TABLES, entry, names_in
 
 Source: TypeAlias = Scenario | str | PathLike[str] | Mapping[str, Any]
+Place: TypeAlias = tuple[str, ...]
 
 
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -22,9 +26,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
     if isinstance(source, Scenario) and not overrides:
         return source
     tables, name, folder = tables_of(source)
-    with naming(name):
-        tables = overridden(tables, overrides or {})
-    return read_scenario(tables, name, folder)
+    return read_overridden(tables, overrides or {}, name, folder)
 
 
 def tables_of(source: Source) -> tuple[Mapping[str, Any], str, Path]:
@@ -43,17 +45,57 @@ def tables_of(source: Source) -> tuple[Mapping[str, Any], str, Path]:
         return read_tables(found), name, found.absolute().parent
 
 
-def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A copy of the tables with each dotted path set. A number in a path is a place in a list."""
-    for path, value in overrides.items():
-        tables = _with_value(tables, path.replace("[", ".").replace("]", "").split("."), value, path)
-    return tables
+def read_overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any], name: str, folder: Path) -> Scenario:
+    """The scenario with each dotted path set."""
+    with naming(name):
+        places = []
+        for path, value in overrides.items():
+            place = place_of(tables, path)
+            tables = _with_value(tables, place, value, path)
+            places += [] if value is None else [(path, place)]
+        scenario = read_scenario(tables, name, folder)
+        for path, place in places:
+            if _is_name(place) and tidy(place[0]) == "model" and place[2] in names_in(entry(tables, "model")):
+                check_name_is_used(scenario, path, place[2])
+        return scenario
 
 
-def _with_value(container: Any, steps: list[str], value: Any, path: str) -> Any:
-    if not steps:
+def place_of(tables: Mapping[str, Any], path: str) -> Place:
+    """The keys that a dotted path leads through, spelt as the tables have them. A number is a place in a list."""
+    names = names_in(entry(tables, "model")) | names_in(entry(tables, "truth"))
+    place: Place = ()
+    container: Any = tables
+    for step in path.replace("[", ".").replace("]", "").split("."):
+        if isinstance(container, list | tuple) and step.isdecimal() and int(step) < len(container):
+            step, container = str(int(step)), container[int(step)]
+        elif isinstance(container, Mapping):
+            is_exact = step in container or (step in names and _is_name((*place, step)))  # g and G may both be names
+            step = step if is_exact else next((key for key in container if tidy(str(key)) == tidy(step)), step)
+            container = container.get(step, {})
+        place = (*place, step)
+    return place
+
+
+def overlap(tables: Mapping[str, Any], earlier: str, later: str) -> bool:
+    """Whether setting the later path undoes the earlier one."""
+    names = names_in(entry(tables, "model")) | names_in(entry(tables, "truth"))
+
+    def spelling(place: Place) -> Place:
+        return tuple(step if step in names and _is_name(place[:at]) else tidy(step) for at, step in enumerate(place, 1))
+
+    first, second = (spelling(place_of(tables, path)) for path in (earlier, later))
+    return first[: len(second)] == second
+
+
+def _is_name(place: Place) -> bool:
+    """Whether the place is that of one of a custom model's parameters or definitions."""
+    return len(place) == 3 and tidy(place[0]) in ("model", "truth", "offsets") and tidy(place[1]) in NAME_TABLES
+
+
+def _with_value(container: Any, place: Place, value: Any, path: str) -> Any:
+    if not place:
         return value
-    step, *rest = steps
+    step, rest = place[0], place[1:]
     if isinstance(container, list | tuple):
         if not (step.isdecimal() and int(step) < len(container)):
             raise InputError(f"{path} cannot be set: {step} is no place in a list of {len(container)}.")
@@ -62,7 +104,10 @@ def _with_value(container: Any, steps: list[str], value: Any, path: str) -> Any:
         ]
     if not isinstance(container, Mapping):
         raise InputError(f"{path} cannot be set: {step} would lie inside the value {container!r}.")
-    key = step if step in container else next((key for key in container if tidy(str(key)) == tidy(step)), step)
+    if value is None and step not in container:  # it may well be absent, but not by a slip of the pen
+        spelt_out = [key for key in map(str, container) if key.rstrip(digits) != step.rstrip(digits)]
+        if near := get_close_matches(step[:100], spelt_out, n=1, cutoff=0.85):
+            raise InputError(f"{path} cannot be removed: there is no {step}. Did you mean {near[0]}?")
     if value is None and not rest:
-        return {name: item for name, item in container.items() if name != key}
-    return {**container, key: _with_value(container.get(key, {}), rest, value, path)}
+        return {name: item for name, item in container.items() if name != step}
+    return {**container, step: _with_value(container.get(step, {}), rest, value, path)}

@@ -3,10 +3,10 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from midcourse.sim.outcomes import Outcomes
 from midcourse.sim.plan import TrialPlan
@@ -14,7 +14,7 @@ from midcourse.sim.simulator import Simulator
 from midcourse.sim.tally import Tally
 
 Progress = Callable[[float], None]  # is told how many trials are done, where a trial is flown by every law
-T = TypeVar("T", covariant=True)
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +50,6 @@ class Block:
     outcomes: Mapping[str, Outcomes] | None
 
 
-class Pending(Protocol[T]):
-    """A future, from a thread pool or from a cluster."""
-
-    def result(self) -> T: ...
-
-
 def fly_block(
     campaign: Campaign, simulators: Mapping[str, Simulator], first: int, jobs: int = 1, progress: Progress | None = None
 ) -> Block:
@@ -72,7 +66,7 @@ def fly_block(
     return Block(first + count, Tally.of(outcomes, campaign.limits), outcomes if campaign.keeps_outcomes else None)
 
 
-def in_order(pending: Iterable[Pending[T]], ahead: int) -> Iterator[T]:
+def _in_order(pending: Iterable[Future[T]], ahead: int) -> Iterator[T]:
     """The results of work that starts as it is drawn from `pending`, with at most `ahead` pieces under way."""
     waiting = iter(pending)
     started = deque(islice(waiting, ahead))
@@ -97,7 +91,7 @@ def fly_here(campaign: Campaign, jobs: int, done: int = 0, progress: Progress | 
 
     pool = ThreadPoolExecutor(jobs)
     try:
-        yield from in_order(
+        yield from _in_order(
             (pool.submit(fly_block, campaign, simulators, first, 1, heed) for first in firsts), 2 * jobs
         )
     finally:

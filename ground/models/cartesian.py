@@ -1,7 +1,7 @@
 """What the built-in models share: a position, a velocity, and accelerations as controls."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar
 
 import casadi
@@ -9,6 +9,7 @@ from pydantic import ConfigDict
 
 from midcourse.flight.series import Series
 from midcourse.ground.layout import Layout
+from midcourse.ground.models.masses import CartesianModel, Mass
 from midcourse.ground.models.model import Model, ModelSection, Parameter, symbols_for
 from midcourse.ground.scenario.fields import POSITIVE, Duration, Length, quantity
 from midcourse.ground.scenario.section import Context, Section, mistake, read_section
@@ -28,16 +29,19 @@ def cartesian_layout(units: Units, axes: str) -> Layout:
 
 
 def cartesian_model(
-    layout: Layout, acceleration: AccelerationLaw, constants: Mapping[str, Parameter], varying: Series | None = None
+    layout: Layout,
+    acceleration: AccelerationLaw,
+    constants: Mapping[str, Parameter],
+    masses: Sequence[Mass],
+    varying: Series | None = None,
 ) -> Model:
     """The model whose acceleration is `acceleration` plus the control."""
     symbols = symbols_for(layout, len(constants) + (varying.width if varying else 0))
     position, velocity = symbols.state[:3], symbols.state[3:]
     named = {name: symbols.parameters[index] for index, name in enumerate(constants)}
     natural = acceleration(symbols.time, position, velocity, named, symbols.parameters[len(constants) :, 0])
-    return Model(
-        layout, function_of(symbols, [casadi.vertcat(velocity, natural + symbols.control)]), constants, varying
-    )
+    rates = function_of(symbols, [casadi.vertcat(velocity, natural + symbols.control)])
+    return CartesianModel(layout, rates, constants, varying, masses=tuple(masses))
 
 
 def attraction(gm: Expression, offset: Expression) -> Expression:

@@ -8,11 +8,12 @@ from pydantic import model_validator
 
 from midcourse.ground.layout import Layout
 from midcourse.ground.models.cartesian import CartesianSection, Distance, attraction, cartesian_model
+from midcourse.ground.models.masses import Mass, circling, guessed_mass
 from midcourse.ground.models.model import Model, Parameter, Span
 from midcourse.ground.scenario.fields import POSITIVE, Angle, Duration, Number, Probability, Rate
 from midcourse.ground.scenario.section import KeyMistake, Section
 from midcourse.ground.symbolic import Expression
-from midcourse.ground.units import ANGLE, LENGTH, RATE
+from midcourse.ground.units import ANGLE, LENGTH, RATE, Units
 
 
 class Moon(Section):
@@ -48,7 +49,23 @@ class ThreeBody(CartesianSection):
                 "moon_rate": Parameter(self.moon.rate, RATE),
                 "moon_phase": Parameter(self.moon.phase, ANGLE),
             }
-        return cartesian_model(layout, _acceleration, constants)
+        assert layout.units is not None
+        return cartesian_model(layout, _acceleration, constants, self._masses(layout.units))
+
+    def _masses(self, units: Units) -> list[Mass]:
+        mu, moon = self.mu, self.moon
+        first = guessed_mass("the first primary", 1 - mu, circling(-mu), units)
+        if moon is None:
+            return [first, guessed_mass("the second primary", mu, circling(1 - mu), units)]
+        planet_arm = -moon.mass_ratio / mu * moon.distance
+        planet, satellite = (
+            circling(1 - mu, arm, moon.rate, moon.phase) for arm in (planet_arm, planet_arm + moon.distance)
+        )
+        return [
+            first,
+            guessed_mass("the second primary", mu - moon.mass_ratio, planet, units),
+            guessed_mass("the second primary's moon", moon.mass_ratio, satellite, units),
+        ]
 
 
 def _acceleration(

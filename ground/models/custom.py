@@ -12,6 +12,7 @@ from midcourse.ground.scenario.expressions import parse_expression
 from midcourse.ground.scenario.fields import Identifier, Number
 from midcourse.ground.scenario.section import Context, Section, mistake, read_section, suggestion
 from midcourse.ground.symbolic import Expression, function_of
+from midcourse.ground.units import SUPERSCRIPTS
 
 MOST = {"states": 64, "controls": 32, "parameters": 1000, "define": 1000}
 MOST_OPERATIONS = 20_000
@@ -77,6 +78,9 @@ class Custom(ModelSection, _Names):
                 if name in taken:
                     raise mistake(f"{path}.{key}", f"names {name}, which is already {taken[name]}. Rename one.")
                 taken[name] = f"in {path}.{key}"
+        for name in taken:
+            if (base := name.rstrip(SUPERSCRIPTS)) != name and base in taken:
+                raise mistake(path, f"names {name}, which an expression would read as a power of {base}. Rename it.")
 
     def _traced(self, function: Callable[..., Any], symbols: Symbols, key: str) -> list[Expression]:
         named = {name: symbols.parameters[index] for index, name in enumerate(self.parameters)}

@@ -3,22 +3,43 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import casadi
 import numpy as np
-from pydantic import PlainValidator, StrictBool, model_validator
+from pydantic import PlainValidator, StrictBool, ValidationInfo, model_validator
 
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series, fit_series
 from midcourse.ground.layout import Layout
 from midcourse.ground.models.cartesian import CartesianSection, Gravity, attraction, cartesian_model, zonal_attraction
+from midcourse.ground.models.masses import CartesianModel, Mass, Place, circling, iron_radius
 from midcourse.ground.models.model import Model, Parameter, Span
-from midcourse.ground.scenario.fields import NOT_NEGATIVE, Acceleration, Duration, FilePath, Keyword, keyword
-from midcourse.ground.scenario.section import KeyMistake, mistake, suggestion
+from midcourse.ground.scenario.fields import (
+    NOT_NEGATIVE,
+    Acceleration,
+    Duration,
+    FilePath,
+    Keyword,
+    context_of,
+    keyword,
+)
+from midcourse.ground.scenario.section import Context, KeyMistake, mistake, suggestion, tidy_keys
 from midcourse.ground.symbolic import Expression
-from midcourse.ground.trajectories.bodies import AU_KM, BODIES, EARTH, FIGURES, MOON, SUN, naif_number, pole
+from midcourse.ground.trajectories.bodies import (
+    AU_KM,
+    BODIES,
+    EARTH,
+    FIGURES,
+    LEAST_RADII_KM,
+    MARS,
+    MOON,
+    SUN,
+    barycentre_of,
+    naif_number,
+    pole,
+)
 from midcourse.ground.trajectories.epochs import Epoch, read_epoch
 from midcourse.ground.trajectories.frames import Frame
 from midcourse.ground.trajectories.kernel import open_kernel
@@ -28,6 +49,8 @@ FIT_TOLERANCE = 1e-10  # of a body's distance from the centre, on each axis
 _DEGREE = 9
 _MARGIN = 0.25  # of the duration, fitted beyond it
 _EARTH_AND_MOON = 3
+_EMPTY_BARYCENTRES = (_EARTH_AND_MOON, 9)  # they are no body's centre, so a distance from them tells no height
+_TRIFLE = 1e-8  # of a system's mass: a moon so light may be counted twice
 
 
 class Ephemeris(CartesianSection):
@@ -64,6 +87,32 @@ class Ephemeris(CartesianSection):
             raise KeyMistake("j2", "needs the centre to be earth, moon or mars.", True)
         return self
 
+    @model_validator(mode="after")
+    def _no_mass_counts_twice(self, info: ValidationInfo) -> Self:
+        units, names = context_of(info).layout.units, {_number(name) or 0: name for name in self._names}
+        assert units is not None
+        for number, name in names.items():
+            system = barycentre_of(number)
+            if system is None or system not in names or system == MARS:  # whose name means the planet itself
+                continue
+            if self.gm[name] * units.si(GRAVITY) > _TRIFLE * dict(BODIES.values())[system] * 1e9:
+                planet, whole = 100 * system + 99, names[system]
+                raise KeyMistake(
+                    "centre" if name == self.centre else "bodies",
+                    f"names {name}, which would count twice: {whole} is the barycentre of the planet and its moons, "
+                    f'with the mass of them all. Write "{planet}" for the planet alone in place of "{whole}", and give '
+                    f"its gm and a kernel that places it.",
+                )
+        return self
+
+    @classmethod
+    def read_layout(cls, raw: Mapping[str, Any], context: Context) -> Layout:
+        try:
+            tidy_keys(raw["gm"] if isinstance(raw.get("gm"), Mapping) else {})
+        except KeyMistake as error:
+            raise mistake(f"model.gm.{error.key}", str(error)) from None
+        return super().read_layout(raw, context)
+
     @property
     def _names(self) -> tuple[str, ...]:
         return (self.centre, *self.bodies)
@@ -89,12 +138,17 @@ class Ephemeris(CartesianSection):
             constants["solar_pressure"] = Parameter(self.solar_pressure, ACCELERATION)
             constants["astronomical_unit"] = Parameter(AU_KM * km, LENGTH)
             placed += [] if SUN in numbers.values() else [SUN]
+        frame = replace(frame, placed=tuple(placed))
         try:
-            varying = body_positions(frame, placed, span.duration, units) if placed else None
+            varying = body_positions(frame, 0.0, span.duration, units) if placed else None
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         law = partial(_acceleration, self._names, placed.index(SUN) if SUN in placed else None)
-        return replace(cartesian_model(layout, law, constants, varying), frame=frame)
+        masses = [
+            _mass(name, number, constants[f"gm_{name}"].value, place, units)
+            for (name, number), place in zip(numbers.items(), _places(varying), strict=False)
+        ]
+        return replace(cartesian_model(layout, law, constants, masses, varying), frame=frame)
 
     def _start(self, span: Span, path: str) -> Epoch:
         if span.epoch is None:
@@ -106,17 +160,45 @@ class Ephemeris(CartesianSection):
         return span.epoch
 
 
-def body_positions(frame: Frame, bodies: list[int], duration: float, units: Units) -> Series:
-    """Three columns for each body, in model units, from time zero to beyond `duration` where the kernel allows."""
+def covering(model: Model, start: float, end: float) -> Model:
+    """The same model for another span of time."""
+    if model.frame is None or not model.frame.placed:
+        return model
+    assert isinstance(model, CartesianModel) and model.layout.units is not None
+    varying = body_positions(model.frame, start, end, model.layout.units)
+    masses = (replace(mass, place=place) for mass, place in zip(model.masses, _places(varying), strict=False))
+    return replace(model, varying=varying, masses=tuple(masses))
+
+
+def body_positions(frame: Frame, start: float, end: float, units: Units) -> Series:
+    """Three columns for each placed body, in model units, from `start` to beyond `end` where the kernel allows."""
+    bodies = frame.placed
     with open_kernel(frame.kernel, frame.epoch) as kernel:
 
         def positions(times: Vector) -> Matrix:
             rows = [kernel.states(body, frame.centre, times * units.time_s)[:, :3] for body in bodies]
             return np.hstack(rows) * (1000 / units.length_m)
 
-        positions(np.array([0.0, duration]))  # so that a refusal names an end of the flight
+        positions(np.array([start, end]))  # so that a refusal names an end of the flight
         reach = min(kernel.reach(body, frame.centre) for body in bodies) / units.time_s
-        return fit_series(positions, [0.0, max(duration, min(reach, (1 + _MARGIN) * duration))], _DEGREE, _allowed)
+        beyond = min(reach, start + (1 + _MARGIN) * (end - start))
+        return fit_series(positions, [start, max(end, beyond)], _DEGREE, _allowed)
+
+
+def _places(varying: Series | None) -> list[Place]:
+    """That of the centre, and then those of the placed bodies, of which the last may be a Sun that only shines."""
+    others = [varying.columns(slice(first, first + 3)) for first in range(0, varying.width, 3)] if varying else []
+    return [circling(), *others]
+
+
+def _mass(name: str, number: int, gm: float, place: Place, units: Units) -> Mass:
+    if number in _EMPTY_BARYCENTRES:
+        return Mass(name, gm, place)
+    if number in LEAST_RADII_KM:
+        radius = LEAST_RADII_KM[number] * 1000 / units.length_m
+        return Mass(name, gm, place, radius, solid=radius)
+    radius = iron_radius(gm, units)
+    return Mass(name, gm, place, radius, solid=radius / 2)  # a small body is far from round
 
 
 def _allowed(values: Stack) -> Stack:

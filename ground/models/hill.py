@@ -1,6 +1,7 @@
 """Motion near a small body that circles the Sun (Jenson 2022, appendix B.1)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import casadi
@@ -15,6 +16,7 @@ from midcourse.ground.models.cartesian import (
     cartesian_model,
     zonal_attraction,
 )
+from midcourse.ground.models.masses import circling, guessed_mass
 from midcourse.ground.models.model import Model, Parameter, Span
 from midcourse.ground.scenario.fields import Acceleration, Number, Rate
 from midcourse.ground.scenario.section import KeyMistake
@@ -46,9 +48,12 @@ class Hill(CartesianSection):
             "rotation_rate": Parameter(self.rotation_rate, RATE),
             "solar_pressure": Parameter(self.solar_pressure, ACCELERATION),
         }
+        assert layout.units is not None
+        body = guessed_mass("the central body", self.gm, circling(), layout.units)
         if self.radius is not None:
+            body = replace(body, radius=self.radius, solid=self.radius / 2)  # a small body is far from round
             constants |= {"radius": Parameter(self.radius, LENGTH), "j2": Parameter(self.j2), "j3": Parameter(self.j3)}
-        return cartesian_model(layout, _acceleration, constants)
+        return cartesian_model(layout, _acceleration, constants, [body])
 
 
 def _acceleration(

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from midcourse.ground.layout import Layout
 from midcourse.ground.models.cartesian import CartesianSection, Gravity, attraction, cartesian_model
+from midcourse.ground.models.masses import circling, guessed_mass
 from midcourse.ground.models.model import Model, Parameter, Span
 from midcourse.ground.trajectories.frames import frame_about
 from midcourse.ground.units import GRAVITY
@@ -19,6 +20,7 @@ class TwoBody(CartesianSection):
 
     def build(self, layout: Layout, span: Span, path: str) -> Model:
         constants = {"gm": Parameter(self.gm, GRAVITY)}
-        model = cartesian_model(layout, lambda _t, position, _v, p, _: attraction(p["gm"], position), constants)
         assert layout.units is not None
+        masses = [guessed_mass("the central body", self.gm, circling(), layout.units)]
+        model = cartesian_model(layout, lambda _t, position, _v, p, _: attraction(p["gm"], position), constants, masses)
         return replace(model, frame=frame_about(self.gm * layout.units.si(GRAVITY), span.epoch))

@@ -15,6 +15,7 @@ from midcourse.flight.arrays import Vector
 from midcourse.ground import registry
 from midcourse.ground.layout import Layout
 from midcourse.ground.models.model import Model, ModelSection, Span
+from midcourse.ground.references.clearance import check_start
 from midcourse.ground.references.reference import ReferenceSection
 from midcourse.ground.scenario.campaign import Requirements, Simulation
 from midcourse.ground.scenario.errors import Errors, Failure, Faults
@@ -32,6 +33,7 @@ from midcourse.ground.scenario.section import (
     tidy,
     tidy_keys,
 )
+from midcourse.ground.scenario.usage import NAME_TABLES, entry, unused, used_by_model, used_by_truth
 from midcourse.ground.sensors.sensor import SensorSection
 
 if TYPE_CHECKING:
@@ -161,6 +163,8 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
             requirements=read_section(Requirements, file.requirements, "requirements", context),
         )
         _check_errors_fit_the_control(scenario)
+        _check_changes_are_felt(scenario)
+        _check_start_is_clear(scenario, span.duration)
         for name, law in scenario.laws.items():
             law.check(scenario, f"law.{name}")
         return scenario
@@ -248,6 +252,34 @@ def _laws(tables: Tables, context: Context) -> dict[str, "LawSection"]:
         name: read_section(section_type(LawSection, registry.LAWS, raw, f"law.{name}"), raw, f"law.{name}", context)
         for name, raw in _named(tables, "law")
     }
+
+
+def check_name_is_used(scenario: Scenario, key: str, name: str) -> None:
+    """Refuse a change, at `key`, to a custom model's parameter or definition on which nothing depends."""
+    used = used_by_model(scenario.tables, scenario.model) | used_by_truth(scenario.tables, scenario.truth)
+    if name not in used:
+        raise unused(key, name, used)
+
+
+def _check_changes_are_felt(scenario: Scenario) -> None:
+    if scenario.model.layout.units is not None:  # a built-in model has no name that is the author's
+        return
+    model, truth = entry(scenario.tables, "model"), entry(scenario.tables, "truth")
+    used = used_by_truth(scenario.tables, scenario.truth) if truth else set()
+    for table in NAME_TABLES:
+        for name, value in entry(truth, table).items():
+            if name not in used and value != entry(model, table).get(name):
+                raise unused(f"truth.{table}.{name}", name, used)
+    for name, offset in scenario.offsets.parameters.items():
+        if offset:
+            check_name_is_used(scenario, f"offsets.parameters.{name}", name)
+
+
+def _check_start_is_clear(scenario: Scenario, duration: float) -> None:
+    if (state := getattr(scenario.reference, "state", None)) is not None:
+        check_start(scenario.model, state, duration, "reference.state")
+        key = "offsets.initial" if scenario.offsets.initial.any() else "reference.state"
+        check_start(scenario.truth, state + scenario.offsets.initial, duration, key)
 
 
 def _check_errors_fit_the_control(scenario: Scenario) -> None:

@@ -26,6 +26,10 @@ BODIES = {
     "neptune": (8, 6_836_535.0),
     "pluto": (9, 977.0),
 }
+# Each surface lies at least this far from the centre, and from the barycentre too but for Pluto's, which is outside it.
+LEAST_RADII_KM = {SUN: 695_000, 1: 2430, 2: 6045, EARTH: 6356, MOON: 1728, MARS: 3370, 999: 1180}
+LEAST_RADII_KM |= {5: 66_500, 6: 54_000, 7: 24_900, 8: 24_200}
+LEAST_RADII_KM |= {100 * system + 99: LEAST_RADII_KM[system] for system in (5, 6, 7, 8)}
 _AT_BARYCENTRE = {199: 1, 299: 2, 499: MARS}  # to within 0.3 m
 
 
@@ -48,6 +52,12 @@ def naif_number(name: str) -> int | None:
         pairs = from_extra("jplephem.names").target_name_pairs
         number = next((number for number, known in pairs if known == words), -1)
     return None if number < 0 else _AT_BARYCENTRE.get(number, number)
+
+
+def barycentre_of(number: int) -> int | None:
+    """The number of the planetary system to which a planet or a moon belongs."""
+    is_member = 100 <= number <= 999 or (10_000 <= number <= 99_999 and str(number)[1] in "05")
+    return int(str(number)[0]) if is_member else None
 
 
 def naif_name(number: int) -> str:

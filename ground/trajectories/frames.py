@@ -25,6 +25,7 @@ class Frame:
     centre: int  # NAIF's number
     epoch: Epoch
     kernel: Path | None = None  # None for DE421
+    placed: tuple[int, ...] = ()  # the bodies whose positions are the model's varying parameters
 
 
 def frame_about(gm_m3_s2: float, epoch: Epoch | None) -> Frame | None:

@@ -6,13 +6,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.models.model import Model
 from midcourse.ground.symbolic import evaluate
-from midcourse.ground.units import SPEED
+from midcourse.ground.units import SPEED, Units
 
 _SHARE_OF_DISTANCE = 1e-5  # a gap below this share of the distance from the centre is not worth a warning,
 _LEAST_GAP_M, _MOST_GAP_M = 100.0, 10_000.0  # within these bounds
 _LEAST_BURN_M_S = 5e-3
 _SUDDEN = 4.0  # a manoeuvre's acceleration over the most that was unexplained just before it
 _HISTORY = 12  # steps of the file
+
+
+def allowed_gap_m(states: Matrix, units: Units) -> float:
+    """The largest distance from these states that is not worth a warning."""
+    distance = np.linalg.norm(states[:, :3], axis=1).max() * units.length_m
+    return float(np.clip(_SHARE_OF_DISTANCE * distance, _LEAST_GAP_M, _MOST_GAP_M))
 
 
 def explain_gap(model: Model, times: Vector, from_file: Matrix, coasted: Matrix) -> str | None:
@@ -24,8 +30,7 @@ def explain_gap(model: Model, times: Vector, from_file: Matrix, coasted: Matrix)
         return f"{frame.epoch.after(times[index] * units.time_s)} ({model.layout.when(times[index])} into the flight)"
 
     gaps = np.linalg.norm((from_file - coasted)[:, :3], axis=1) * units.length_m
-    distance = np.linalg.norm(from_file[:, :3], axis=1).max() * units.length_m
-    allowed = float(np.clip(_SHARE_OF_DISTANCE * distance, _LEAST_GAP_M, _MOST_GAP_M))
+    allowed = allowed_gap_m(from_file, units)
     burn = _first_burn(model, times, from_file, coasted, _LEAST_BURN_M_S / units.si(SPEED))
     causes = []
     if (wide := gaps[: None if burn is None else burn + 1] > allowed).any():

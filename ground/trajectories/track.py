@@ -50,6 +50,15 @@ class Track:
             states[owners == index] = self._converted(self.stretches[index], times[owners == index])
         return states
 
+    def around(self, time: float) -> tuple[Vector, Matrix] | None:
+        """The times and the states between which that time's state is interpolated; None if the file has its own."""
+        part = next((part for part in reversed(self.stretches) if part.start <= time <= part.end), None)
+        if part is None or np.abs(part.times - time).min() <= _ARRIVAL_SLACK:
+            return None
+        after = int(np.searchsorted(part.times, time))
+        times = part.times[after - 1 : after + 1]
+        return times, self._converted(part, times)
+
     def spans(self) -> str:
         """The usable spans, for a message."""
         segments = list({id(part.segment): part.segment for part in self.stretches}.values())

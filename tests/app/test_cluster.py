@@ -1,7 +1,11 @@
 import json
 import os
+import shutil
 import signal
+from contextlib import contextmanager, nullcontext
+from importlib import import_module
 
+import dask
 import pytest
 from command_line import midcourse_command
 from distributed import Client, LocalCluster
@@ -9,12 +13,17 @@ from distributed import Client, LocalCluster
 import midcourse
 
 
+@contextmanager
+def local_cluster(workers, **options):
+    options |= {"host": "127.0.0.1", "protocol": "tcp://", "threads_per_worker": 1, "dashboard_address": None}
+    options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}  # so that two clusters can be up at once
+    with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
 @pytest.fixture(scope="module")
 def client():
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_cluster(2) as client:
         yield client
 
 
@@ -39,3 +48,60 @@ def test_a_sweep_by_address_gives_the_single_machine_result(client):
     )
     assert here["points"] == there["points"]
     assert len(here["points"]) == 3
+
+
+def test_a_point_that_kills_its_workers_loses_no_other():
+    def rates(t, x, u, p):
+        if "fatal" in p:
+            os._exit(1)
+        return [x[1], u[0]]
+
+    scenario = midcourse.load("cart", {"model.rates": rates})
+    values = {"model.parameters": [{"mild": 1}, {"fatal": 1}, {"mild": 2}]}
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), local_cluster(1) as client:
+        points = midcourse.sweep(scenario, values, trials=20, laws="exact", client=client).points
+    assert [point.result is not None for point in points] == [True, False, True]
+    assert ("died" in points[1].error, points[1].exit_status) == (True, 3)
+
+
+def test_a_sweep_keeps_what_it_has_when_the_cluster_closes():
+    with local_cluster(1, processes=False) as client:
+
+        def close(work, share):
+            if share:
+                client.close()
+
+        points = midcourse.sweep(
+            "cart", {"simulation.seed": range(12)}, trials=20, client=client, progress=close
+        ).points
+    assert [point.values["simulation.seed"] for point in points] == list(range(12))
+    assert sum(point.result is not None for point in points) == 1
+    assert all("cluster closed" in point.error for point in points if point.result is None)
+
+
+def test_an_adaptive_cluster_is_made_to_start_a_worker():
+    with local_cluster(0, processes=False) as client:
+        client.cluster.adapt(minimum=0, maximum=1)
+        spread = midcourse.run("cart", trials=100, client=client)
+    assert spread.to_dict()["laws"] == midcourse.run("cart", trials=100).to_dict()["laws"]
+
+
+def test_a_cluster_with_no_worker_is_given_up(monkeypatch):
+    monkeypatch.setattr("midcourse.sim.cluster.WORKER_TIMEOUT_S", 1)
+    with local_cluster(0, processes=False) as client, pytest.raises(midcourse.InputError, match="no worker"):
+        midcourse.run("cart", trials=100, client=client)
+
+
+@pytest.mark.parametrize("changed", ["c_kernels/sim/trial.c", None])
+def test_a_worker_with_other_sources_is_refused(tmp_path, changed):
+    package = tmp_path / "midcourse"
+    for layer in ("", ".c_kernels", ".examples", ".flight", ".ground", ".sim"):
+        shutil.copytree(import_module(f"midcourse{layer}").__path__[0], package / layer[1:], dirs_exist_ok=True)
+    if changed:
+        (package / changed).write_text((package / changed).read_text() + "\n")
+    with local_cluster(1) as client:
+        client.run(lambda: __import__("sys").path.insert(0, str(tmp_path)))
+        outcome = pytest.raises(midcourse.InputError, match="sources differ") if changed else nullcontext()
+        with outcome:
+            assert midcourse.run("cart", trials=100, client=client).laws["exact"].trials.count == 100
+        assert list(client.run(lambda: __import__("midcourse").__file__).values()) == [str(package / "__init__.py")]

@@ -133,3 +133,22 @@ def test_a_missing_extra_is_answered_with_the_install_command(monkeypatch, modul
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(MidcourseError, match=r"pip install '\.\[ephemeris\]'"):
         ephemeris_model(epoch="2026-01-01T00:00:00 UTC", bodies=["moon"])
+
+
+@pytest.mark.parametrize(
+    ("centre", "bodies", "part"),
+    [
+        ("pluto", ["charon"], "charon"),
+        ("europa", ["jupiter"], "europa"),
+        ("sun", ["titan", "saturn barycentre"], "titan"),
+        ("599", ["jupiter"], "599"),
+    ],
+)
+def test_a_barycentre_is_refused_beside_a_part_of_its_system(centre, bodies, part):
+    with pytest.raises(InputError, match=f"names {part}, which would count twice.* barycentre"):
+        ephemeris_model(epoch=EPOCH, centre=centre, bodies=bodies, gm={part: "100 km^3/s^2"})
+
+
+def test_a_mass_given_in_two_spellings_is_refused():
+    with pytest.raises(InputError, match="given twice"):
+        ephemeris_model(epoch=EPOCH, gm={"earth": "1 km^3/s^2", "Earth": "2 km^3/s^2"})

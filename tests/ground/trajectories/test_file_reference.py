@@ -141,3 +141,45 @@ def test_the_default_start_is_that_of_the_usable_span(tmp_path):
 def test_what_cannot_be_converted_is_refused_by_name(tmp_path, text, keys, says):
     with pytest.raises(InputError, match=says):
         from_file(tmp_path, text, **keys)
+
+
+HOURS = np.arange(7) * 3600.0
+LOW_ORBIT = text_oem(text_segment(HOURS, circle(HOURS, 7000.0)[:, :6]))
+LIGHT_MOON = {"bodies": ["moon"], "gm": {"moon": "1e-9 km^3/s^2"}}  # whose place is needed outside the flight
+
+
+@pytest.mark.parametrize("model", [{}, {"j2": True, "bodies": ["moon", "sun"]}])
+def test_a_start_in_a_file_too_coarse_to_interpolate_is_refused(tmp_path, model):
+    with pytest.raises(InputError, match=r"too coarse at the flight's start.* 3600 s apart.* 30\d\d km"):
+        from_file(tmp_path, LOW_ORBIT, model, start=stamp(1800), duration="20 s")
+
+
+def test_a_poor_start_is_reported_with_its_true_error_and_no_force_is_blamed(tmp_path):
+    text = text_oem(text_segment(TIMES, INTERPOLATION="LINEAR"))
+    reference = from_file(tmp_path, text, LIGHT_MOON, start=stamp(1350), duration="3450 s")
+    (warning,) = reference.warnings
+    error = np.linalg.norm(reference.summary.initial_state[:3] - circle(1350)[:3])
+    assert "too coarse" in warning and f"{error:.4g} km" in warning and "force" not in warning
+
+
+def test_the_gap_at_a_coarse_end_is_measured_from_a_flown_state(tmp_path):
+    reference = from_file(tmp_path, LOW_ORBIT, LIGHT_MOON, start=stamp(3600), duration="1500 s")
+    (warning,) = reference.warnings
+    assert "too coarse at the flight's end" in warning
+    assert reference.summary.file_gap_m < 1e-2
+
+
+def test_a_coarse_file_serves_from_one_of_its_states_to_another(tmp_path):
+    assert from_file(tmp_path, LOW_ORBIT, start=stamp(3600), duration="2 h").warnings == ()
+
+
+def test_a_missing_force_is_not_taken_for_coarseness(tmp_path):
+    (warning,) = from_file(tmp_path, PLAIN, {"j2": True}, start=stamp(150), duration="10000 s").warnings
+    assert "missing force" in warning
+
+
+@pytest.mark.parametrize("start", [0, 450])
+def test_a_file_that_holds_the_moon_is_refused(tmp_path, start):
+    moon = (de421((3, 301), TIMES) - de421((3, 399), TIMES)).round(2)
+    with pytest.raises(InputError, match="inside moon"):
+        from_file(tmp_path, text_oem(text_segment(TIMES, moon)), {"bodies": ["moon"]}, start=stamp(start))

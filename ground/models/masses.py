@@ -1,0 +1,70 @@
+"""The bodies of a built-in model. Its rates take them for points, so nothing there keeps a path outside them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.models.model import Model
+from midcourse.ground.trajectories.bodies import BODIES, LEAST_RADII_KM
+from midcourse.ground.units import GRAVITY, Units
+
+_GRAVITATION = 6.6743e-11  # m³/(kg s²)
+_IRON = 8000.0  # kg/m³; no body of the solar system is denser
+_SAME_MASS = 0.02  # which takes the Earth with its Moon for the Earth
+
+Place = Callable[[Vector], Matrix]  # a position for each time
+
+
+@dataclass(frozen=True)
+class Mass:
+    """A point mass, in model units."""
+
+    name: str  # for messages
+    gm: float
+    place: Place
+    radius: float = 0.0  # a path that comes nearer gets a warning; zero if it is not known
+    solid: float = 0.0  # a start that is nearer is refused
+
+    def distances(self, times: Vector, states: Matrix) -> Vector:
+        """From its centre to each of the states."""
+        return np.asarray(np.linalg.norm(states[:, :3] - self.place(times), axis=1))
+
+
+@dataclass(frozen=True)
+class CartesianModel(Model):
+    """A built-in model."""
+
+    masses: tuple[Mass, ...] = ()
+
+
+def masses_of(model: Model) -> tuple[Mass, ...]:
+    """A model's bodies. Of a custom model's, nothing is known."""
+    return tuple(mass for mass in model.masses if mass.gm > 0) if isinstance(model, CartesianModel) else ()
+
+
+def circling(x: float = 0.0, distance: float = 0.0, rate: float = 0.0, phase: float = 0.0) -> Place:
+    """A place on a circle in the x-y plane, about a point on the x axis. By default it is the origin."""
+    return partial(_on_circle, x, distance, rate, phase)
+
+
+def guessed_mass(role: str, gm: float, place: Place, units: Units) -> Mass:
+    """A mass that the scenario does not name. It has the radius of the planet that weighs as much, if one does."""
+    for name, (number, known) in BODIES.items():
+        if math.isclose(gm * units.si(GRAVITY), known * 1e9, rel_tol=_SAME_MASS) and number in LEAST_RADII_KM:
+            return Mass(f"{role} ({name}, by its mass)", gm, place, LEAST_RADII_KM[number] * 1000 / units.length_m)
+    return Mass(role, gm, place)
+
+
+def iron_radius(gm: float, units: Units) -> float:
+    """The least radius that a real body with that gravitational parameter can have, in model units."""
+    volume = gm * units.si(GRAVITY) / _GRAVITATION / _IRON
+    return math.cbrt(volume * 3 / (4 * math.pi)) / units.length_m
+
+
+def _on_circle(x: float, distance: float, rate: float, phase: float, times: Vector) -> Matrix:
+    angles = rate * times + phase
+    return np.column_stack([x + distance * np.cos(angles), distance * np.sin(angles), np.zeros(len(times))])
