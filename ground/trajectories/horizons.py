@@ -27,6 +27,7 @@ _ENTRIES = (
 )
 _DATED = re.compile(r"[\d.]+ *[=,] *A\.D\. +([^ ,]+ [^ ,]+)", re.IGNORECASE)
 _LABEL = re.compile(r"(?<![^ ])[A-Za-z_]+ *=")
+_FROM_SPREADSHEET = re.compile(r'"?\$\$SOE[",; ]|JD[A-Z]{2,3} ?(;|Calendar)')  # quotes, semicolons or tabs
 _LONGEST_LINE = 10_000
 
 
@@ -58,7 +59,7 @@ def read_horizons(text: str) -> Trajectory:
         if line.upper() == "$$SOE":
             segments.append(_table(number, header, columns, lines))
             header, columns = {}, []
-        elif re.fullmatch(r'"?\$\$SOE[",; ]+', line):
+        elif _FROM_SPREADSHEET.match(line):
             raise at_line(number, "was saved by a spreadsheet, which drops digits. Use the file as Horizons gave it.")
         elif key.strip().lower() in _ENTRIES:
             header[key.strip().lower()] = number, value.partition("{")[0].strip()

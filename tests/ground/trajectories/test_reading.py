@@ -125,6 +125,8 @@ FAULTS = {
     "line 7 .*geometric state vectors": TABLE.replace("GEOMETRIC", "ASTROMETRIC"),
     "line 14 starts a table without X, Y, Z, VX": TABLE.replace("   VX    VY    VZ\n", ""),
     "line 12 was saved by a spreadsheet": horizons(TIMES, form="csv").replace("$$SOE", "$$SOE,,,"),
+    "line 10 was saved by a spreadsheet": horizons(TIMES, form="csv").replace(",", ";"),
+    "line 10 .* spreadsheet": horizons(TIMES, form="csv").replace(",", "\t"),
     "no Horizons table.*No ephemeris": '{"error": "No ephemeris for target"}',
     "is a CCSDS OPM": "CCSDS_OPM_VERS = 2.0\n",
     "is empty": "\n",
