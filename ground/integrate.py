@@ -13,6 +13,7 @@ from midcourse.flight.series import Series
 
 TOLERANCE = 1e-13
 MOST_STEPS = 50_000
+_FIRST_STEPS, _HOPELESS = 5000, 1e-4  # if that many steps cover less than this share of the span, the rest is not tried
 _HOP = 64  # units in the last place of the time. SciPy gives up on steps of ten, after trying five times as much.
 _LARGEST_HOP = 1e-6  # of a state's size; more than that in so short a time is a singularity, not a jump in the rates
 _DEGREE = 7  # that of DOP853's interpolant, so the series repeats it exactly
@@ -41,7 +42,7 @@ def integrate(
     order = slice(None, None, 1 if end > start else -1)
     knots, time, step = [start], start, None
     pieces: list[Matrix] = []
-    steps_left = MOST_STEPS + np.size(breaks)
+    steps = 0
 
     def stopped(cause: str) -> SolverError:
         return SolverError(f"The trajectory {cause} at time {time:.6g} of {end:.6g}, in model units.")
@@ -52,7 +53,9 @@ def integrate(
         for stop in [*np.sort(breaks)[order].tolist(), end]:
             inner, solver = _short_of(stop, time, rates) if np.size(breaks) else rates, None
             while time != stop:
-                if (steps_left := steps_left - 1) < 0:
+                steps += 1
+                is_hopeless = steps == _FIRST_STEPS and abs(time - start) < _HOPELESS * abs(end - start)
+                if is_hopeless or steps > MOST_STEPS + np.size(breaks):
                     raise stopped(f"needs over {MOST_STEPS} steps")
                 hop = _HOP * float(np.spacing(abs(time)))
                 if abs(stop - time) <= hop or (solver is not None and solver.status == "failed"):

@@ -13,6 +13,7 @@ from midcourse.ground.execution import ExecutionError
 from midcourse.ground.layout import Layout
 from midcourse.ground.linearisation import Linearisation
 from midcourse.ground.models.model import Model
+from midcourse.ground.references.clearance import build_clear
 from midcourse.ground.references.reference import Reference, Setting, repeated
 from midcourse.ground.scenario.scenario import Scenario, naming
 from midcourse.ground.scenario.section import mistake
@@ -127,9 +128,8 @@ def build_reference(scenario: Scenario) -> Reference:
     """The scenario's reference trajectory."""
     tick = None if scenario.schedule is None else scenario.schedule.tick
     with naming(scenario.source):
-        return scenario.reference.build(
-            Setting(_resolved(scenario, scenario.model), tick, scenario.errors, scenario.failure)
-        )
+        setting = Setting(_resolved(scenario, scenario.model), tick, scenario.errors, scenario.failure)
+        return build_clear(scenario.reference, setting, scenario.truth)
 
 
 def plan_mission(scenario: Scenario) -> Mission:

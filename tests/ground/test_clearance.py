@@ -8,8 +8,7 @@ import pytest
 from trajectory_files import EARTH_GM, KM_AND_SECONDS, de421, stamp
 
 import midcourse
-from midcourse.ground.references.clearance import build_clear
-from midcourse.ground.references.reference import Setting
+from midcourse.ground.mission import build_reference
 
 EPHEMERIS = KM_AND_SECONDS | {"epoch": stamp(0) + " TDB"}
 TWO_BODY = {"type": "two_body", "gm": f"{EARTH_GM} km^3/s^2", "length_unit": "10000 km"}
@@ -28,9 +27,7 @@ def scenario_of(model, state, duration="4 day", **tables):
 
 
 def reference_of(*words, **tables):
-    scenario = scenario_of(*words, **tables)
-    setting = Setting(scenario.model, None, scenario.errors, scenario.failure)
-    return build_clear(scenario.reference, setting, scenario.truth)
+    return build_reference(scenario_of(*words, **tables))
 
 
 @pytest.mark.parametrize(

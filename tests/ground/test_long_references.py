@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from particles import on_a_line
+from particles import in_a_plane, on_a_line
 from scipy.integrate import solve_ivp
 
 import midcourse
@@ -89,3 +89,9 @@ def test_a_coast_that_amplifies_its_rounding_says_from_when():
 @pytest.mark.parametrize(("acceleration", "state"), [("a + x", [0, 0]), ("a + x", [1, 1]), ("a - sin(x)", [3, 0])])
 def test_a_coast_that_is_exact_or_keeps_its_digits_is_not_warned_of(acceleration, state):
     assert not build_reference(on_a_line(acceleration, {}, 100, {"reference.state": state})).warnings
+
+
+def test_a_start_deep_in_a_custom_models_well_is_given_up_early():
+    scenario = in_a_plane([1, 0, 0, 1e6], 100, spring=1e12)
+    with pytest.raises(midcourse.SolverError, match=r"needs over 50000 steps at time 0\.000"):
+        build_reference(scenario)
