@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -18,14 +19,17 @@ from midcourse.ground.scenario.scenario import Scenario, naming
 from midcourse.ground.scenario.section import mistake, suggestion
 from midcourse.loading import Source, load
 from midcourse.results import ChosenSchedule, LawResult, LinearSummary, PerTrial, Result, per_trial_of
-from midcourse.saved import CampaignWriter, check_folder, load_campaign
+from midcourse.saved import CampaignWriter, claimed, load_campaign
+from midcourse.sim.agreement import check_flights, disagreement
 from midcourse.sim.best_schedule import design_on_best_schedule
 from midcourse.sim.budget import error_budgets
 from midcourse.sim.campaign import Block, Campaign, fly_here, total
 from midcourse.sim.cluster import fly_on_cluster
+from midcourse.sim.fade import design_with_fade
 from midcourse.sim.flow_maps import Expansions, with_flow_maps
 from midcourse.sim.history import History, trial_history
 from midcourse.sim.kernel import compile_all
+from midcourse.sim.pilot import with_checked_shortcuts
 from midcourse.sim.plan import TrialPlan, plan_trials
 from midcourse.sim.simulator import Simulator, available_cores
 from midcourse.sim.summary import differences, summarise, trial_warnings
@@ -52,9 +56,12 @@ def design(source: Source, *, laws: str | Sequence[str] | None = None, progress:
         for name in names:
             progress(f"Designing {name}", None)
             law, moves = scenario.laws[name], scenario.schedule is not None and scenario.schedule.optimise is not None
-            designs[name] = design_on_best_schedule(law, mission, name) if moves else law.design(mission, name)
+            design_for = partial(design_on_best_schedule, law, name=name) if moves else partial(law.design, name=name)
+            designs[name] = design_with_fade(law, design_for, mission, name)
         warnings = [*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)]
         warnings += linearity_warnings(designs)
+        progress("Flying each design once", None)
+        warnings += check_flights(designs)
     return Result(
         scenario=scenario.name,
         version=__version__,
@@ -90,54 +97,59 @@ def run(
     scenario, folder = load(source), None if out is None else Path(out)
     if resume and folder is None:
         raise InputError("--resume continues a saved campaign. Give its folder with --out.")
-    saved = None if folder is None else check_folder(folder, out_format, resume)
-    trials = whole_argument("trials", trials, saved["trials"] if saved else scenario.simulation.trials, 1, MOST_TRIALS)
-    seed = whole_argument("seed", seed, saved["seed"] if saved else scenario.simulation.seed, 0, LARGEST_SEED)
-    threads = whole_argument("jobs", jobs, available_cores(), 1, MOST_JOBS)
-    designed = design(scenario, laws=laws, progress=progress)
-    started = time.perf_counter()
-    progress("Preparing the simulator", None)
-    plans = trial_plans({name: law._design for name, law in designed.laws.items()}, integrate)
-    campaign = Campaign(plans, trials, seed, limits_of(scenario.requirements), per_trial or folder is not None)
-    writer = None if folder is None else CampaignWriter(folder, out_format, scenario, campaign, saved)
+    with claimed(folder, out_format, resume) as saved:
+        usual = saved or {"trials": scenario.simulation.trials, "seed": scenario.simulation.seed}
+        trials = whole_argument("trials", trials, usual["trials"], 1, MOST_TRIALS)
+        seed = whole_argument("seed", seed, usual["seed"], 0, LARGEST_SEED)
+        threads = whole_argument("jobs", jobs, available_cores(), 1, MOST_JOBS)
+        designed = design(scenario, laws=laws, progress=progress)
+        started = time.perf_counter()
+        progress("Preparing the simulator", None)
+        plans = trial_plans({name: law._design for name, law in designed.laws.items()}, integrate)
+        campaign = Campaign(plans, trials, seed, limits_of(scenario.requirements), per_trial or folder is not None)
+        writer = None if folder is None else CampaignWriter(folder, out_format, scenario, campaign, saved)
 
-    def blocks(flown: Campaign, work: str, done: int = 0) -> Iterator[Block]:
-        def report(count: float) -> None:
-            progress(work, count / flown.trials)
+        def blocks(flown: Campaign, work: str, done: int = 0) -> Iterator[Block]:
+            def report(count: float) -> None:
+                progress(work, count / flown.trials)
 
-        for block in fly_here(flown, threads, done, report) if client is None else fly_on_cluster(flown, client, done):
-            report(block.end)
-            yield block
+            for block in (
+                fly_here(flown, threads, done, report) if client is None else fly_on_cluster(flown, client, done)
+            ):
+                report(block.end)
+                yield block
 
-    tally, kept = writer.tally if writer else None, []
-    for block in blocks(campaign, "Flying the trials", writer.done if writer else 0):
-        tally = block.tally if tally is None else tally + block.tally
-        if writer is not None:
-            writer.add(block, tally)
-        elif block.outcomes is not None:
-            kept.append(block.outcomes)
-    assert tally is not None
-    arrays: Mapping[str, PerTrial] = {}
-    if per_trial:
-        arrays = (
-            load_campaign(folder).per_trial
-            if folder
-            else {law: per_trial_of([each[law] for each in kept]) for law in plans}
+        tally, kept = writer.tally if writer else None, []
+        for block in blocks(campaign, "Flying the trials", writer.done if writer else 0):
+            tally = block.tally if tally is None else tally + block.tally
+            if writer is not None:
+                writer.add(block, tally)
+            elif block.outcomes is not None:
+                kept.append(block.outcomes)
+        assert tally is not None
+        arrays: Mapping[str, PerTrial] = {}
+        if per_trial:
+            arrays = (
+                load_campaign(folder).per_trial
+                if folder
+                else {law: per_trial_of([each[law] for each in kept]) for law in plans}
+            )
+        budgets = (
+            error_budgets(campaign, tally, lambda each: total(blocks(each, "Flying the budget"))) if budget else {}
         )
-    budgets = error_budgets(campaign, tally, lambda each: total(blocks(each, "Flying the budget"))) if budget else {}
-    result = _with_trials(designed, scenario, campaign, tally)
-    result = replace(
-        result,
-        integrated=integrate,
-        laws={
-            name: replace(law, per_trial=arrays.get(name), budget=budgets.get(name))
-            for name, law in result.laws.items()
-        },
-        timing={**designed.timing, "trials_s": time.perf_counter() - started},
-    )
-    if writer is not None:
-        writer.finish(result)
-    return result
+        result = _with_trials(designed, scenario, campaign, tally)
+        result = replace(
+            result,
+            integrated=integrate,
+            laws={
+                name: replace(law, per_trial=arrays.get(name), budget=budgets.get(name))
+                for name, law in result.laws.items()
+            },
+            timing={**designed.timing, "trials_s": time.perf_counter() - started},
+        )
+        if writer is not None:
+            writer.finish(result)
+        return result
 
 
 def replay(
@@ -181,6 +193,7 @@ def trial_plans(designs: Mapping[str, Design], integrate: bool) -> dict[str, Tri
     with naming(mission.scenario.source):
         plans = {name: plan_trials(each) for name, each in designs.items()}
         compile_all(plans.values())
+        plans = {name: with_checked_shortcuts(plan, designs[name].mission) for name, plan in plans.items()}
         if integrate:
             return plans
         expansions = Expansions(mission.truth)
@@ -226,7 +239,7 @@ def _with_trials(designed: Result, scenario: Scenario, campaign: Campaign, tally
     for name, law in designed.laws.items():
         own = tally.laws[name]
         summary, judgements = summarise(own, scenario.model.layout), judge_law(scenario.requirements, own)
-        warnings += trial_warnings(name, summary, law.linear.mean_squared_miss if law.linear else None)
+        warnings += [*trial_warnings(name, summary), *disagreement(name, law._design, summary)]
         verdict = worst_verdict([each.verdict for each in judgements.values()])
         laws[name] = replace(
             law,
