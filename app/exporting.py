@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from midcourse.api import Progress, design_one, quiet, trial_plan
+from midcourse.flight.export.byte_order import checked_byte_order
 from midcourse.flight.export.folder import check_folder, write_folder
 from midcourse.flight.export.footprint import Footprint, compile_and_measure
 from midcourse.flight.export.interface import Legend
@@ -32,6 +33,7 @@ class Export:
     law: str
     folder: str
     files: tuple[str, ...]  # by their paths in that folder
+    byte_order: str  # of the table: "little" or "big"
     table_bytes: int
     footprint: Footprint  # for a Cortex-M7 if its compiler is installed, else for this machine
     warnings: tuple[str, ...]
@@ -43,13 +45,15 @@ def export(
     *,
     law: str | None = None,
     prefix: str = DEFAULT_PREFIX,
+    byte_order: str = "little",
     progress: Progress = quiet,
 ) -> Export:
     """Write one law's flight C and table to the folder `out`, with all that is needed to build and check them.
 
-    `prefix` takes the place of "mc" in every symbol. A file that an export did not write is never replaced.
+    `prefix` takes the place of "mc" in every symbol, and `byte_order` is the flight processor's: "little" or "big".
+    A file that an export did not write is never replaced.
     """
-    folder, prefix = Path(out), checked_prefix(prefix)
+    folder, prefix, byte_order = Path(out), checked_prefix(prefix), checked_byte_order(byte_order)
     check_folder(folder)
     progress("Designing the law", None)
     designed = design_one(source, law)
@@ -60,13 +64,14 @@ def export(
     with tempfile.TemporaryDirectory(prefix="midcourse-") as scratch:
         tools = CORTEX_M7 if has_arm_tools() else host_toolchain()
         _, footprint = compile_and_measure(table.code, tools, Path(scratch))
-    files = package_files(table, calls, _legend(designed.mission), footprint, prefix)
+    files = package_files(table, calls, _legend(designed.mission), footprint, prefix, byte_order)
     write_folder(folder, files)
     return Export(
         scenario=table.labels["scenario"],
         law=table.labels["law"],
         folder=str(folder),
         files=tuple(sorted(files)),
+        byte_order=byte_order,
         table_bytes=len(table.content),
         footprint=footprint,
         warnings=(*designed.mission.reference.warnings, *designed.warnings, *warnings),

@@ -16,6 +16,9 @@ def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write. Files of your own in it are safe.")],
     law: common.LawOption = None,
     prefix: Annotated[str, typer.Option(metavar="NAME", help="What every C symbol starts with.")] = "mc",
+    byte_order: Annotated[
+        str, typer.Option(metavar="little|big", help="The flight processor's. LEON and RAD750 are big-endian.")
+    ] = "little",
     as_json: common.JsonOption = False,
 ) -> None:
     """Write a law's flight C and table, with all that is needed to build and check them without Python."""
@@ -23,7 +26,7 @@ def command(
     from midcourse.results import plain
 
     with common.progress_bar() as progress:
-        done = export(scenario, out, law=law, prefix=prefix, progress=progress)
+        done = export(scenario, out, law=law, prefix=prefix, byte_order=byte_order, progress=progress)
     if as_json:
         common.print_json(plain(done))
     else:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+from midcourse.flight.export.byte_order import table_bytes
 from midcourse.flight.export.footprint import Footprint
 from midcourse.flight.export.interface import Legend, page_fields
 from midcourse.flight.export.symbols import refuse_clashes, renamed
@@ -17,22 +18,31 @@ from midcourse.flight.table import SUFFIX, Part, Table
 _BYTES_IN_A_LINE = 16
 
 
-def package_files(table: Table, calls: Calls, legend: Legend, footprint: Footprint, prefix: str) -> dict[str, bytes]:
+def flight_sources(table: Table, byte_order: str) -> dict[str, str]:
+    """All the C that flight needs, by file name, with the table as an array."""
+    content = table_bytes(table, byte_order)
+    fields = {"BYTE_ORDER": byte_order, "TABLE_BYTES": str(len(content)), "TABLE_DATA": _c_bytes(content)}
+    linked = {name: _filled(_template(name), fields) for name in ("mc_table_data.c", "mc_table_data.h")}
+    return table.code.files() | linked
+
+
+def package_files(
+    table: Table, calls: Calls, legend: Legend, footprint: Footprint, prefix: str, byte_order: str
+) -> dict[str, bytes]:
     """The content of each file, by its path in the export."""
-    flight = {f"src/{name}": text for name, text in table.code.files().items()}
+    flight = {f"src/{name}": text for name, text in flight_sources(table, byte_order).items()}
     templates = {
-        **{f"src/{name}": _template(name) for name in ("mc_table_data.c", "mc_table_data.h")},
-        **{name: _template(name) for name in ("example.c", "check.c", "Makefile", "CMakeLists.txt", "INTERFACE.md")},
+        name: _template(name) for name in ("example.c", "check.c", "Makefile", "CMakeLists.txt", "INTERFACE.md")
     }
     refuse_clashes((text for name, text in (flight | templates).items() if name.endswith((".c", ".h"))), prefix)
-    units = sorted(name for name in flight | templates if name.startswith("src/") and name.endswith(".c"))
+    units = sorted(name for name in flight if name.endswith(".c"))
     fields = {
         **page_fields(table, legend, footprint, prefix),
         "SOURCES": renamed(" ".join(units), prefix),
         "FLIGHT_FLAGS": " ".join(FLIGHT_FLAGS),
         "OPTIMISATION": OPTIMISATION,
         "LIBRARY": renamed("mc_flight", prefix),
-        "TABLE_DATA": _c_bytes(table.content),
+        "BYTE_ORDER": byte_order,
     }
     updates = table.sections[Part.UPDATES].reshape(-1, 2)
     texts = {
@@ -41,7 +51,8 @@ def package_files(table: Table, calls: Calls, legend: Legend, footprint: Footpri
         "trial.txt": trial_text(table, calls),
         "updates.csv": "tick,takes_fix\n" + "".join(f"{tick:.0f},{int(factor >= 0)}\n" for tick, factor in updates),
     }
-    return {f"table{SUFFIX}": table.content, **{renamed(name, prefix): text.encode() for name, text in texts.items()}}
+    encoded = {renamed(name, prefix): text.encode() for name, text in texts.items()}
+    return {f"table{SUFFIX}": table_bytes(table, byte_order), **encoded}
 
 
 def _template(name: str) -> str:

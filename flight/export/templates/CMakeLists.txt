@@ -9,7 +9,7 @@ if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang") # any other compiler must also be to
   target_compile_options(mc_flight PRIVATE @FLIGHT_FLAGS@)
 endif()
 
-if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR AND NOT CMAKE_CROSSCOMPILING)
+if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR AND (NOT CMAKE_CROSSCOMPILING OR CMAKE_CROSSCOMPILING_EMULATOR))
   foreach(program example check)
     add_executable(mc_${program} ${program}.c)
     target_link_libraries(mc_${program} mc_flight)

@@ -2,8 +2,10 @@
 # make check    replays a closed-loop trial through it, and compares every command
 # make example  builds and runs the calling loop
 # Set CC, AR and CFLAGS for your processor. FLIGHT_FLAGS keep every result the same to the last bit.
+# If that processor is not this one, set RUN to the emulator or loader that runs a program on it, such as qemu-ppc.
 
 CFLAGS ?= @OPTIMISATION@
+RUN ?=
 FLIGHT_FLAGS = @FLIGHT_FLAGS@
 WARNINGS = -pedantic -Wall -Wextra -Wconversion
 COMPILE = $(CC) $(FLIGHT_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -Isrc
@@ -17,10 +19,10 @@ LIBRARY = build/lib@LIBRARY@.a
 all: $(LIBRARY)
 
 check: build/check
-	build/check table.mct trial.txt
+	$(RUN) build/check table.mct trial.txt
 
 example: build/example
-	build/example
+	$(RUN) build/example
 
 clean:
 	rm -f $(OBJECTS) $(LIBRARY) build/check build/example build/command

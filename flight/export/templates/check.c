@@ -25,6 +25,11 @@ static bool is_linked_table(FILE *file) {
     return at == MC_TABLE_DATA_SIZE && fgetc(file) == EOF;
 }
 
+static const char *byte_order(void) {
+    const uint32_t one = 1;
+    return *(const unsigned char *)&one == 1 ? "little" : "big";
+}
+
 static bool read_measurement(FILE *file, mc_input *input) {
     int channel;
     double value;
@@ -123,6 +128,10 @@ int main(int count, char **words) {
         printf("FAILED: %s differs from the table that is linked in.\n", words[1]);
     } else if (status != MC_OK) {
         printf("FAILED: the table was refused with status 0x%" PRIx32 ".\n", status);
+        if (strcmp(byte_order(), MC_TABLE_DATA_BYTE_ORDER) != 0) {
+            printf("It is %s-endian, and this processor is not. Export with --byte-order %s, or set CC and RUN.\n",
+                   MC_TABLE_DATA_BYTE_ORDER, byte_order());
+        }
     } else {
         passed = replay(&flight, trial);
     }

@@ -7,6 +7,7 @@ extern "C" {
 #endif
 
 #define MC_TABLE_DATA_SIZE @TABLE_BYTES@u
+#define MC_TABLE_DATA_BYTE_ORDER "@BYTE_ORDER@" /* a processor of the other kind refuses the table */
 
 typedef union {
     unsigned char bytes[MC_TABLE_DATA_SIZE];
