@@ -8,7 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from midcourse.api import Progress, design_one, quiet, trial_plan
+from midcourse.c_kernels.errors import InputError
 from midcourse.flight.export.byte_order import checked_byte_order
+from midcourse.flight.export.fmu import check_fmu_path, fmu_files, write_fmu
+from midcourse.flight.export.fmu_variables import Unit, Units
 from midcourse.flight.export.folder import check_folder, write_folder
 from midcourse.flight.export.footprint import Footprint, compile_and_measure
 from midcourse.flight.export.interface import Legend
@@ -19,7 +22,7 @@ from midcourse.flight.export.trial import Calls
 from midcourse.ground.laws.law import Design
 from midcourse.ground.mission import Mission
 from midcourse.ground.trajectories.bodies import naif_name
-from midcourse.ground.units import ACCELERATION, SPEED, TIME, Dimension
+from midcourse.ground.units import ACCELERATION, ANGLE, RATIO, SPEED, TIME, Dimension
 from midcourse.loading import Source
 from midcourse.sim.history import trial_records
 from midcourse.sim.simulator import Simulator
@@ -31,51 +34,78 @@ class Export:
 
     scenario: str
     law: str
-    folder: str
+    folder: str | None  # None if only an FMU was asked for
     files: tuple[str, ...]  # by their paths in that folder
-    byte_order: str  # of the table: "little" or "big"
     table_bytes: int
     footprint: Footprint  # for a Cortex-M7 if its compiler is installed, else for this machine
     warnings: tuple[str, ...]
+    byte_order: str = "little"  # of the table
+    fmu: str | None = None
 
 
 def export(
     source: Source,
-    out: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
     *,
     law: str | None = None,
     prefix: str = DEFAULT_PREFIX,
     byte_order: str = "little",
+    fmu: str | PathLike[str] | None = None,
     progress: Progress = quiet,
 ) -> Export:
     """Write one law's flight C and table to the folder `out`, with all that is needed to build and check them.
 
-    `prefix` takes the place of "mc" in every symbol, and `byte_order` is the flight processor's: "little" or "big".
-    A file that an export did not write is never replaced.
+    `fmu` names a file for the same C as an FMI 3 co-simulation unit; give it, `out` or both. `prefix` takes the place
+    of "mc" in every symbol. `byte_order` is the flight processor's: "little" or "big". A file that an export did not
+    write is never replaced.
     """
-    folder, prefix, byte_order = Path(out), checked_prefix(prefix), checked_byte_order(byte_order)
-    check_folder(folder)
+    folder, unit = (None if path is None else Path(path) for path in (out, fmu))
+    prefix, byte_order = checked_prefix(prefix), checked_byte_order(byte_order)
+    _check_places(folder, unit, byte_order)
     progress("Designing the law", None)
     designed = design_one(source, law)
-    table = designed.table
-    progress("Recording a trial", None)
-    calls, warnings = recorded_calls(designed)
+    table, legend = designed.table, _legend(designed.mission)
+    warnings = [*designed.mission.reference.warnings, *designed.warnings]
     progress("Measuring the code", None)
     with tempfile.TemporaryDirectory(prefix="midcourse-") as scratch:
         tools = CORTEX_M7 if has_arm_tools() else host_toolchain()
         _, footprint = compile_and_measure(table.code, tools, Path(scratch))
-    files = package_files(table, calls, _legend(designed.mission), footprint, prefix, byte_order)
-    write_folder(folder, files)
+    files, zipped = {}, {}
+    if unit is not None:
+        progress("Building the FMU", None)
+        zipped = fmu_files(table, _si_units(designed.mission), legend.frame, unit.stem, prefix)
+        if not any(name.startswith("binaries/") for name in zipped):
+            warnings.append("The FMU has no binary for this kind of machine. Have the importer compile its sources.")
+    if folder is not None:
+        progress("Recording a trial", None)
+        calls, failures = recorded_calls(designed)
+        warnings += failures
+        files = package_files(table, calls, legend, footprint, prefix, byte_order)
+        write_folder(folder, files)
+    if unit is not None:
+        write_fmu(unit, zipped)
     return Export(
         scenario=table.labels["scenario"],
         law=table.labels["law"],
-        folder=str(folder),
+        folder=None if folder is None else str(folder),
         files=tuple(sorted(files)),
-        byte_order=byte_order,
         table_bytes=len(table.content),
         footprint=footprint,
-        warnings=(*designed.mission.reference.warnings, *designed.warnings, *warnings),
+        warnings=tuple(warnings),
+        byte_order=byte_order,
+        fmu=None if unit is None else str(unit),
     )
+
+
+def _check_places(folder: Path | None, unit: Path | None, byte_order: str) -> None:
+    if folder is None and unit is None:
+        raise InputError("There is nowhere to export to. Give a folder (--out), a file for an FMU (--fmu), or both.")
+    if folder is not None:
+        check_folder(folder)
+    if unit is not None:
+        if byte_order != "little":
+            raise InputError("An FMU's table is little-endian. Export the FMU and the big-endian folder separately.")
+        check_fmu_path(unit, folder)
 
 
 def recorded_calls(designed: Design) -> tuple[Calls, tuple[str, ...]]:
@@ -95,8 +125,18 @@ def recorded_calls(designed: Design) -> tuple[Calls, tuple[str, ...]]:
     return calls, () if outcomes.arrived[0] else (warning,)
 
 
+def _dimensions(mission: Mission) -> dict[str, list[Dimension | None]]:
+    """Of each state, control and reading. None stands for a user's expression."""
+    layout = mission.layout
+    return {
+        "states": [layout.dimension(state) for state in range(len(layout.states))],
+        "controls": [ACCELERATION if mission.schedule.continuous else SPEED] * len(layout.controls),
+        "readings": list(mission.sensors.dimensions),
+    }
+
+
 def _legend(mission: Mission) -> Legend:
-    layout, frame, impulses = mission.layout, mission.model.frame, not mission.schedule.continuous
+    layout, frame = mission.layout, mission.model.frame
 
     def unit(dimension: Dimension | None) -> str:
         if layout.units is None:
@@ -105,14 +145,19 @@ def _legend(mission: Mission) -> Legend:
             return "as its expression gives, from model units"
         return f"{layout.units.si(dimension)!r} {dimension.example}"
 
-    control = unit(SPEED if impulses else ACCELERATION) + ", times its time" * (impulses and layout.units is None)
+    units = {kind: [unit(each) for each in dimensions] for kind, dimensions in _dimensions(mission).items()}
+    if layout.units is None and not mission.schedule.continuous:
+        units["controls"] = [f"{control}, times its time" for control in units["controls"]]
     place = f" The origin is {naif_name(frame.centre)}, and tick 0 is at {frame.epoch}." if frame else ""
-    return Legend(
-        frame=f"Its axes are {layout.axes}.{place}",
-        time=unit(TIME),
-        units={
-            "states": [unit(layout.dimension(state)) for state in range(len(layout.states))],
-            "controls": [control] * len(layout.controls),
-            "readings": [unit(dimension) for dimension in mission.sensors.dimensions],
-        },
-    )
+    return Legend(frame=f"Its axes are {layout.axes}.{place}", time=unit(TIME), units=units)
+
+
+def _si_units(mission: Mission) -> Units:
+    def unit(dimension: Dimension | None) -> Unit | None:
+        if mission.layout.units is None or dimension is None or dimension == RATIO:
+            return None
+        powers = {"m": int(dimension.length), "s": int(dimension.time), "rad": int(dimension == ANGLE)}
+        name = dimension.example.replace("^", "")  # as FMI's tools write it: m/s2
+        return Unit(name, powers, mission.layout.units.si(dimension))
+
+    return {kind: [unit(each) for each in dimensions] for kind, dimensions in _dimensions(mission).items()}

@@ -13,7 +13,13 @@ if TYPE_CHECKING:
 
 def command(
     scenario: common.ScenarioArgument,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write. Files of your own in it are safe.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder to write. Files of your own in it are safe.")
+    ] = None,
+    fmu: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.fmu", help="An FMI 3 co-simulation unit to write, as for Simulink."),
+    ] = None,
     law: common.LawOption = None,
     prefix: Annotated[str, typer.Option(metavar="NAME", help="What every C symbol starts with.")] = "mc",
     byte_order: Annotated[
@@ -26,13 +32,15 @@ def command(
     from midcourse.results import plain
 
     with common.progress_bar() as progress:
-        done = export(scenario, out, law=law, prefix=prefix, byte_order=byte_order, progress=progress)
+        done = export(scenario, out, law=law, prefix=prefix, byte_order=byte_order, fmu=fmu, progress=progress)
     if as_json:
         common.print_json(plain(done))
     else:
-        common.console().print(f"Exported {done.law} of {done.scenario} to {out}", style="bold")
-        show_footprint(done.footprint, done.table_bytes)
-        common.console().print(f"\nRead {out / 'INTERFACE.md'}, and run make check in that folder.")
+        places = " and ".join(str(place) for place in (out, fmu) if place is not None)
+        common.console().print(f"Exported {done.law} of {done.scenario} to {places}", style="bold")
+        if out is not None:
+            show_footprint(done.footprint, done.table_bytes)
+            common.console().print(f"\nRead {out / 'INTERFACE.md'}, and run make check in that folder.")
     common.warn(done.warnings)
 
 

@@ -22,7 +22,7 @@ def flight_sources(table: Table, byte_order: str) -> dict[str, str]:
     """All the C that flight needs, by file name, with the table as an array."""
     content = table_bytes(table, byte_order)
     fields = {"BYTE_ORDER": byte_order, "TABLE_BYTES": str(len(content)), "TABLE_DATA": _c_bytes(content)}
-    linked = {name: _filled(_template(name), fields) for name in ("mc_table_data.c", "mc_table_data.h")}
+    linked = {name: filled(template(name), fields) for name in ("mc_table_data.c", "mc_table_data.h")}
     return table.code.files() | linked
 
 
@@ -32,7 +32,7 @@ def package_files(
     """The content of each file, by its path in the export."""
     flight = {f"src/{name}": text for name, text in flight_sources(table, byte_order).items()}
     templates = {
-        name: _template(name) for name in ("example.c", "check.c", "Makefile", "CMakeLists.txt", "INTERFACE.md")
+        name: template(name) for name in ("example.c", "check.c", "Makefile", "CMakeLists.txt", "INTERFACE.md")
     }
     refuse_clashes((text for name, text in (flight | templates).items() if name.endswith((".c", ".h"))), prefix)
     units = sorted(name for name in flight if name.endswith(".c"))
@@ -44,23 +44,29 @@ def package_files(
         "LIBRARY": renamed("mc_flight", prefix),
         "BYTE_ORDER": byte_order,
     }
-    updates = table.sections[Part.UPDATES].reshape(-1, 2)
     texts = {
         **{name: renamed(text, prefix) for name, text in flight.items()},
-        **{name: _filled(renamed(text, prefix), fields) for name, text in templates.items()},
+        **{name: filled(renamed(text, prefix), fields) for name, text in templates.items()},
         "trial.txt": trial_text(table, calls),
-        "updates.csv": "tick,takes_fix\n" + "".join(f"{tick:.0f},{int(factor >= 0)}\n" for tick, factor in updates),
+        "updates.csv": "tick,takes_fix\n" + "".join(f"{tick},{int(fix)}\n" for tick, fix in scheduled_updates(table)),
     }
     encoded = {renamed(name, prefix): text.encode() for name, text in texts.items()}
     return {f"table{SUFFIX}": table_bytes(table, byte_order), **encoded}
 
 
-def _template(name: str) -> str:
+def scheduled_updates(table: Table) -> list[tuple[int, bool]]:
+    """The tick of each update, and whether it takes a full-state fix."""
+    return [(int(tick), bool(factor >= 0)) for tick, factor in table.sections[Part.UPDATES].reshape(-1, 2)]
+
+
+def template(name: str) -> str:
+    """A file of the folder templates."""
     return (Path(__file__).parent / "templates" / name).read_text(encoding="utf-8")
 
 
-def _filled(template: str, fields: Mapping[str, str]) -> str:
-    return re.sub("@([A-Z_]+)@", lambda blank: fields[blank[1]], template)
+def filled(text: str, fields: Mapping[str, str]) -> str:
+    """The text with each blank @NAME@ filled in."""
+    return re.sub("@([A-Z_]+)@", lambda blank: fields[blank[1]], text)
 
 
 def _c_bytes(content: bytes) -> str:
