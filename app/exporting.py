@@ -9,7 +9,7 @@ import numpy as np
 
 from midcourse.api import Progress, design_one, quiet, trial_plan
 from midcourse.c_kernels.errors import InputError
-from midcourse.flight.export.byte_order import checked_byte_order
+from midcourse.flight.byte_order import checked_byte_order
 from midcourse.flight.export.fmu import check_fmu_path, fmu_files, write_fmu
 from midcourse.flight.export.fmu_variables import Unit, Units
 from midcourse.flight.export.folder import check_folder, write_folder
@@ -60,8 +60,8 @@ def export(
     write is never replaced.
     """
     folder, unit = (None if path is None else Path(path) for path in (out, fmu))
-    prefix, byte_order = checked_prefix(prefix), checked_byte_order(byte_order)
-    _check_places(folder, unit, byte_order)
+    prefix, order = checked_prefix(prefix), checked_byte_order(byte_order)
+    _check_places(folder, unit, order)
     progress("Designing the law", None)
     designed = design_one(source, law)
     table, legend = designed.table, _legend(designed.mission)
@@ -80,7 +80,7 @@ def export(
         progress("Recording a trial", None)
         calls, failures = recorded_calls(designed)
         warnings += failures
-        files = package_files(table, calls, legend, footprint, prefix, byte_order)
+        files = package_files(table, calls, legend, footprint, prefix, order)
         write_folder(folder, files)
     if unit is not None:
         write_fmu(unit, zipped)
@@ -92,7 +92,7 @@ def export(
         table_bytes=len(table.content),
         footprint=footprint,
         warnings=tuple(warnings),
-        byte_order=byte_order,
+        byte_order=order,
         fmu=None if unit is None else str(unit),
     )
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from midcourse.flight.export.byte_order import table_bytes
+from midcourse.flight.byte_order import ByteOrder, in_byte_order
 from midcourse.flight.export.footprint import Footprint
 from midcourse.flight.export.interface import Legend, page_fields
 from midcourse.flight.export.symbols import refuse_clashes, renamed
@@ -18,16 +18,16 @@ from midcourse.flight.table import SUFFIX, Part, Table
 _BYTES_IN_A_LINE = 16
 
 
-def flight_sources(table: Table, byte_order: str) -> dict[str, str]:
+def flight_sources(table: Table, byte_order: ByteOrder) -> dict[str, str]:
     """All the C that flight needs, by file name, with the table as an array."""
-    content = table_bytes(table, byte_order)
+    content = in_byte_order(table.content, byte_order)
     fields = {"BYTE_ORDER": byte_order, "TABLE_BYTES": str(len(content)), "TABLE_DATA": _c_bytes(content)}
     linked = {name: filled(template(name), fields) for name in ("mc_table_data.c", "mc_table_data.h")}
     return table.code.files() | linked
 
 
 def package_files(
-    table: Table, calls: Calls, legend: Legend, footprint: Footprint, prefix: str, byte_order: str
+    table: Table, calls: Calls, legend: Legend, footprint: Footprint, prefix: str, byte_order: ByteOrder
 ) -> dict[str, bytes]:
     """The content of each file, by its path in the export."""
     flight = {f"src/{name}": text for name, text in flight_sources(table, byte_order).items()}
@@ -51,7 +51,7 @@ def package_files(
         "updates.csv": "tick,takes_fix\n" + "".join(f"{tick},{int(fix)}\n" for tick, fix in scheduled_updates(table)),
     }
     encoded = {renamed(name, prefix): text.encode() for name, text in texts.items()}
-    return {f"table{SUFFIX}": table_bytes(table, byte_order), **encoded}
+    return {f"table{SUFFIX}": in_byte_order(table.content, byte_order), **encoded}
 
 
 def scheduled_updates(table: Table) -> list[tuple[int, bool]]:

@@ -14,7 +14,7 @@ from exports import EVIDENCE, SHIPPED, SMALL, exported, need, need_runtime, tool
 
 import midcourse
 from midcourse.flight import Status, Table
-from midcourse.flight.export.byte_order import table_bytes
+from midcourse.flight.byte_order import in_byte_order
 from midcourse.flight.table import SECTIONS
 
 PROCESSORS = {
@@ -92,12 +92,20 @@ def test_every_section_is_turned_round_and_the_description_is_not():
     table = Table.load(exported("gains-kalman") / "table.mct")
     sections = tuple(np.arange(1.0, number + 2) / 7 for number in range(SECTIONS))
     table = replace(table, sections=sections, labels={"scenario": '{"code": é'})
-    content, values = table_bytes(table, "big"), np.concatenate(sections)
+    content, values = in_byte_order(table.content, "big"), np.concatenate(sections)
     header, found, description = content.partition(values.astype(">f8").tobytes())
     assert found
     assert json.loads(description)["labels"] == table.labels
     assert struct.unpack_from(">II", header, 12) == (zlib.crc32(content[16:]), len(content))
     assert struct.pack(">d", table.tick) in header
+
+
+def test_turning_round_twice_gives_the_table_again_and_mends_no_damage():
+    little, big = ((export_for("polynomial", order) / "table.mct").read_bytes() for order in ("little", "big"))
+    assert in_byte_order(big, "little") == little
+    for damaged in (big[:-1], big[:100], big[:200] + bytes([big[200] ^ 1]) + big[201:]):
+        with pytest.raises(midcourse.InputError, match="damaged or cut short"):
+            in_byte_order(damaged, "little")
 
 
 def test_the_byte_order_changes_only_the_table():
