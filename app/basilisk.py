@@ -1,5 +1,6 @@
 """A Basilisk module that flies a table, in SI units and Basilisk's messages. It needs the `basilisk` extra."""
 
+import bisect
 from collections.abc import Callable, Mapping
 from os import PathLike
 
@@ -9,7 +10,8 @@ from midcourse.c_kernels.errors import InputError
 from midcourse.c_kernels.program import BINARY, Program
 from midcourse.flight import Flight, Status, Table
 from midcourse.flight.arrays import Vector
-from midcourse.flight.export.package import scheduled_updates
+from midcourse.flight.export.updates import scheduled_updates
+from midcourse.flight.handle import FIX
 
 try:
     from Basilisk.architecture import bskLogging, messaging, sysModel
@@ -32,7 +34,7 @@ class Guidance(sysModel.SysModel):  # type: ignore[misc]
     """Flies a table through the flight C. Tick 0 is its first update after a reset; its task must run on every tick.
 
     `readings` gives each of the table's readings a unit ("m", "m/s", "rad", or "nd" for model units) and a function.
-    On each scheduled update, that gets the time of flight in seconds, and returns the value or None.
+    When the reading is due, that gets the time of flight in seconds, and returns the value or None.
     """
 
     def __init__(self, table: Table | str | PathLike[str], readings: Mapping[str, _Sensor] | None = None) -> None:
@@ -48,13 +50,15 @@ class Guidance(sysModel.SysModel):  # type: ignore[misc]
         self._sensors = _checked_sensors(self.flight.table, readings or {})
         self._tick_s = self.flight.table.tick * self.flight.table.time_s
         self._speed_m_s = self.flight.table.length_m / self.flight.table.time_s
+        self._first_table = self.flight.table
         self._restart()
 
     def Reset(self, CurrentSimNanos: int) -> None:
         """Start the flight again."""
-        self.flight = Flight(self.flight.table)
+        if self._start is not None:
+            self.flight = Flight(self._first_table)
         self._restart()
-        if any(self._takes_fix.values()) and not self.navInMsg.isLinked():
+        if self._fix_ticks and not self.navInMsg.isLinked():
             raise InputError(f"{self.ModelTag}.navInMsg is not linked, but the table takes fixes. Subscribe it.")
         if self.forceOutMsg.isLinked() and not self.vehConfigInMsg.isLinked():
             raise InputError(f"{self.ModelTag}.vehConfigInMsg is not linked, but a force needs the mass. Subscribe it.")
@@ -81,20 +85,28 @@ class Guidance(sysModel.SysModel):  # type: ignore[misc]
 
     def _restart(self) -> None:
         self.status = Status.OK
-        self._takes_fix = dict(scheduled_updates(self.flight.table))
         self._start: int | None = None  # of tick 0, in nanoseconds
         self._next_tick = 0
+        self._last_fix = -1.0  # when it was taken, in ticks
+        self._read_schedule()
+
+    def _read_schedule(self) -> None:
+        self._table = self.flight.table
+        self._updates = scheduled_updates(self._table)
+        self._fix_ticks = [tick for tick, update in self._updates.items() if update.takes_fix]
 
     def _rounding(self, tick: int) -> float:
         """In seconds. A task's period is a whole number of nanoseconds, which a tick need not be."""
         return min((tick + 1) * _NANOSECOND, 0.01 * self._tick_s)
 
     def _run(self, tick: int, now: int) -> None:
-        fix = self._fix(tick, now) if self._takes_fix.get(tick) else None
-        command = self.flight.step(tick, fix, self._readings(tick) if tick in self._takes_fix else None)
+        if self.flight.table is not self._table:  # a new one was activated
+            self._read_schedule()
+        fix, age = self._fix(tick, now)
+        command = self.flight.step(tick, fix, self._readings(tick), age=None if age is None else {FIX: age})
         self._note(command.status, tick)
-        if self.flight.table.continuous:
-            acceleration = command.control * self._speed_m_s / self.flight.table.time_s
+        if self._table.continuous:
+            acceleration = command.control * self._speed_m_s / self._table.time_s
         else:
             impulse = command.control * self._speed_m_s
             acceleration = impulse / self._tick_s
@@ -102,16 +114,32 @@ class Guidance(sysModel.SysModel):  # type: ignore[misc]
                 self._write_burn(impulse, now)
         self._write_force(acceleration, now)
 
-    def _fix(self, tick: int, now: int) -> Vector | None:
-        navigation = self.navInMsg()
-        if not self.navInMsg.isWritten() or abs(now * _NANOSECOND - navigation.timeTag) > self._rounding(tick):
-            raise InputError(f"{self.ModelTag}.navInMsg has no fix with the time tag {now * _NANOSECOND:.12g} s.")
+    def _fix(self, tick: int, now: int) -> tuple[Vector | None, float | None]:
+        """The fix that the schedule is waiting for, if it has come, and its age in model time unless it is on time."""
+        awaited = bisect.bisect_right(self._fix_ticks, self._last_fix)
+        if awaited == len(self._fix_ticks) or self._fix_ticks[awaited] > tick or not self.navInMsg.isWritten():
+            return None, None
+        navigation, clock = self.navInMsg(), now * _NANOSECOND
+        age, rounding = clock - navigation.timeTag, self._rounding(tick) + 4 * np.spacing(clock)
+        if not age >= -rounding:
+            raise InputError(f"{self.ModelTag}.navInMsg has the timeTag {navigation.timeTag} s, at only {clock} s.")
+        taken = tick - (age - rounding) / self._tick_s
+        if taken < self._fix_ticks[awaited]:
+            return None, None
+        self._last_fix = taken
         position, velocity = np.array(navigation.r_BN_N), np.array(navigation.v_BN_N)
-        return np.concatenate([position / self.flight.table.length_m, velocity / self._speed_m_s])
+        fix = np.concatenate([position / self._table.length_m, velocity / self._speed_m_s])
+        if age > rounding:
+            return fix, age / self._table.time_s
+        return fix, None if tick in self._updates and self._updates[tick].takes_fix else 0.0
 
     def _readings(self, tick: int) -> dict[str, float]:
-        values = {name: (read(tick * self._tick_s), unit) for name, (unit, read) in self._sensors.items()}
-        return {name: value / unit for name, (value, unit) in values.items() if value is not None}
+        readings = {}
+        for name in self._updates[tick].readings if tick in self._updates else ():
+            unit, read = self._sensors[name]
+            if (value := read(tick * self._tick_s)) is not None:
+                readings[name] = value / unit
+        return readings
 
     def _note(self, status: Status, tick: int) -> None:
         if not status:

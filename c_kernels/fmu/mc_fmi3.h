@@ -19,7 +19,7 @@ typedef enum {
 
 /* What fmi3GetFMUState copies. */
 typedef struct {
-    mc_fmu fmu;
+    mc_fmu fmu; /* first, as mc_fmi3_states.c needs */
     mc_fmi3_mode mode;
     double stop; /* the importer's last time; infinite if it gave none */
 } mc_fmi3_state;

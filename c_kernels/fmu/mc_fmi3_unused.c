@@ -65,9 +65,6 @@ UNSUPPORTED(fmi3GetVariableDependencies, void *instance, uint32_t reference, siz
 UNSUPPORTED(fmi3EnterConfigurationMode, void *instance)
 UNSUPPORTED(fmi3ExitConfigurationMode, void *instance)
 UNSUPPORTED(fmi3EvaluateDiscreteStates, void *instance)
-UNSUPPORTED(fmi3SerializedFMUStateSize, void *instance, void *copy, size_t *size)
-UNSUPPORTED(fmi3SerializeFMUState, void *instance, void *copy, uint8_t bytes[], size_t size)
-UNSUPPORTED(fmi3DeserializeFMUState, void *instance, const uint8_t bytes[], size_t size, void **copy)
 
 /* Model exchange and scheduled execution */
 UNSUPPORTED(fmi3EnterContinuousTimeMode, void *instance)

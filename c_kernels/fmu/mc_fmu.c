@@ -46,24 +46,20 @@ static bool is_on_open_tick(const mc_fmu *fmu) {
     return fmu->now == floor(fmu->now) && fmu->now >= fmu->next_tick;
 }
 
-static bool has_waiting(const mc_fmu *fmu) {
-    bool any = fmu->waiting.has_fix != 0;
-    for (int i = 0; i < MC_READINGS; i++) {
-        any = any || fmu->waiting.has_reading[i] != 0;
-    }
-    return any;
-}
-
 /* The first tick that has not been run and may not be skipped. */
 static double next_work(const mc_fmu *fmu) {
-    const double idle = has_waiting(fmu) ? 0.0 : (double)mc_idle_ticks(&fmu->flight);
+    const double idle = fmu->news.has_any ? 0.0 : (double)mc_idle_ticks(&fmu->flight);
     const double tick = fmin(fmu->next_tick + idle, mc_fmu_updates[update_from(fmu->next_tick)].tick);
     return tick <= MC_FMU_FINAL_TICK ? tick : NEVER;
 }
 
+static void raise_flags(mc_fmu *fmu, mc_status flags) {
+    fmu->value[MC_FMU_STATUS] = (double)((mc_status)fmu->value[MC_FMU_STATUS] | flags);
+}
+
 /* A flag that stays up counts once for each tick, however many communication points that has. */
-static bool is_new(mc_fmu *fmu, int flag, int reference) {
-    if (fmu->value[reference] == 0.0) {
+static bool is_news(mc_fmu *fmu, int flag) {
+    if (fmu->value[flag] == 0.0) {
         fmu->quiet[flag] = 0.0;
         return false;
     }
@@ -74,30 +70,60 @@ static bool is_new(mc_fmu *fmu, int flag, int reference) {
     return true;
 }
 
+/* Whether a source's new measurement may wait for the next tick. If so, this sets its flag and its age there. */
+static bool admits(mc_fmu *fmu, int source, int age_input, uint8_t *given, double *age) {
+    const int update = update_from(fmu->now);
+    const bool is_due = is_on_open_tick(fmu) && is_update(fmu->now) && mc_fmu_updates[update].takes[source];
+    const bool is_timed = fmu->value[age_input] != 0.0 || fmu->value[MC_FMU_OFF_SCHEDULE] != 0.0;
+    if (!is_due && !is_timed) {
+        raise_flags(fmu, MC_OFF_SCHEDULE);
+        return false;
+    }
+    if (*given != 0) {
+        raise_flags(fmu, MC_TOO_OLD); /* a tick takes one measurement from each source, so the earlier one is lost */
+    }
+    const double wait = (fmax(ceil(fmu->now), fmu->next_tick) - fmu->now) * MC_FMU_TICK;
+    *age = input_of(fmu, age_input) + wait / mc_fmu_variables[MC_FMU_TIME].unit;
+    *given = 1;
+    fmu->news.is_timed = fmu->news.is_timed || is_timed;
+    fmu->news.has_any = true;
+    return true;
+}
+
 static void take_inputs(mc_fmu *fmu) {
-    if (is_new(fmu, 0, MC_FMU_HAS_FIX)) {
-        fmu->waiting.has_fix = 1;
+    mc_input *input = &fmu->news.input;
+    mc_timing *timing = &fmu->news.timing;
+    if (is_news(fmu, MC_FMU_HAS_FIX) && admits(fmu, 0, MC_FMU_FIX_AGE, &input->has_fix, &timing->fix_age)) {
         for (int i = 0; i < MC_STATES; i++) {
-            fmu->waiting.fix[i] = input_of(fmu, MC_FMU_FIX + i);
+            input->fix[i] = input_of(fmu, MC_FMU_FIX + i);
         }
     }
     for (int i = 0; i < MC_READINGS; i++) {
-        if (is_new(fmu, 1 + i, MC_FMU_HAS_READING + i)) {
-            fmu->waiting.has_reading[i] = 1;
-            fmu->waiting.reading[i] = input_of(fmu, MC_FMU_READING + i);
+        if (is_news(fmu, MC_FMU_HAS_READING + i) &&
+            admits(fmu, 1 + i, MC_FMU_READING_AGE + i, &input->has_reading[i], &timing->reading_age[i])) {
+            input->reading[i] = input_of(fmu, MC_FMU_READING + i);
         }
     }
+#if !MC_FMU_CONTINUOUS
+    if (is_news(fmu, MC_FMU_HAS_DELIVERED)) {
+        for (int i = 0; i < MC_CONTROLS; i++) {
+            timing->delivered[i] = input_of(fmu, MC_FMU_DELIVERED + i);
+        }
+        timing->has_delivered = 1;
+        fmu->news.is_timed = fmu->news.has_any = true;
+    }
+#endif
 }
 
 /* Returns whether the command is a new one. */
 static bool run_tick(mc_fmu *fmu, double tick) {
     mc_command command;
     bool changed = false;
-    fmu->waiting.tick = (uint32_t)fmin(tick, MC_FMU_FINAL_TICK + 1.0);
-    const mc_status status = mc_step(&fmu->flight, &fmu->waiting, &command);
-    memset(&fmu->waiting, 0, sizeof fmu->waiting);
+    mc_fmu_news *news = &fmu->news;
+    news->input.tick = (uint32_t)fmin(tick, MC_FMU_FINAL_TICK + 1.0);
+    raise_flags(fmu, mc_step_timed(&fmu->flight, &news->input, news->is_timed ? &news->timing : NULL, &command, NULL));
+    memset(news, 0, sizeof *news);
     fmu->next_tick = tick + 1.0;
-    fmu->value[MC_FMU_STATUS] = (double)((mc_status)fmu->value[MC_FMU_STATUS] | status);
     for (int i = 0; i < MC_CONTROLS; i++) {
         changed = changed || command.control[i] != fmu->control[i];
 #if MC_FMU_CONTINUOUS
@@ -115,8 +141,10 @@ static bool run_tick(mc_fmu *fmu, double tick) {
 static void show_schedule(mc_fmu *fmu) {
     const int update = update_from(fmu->now);
     const bool is_due = mc_fmu_updates[update].tick == fmu->now;
-    fmu->value[MC_FMU_UPDATE_DUE] = is_due;
-    fmu->value[MC_FMU_FIX_DUE] = is_due && mc_fmu_updates[update].takes_fix;
+    fmu->value[MC_FMU_FIX_DUE] = is_due && mc_fmu_updates[update].takes[0];
+    for (int i = 0; i < MC_READINGS; i++) {
+        fmu->value[MC_FMU_READING_DUE + i] = is_due && mc_fmu_updates[update].takes[1 + i];
+    }
 }
 
 static void show_estimate(mc_fmu *fmu) {
@@ -153,7 +181,7 @@ double mc_fmu_time(const mc_fmu *fmu, double ticks) {
 
 void mc_fmu_settle(mc_fmu *fmu, bool patient) {
     take_inputs(fmu);
-    if (is_on_open_tick(fmu) && !(patient && is_update(fmu->now) && !has_waiting(fmu))) {
+    if (is_on_open_tick(fmu) && !(patient && is_update(fmu->now) && !fmu->news.has_any)) {
         (void)run_tick(fmu, fmu->now);
     }
     show_estimate(fmu);

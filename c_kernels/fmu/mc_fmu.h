@@ -15,18 +15,28 @@ typedef struct {
     double unit; /* one model unit, in the variable's */
 } mc_fmu_variable;
 
+/* What is measured: the fix, and then each reading. */
+#define MC_FMU_SOURCES (1 + MC_READINGS)
+
 #include "mc_fmu_config.h"
+
+/* Measurements that wait for the next tick. */
+typedef struct {
+    mc_input input;
+    mc_timing timing; /* with the ages that they will have by then */
+    bool is_timed;    /* whether those ages count */
+    bool has_any;
+} mc_fmu_news;
 
 /* All that changes. It holds no pointer into itself, so it can be copied. */
 typedef struct {
-    mc_flight flight;
+    mc_flight flight; /* first, as mc_fmi3_states.c needs */
+    mc_fmu_news news;
     double value[MC_FMU_VARIABLES]; /* by value reference, as the importer sees them */
     double start;                   /* the importer's time at tick 0 */
     double now;                     /* in ticks; a whole number if it is on one */
     double next_tick;               /* the first that has not been run */
-    mc_input waiting;               /* measurements that the next tick takes */
-    double taken;                   /* when they were taken, in ticks */
-    double quiet[1 + MC_READINGS];  /* in ticks: until when the raised flag of the fix, or of a reading, is no news */
+    double quiet[MC_FMU_VARIABLES]; /* in ticks: until when a flag that stays up is no news */
     double control[MC_CONTROLS];    /* the last continuous command, in model units */
 } mc_fmu;
 

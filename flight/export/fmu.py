@@ -12,6 +12,7 @@ from midcourse.c_kernels.emit import c_double
 from midcourse.c_kernels.errors import InputError
 from midcourse.c_kernels.files import replacing
 from midcourse.flight.export.fmu_variables import (
+    READING_GROUPS,
     TOOL,
     Units,
     Variable,
@@ -20,9 +21,10 @@ from midcourse.flight.export.fmu_variables import (
     model_description,
     tick_length,
 )
-from midcourse.flight.export.package import filled, flight_sources, scheduled_updates, template
+from midcourse.flight.export.package import filled, flight_sources, template
 from midcourse.flight.export.symbols import refuse_clashes, renamed
 from midcourse.flight.export.toolchain import FLIGHT_FLAGS, OPTIMISATION, host_toolchain
+from midcourse.flight.export.updates import Update, scheduled_updates
 from midcourse.flight.table import Table
 
 _SUFFIX = ".fmu"
@@ -92,7 +94,7 @@ def _identifier(name: str) -> str:
 def _configuration(table: Table, variables: Sequence[Variable], token: str) -> str:
     groups = [variable.group for variable in variables]
     # A table without sensors has no readings, but the loops over them must still compile.
-    starts = {"has_reading": 0, "reading": 0} | {group: groups.index(group) for group in groups}
+    starts = dict.fromkeys(READING_GROUPS, 0) | {group: groups.index(group) for group in groups}
     updates = scheduled_updates(table)
     fields = {
         "TOKEN": token,
@@ -103,7 +105,7 @@ def _configuration(table: Table, variables: Sequence[Variable], token: str) -> s
         "UPDATE_COUNT": str(len(updates)),
         "GROUPS": ",\n".join(f"    MC_FMU_{group.upper()} = {start}" for group, start in starts.items()),
         "VARIABLES": "\n".join(map(_variable_row, variables)),
-        "UPDATES": "".join(f"    {{{tick}.0, {int(takes_fix)}}},\n" for tick, takes_fix in updates),
+        "UPDATES": "".join(_update_row(tick, update, table.names["readings"]) for tick, update in updates.items()),
     }
     return filled(template("mc_fmu_config.h"), fields)
 
@@ -111,6 +113,11 @@ def _configuration(table: Table, variables: Sequence[Variable], token: str) -> s
 def _variable_row(variable: Variable) -> str:
     size = c_double(variable.unit.size if variable.unit else 1.0)
     return f"    {{MC_FMU_{variable.type.upper()}, MC_FMU_{variable.causality.upper()}, {size}}},"
+
+
+def _update_row(tick: int, update: Update, readings: Sequence[str]) -> str:
+    takes = (update.takes_fix, *(name in update.readings for name in readings))
+    return f"    {{{tick}.0, {{{', '.join(str(int(each)) for each in takes)}}}}},\n"
 
 
 def _unit(sources: Mapping[str, str]) -> str:

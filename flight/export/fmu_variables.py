@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 from midcourse.flight.table import Table
 
 TOOL = "midcourse"
+READING_GROUPS = ("has_reading", "reading", "reading_age", "reading_due")  # empty without a sensor
 
 
 @dataclass(frozen=True)
@@ -48,34 +49,39 @@ def fmu_variables(table: Table, units: Units) -> list[Variable]:
     """Every variable, in the order of an importer's ports."""
     second = Unit("s", {"s": 1}, table.time_s) if table.time_s else None
 
-    def each(kind: str, group: str, causality: str, description: str) -> list[Variable]:
+    def values(kind: str, group: str, causality: str, description: str) -> list[Variable]:
         members = zip(table.names[kind], units[kind], strict=True)
         return [Variable(group, name, "Float64", causality, description, unit) for name, unit in members]
 
+    def readings(group: str, type: str, causality: str, description: str, unit: Unit | None = None) -> list[Variable]:
+        return [Variable(group, name, type, causality, description, unit) for name in table.names["readings"]]
+
     if table.continuous:
-        commands = each("controls", "control", "output", "The control to hold until it changes")
+        commands = values("controls", "control", "output", "The control to hold until it changes")
     else:
         commands = [
-            *each("controls", "impulse", "output", "The impulse to deliver now; it lasts one communication step"),
-            *each("controls", "total_impulse", "output", "The sum of all impulses so far"),
+            Variable("has_delivered", None, "Boolean", "input", "True while delivered holds a new measurement"),
+            *values("controls", "delivered", "input", "The impulse that the last burn really gave"),
+            *values("controls", "impulse", "output", "The impulse to deliver now; it lasts one communication step"),
+            *values("controls", "total_impulse", "output", "The sum of all impulses so far"),
         ]
     return [
         Variable("time", None, "Float64", "independent", "Tick 0 is at the start time", second),
         Variable("model_units", None, "Boolean", "parameter", "Puts every input and output in model units, not in SI"),
+        Variable("off_schedule", None, "Boolean", "parameter", "Takes a measurement at any time, even with no age"),
         Variable("has_fix", None, "Boolean", "input", "True while fix holds a new measurement"),
-        *each("states", "fix", "input", "A measurement of the whole state, before any impulse"),
-        *(
-            Variable("has_reading", name, "Boolean", "input", "True while the reading holds a new measurement")
-            for name in table.names["readings"]
-        ),
-        *each("readings", "reading", "input", "A sensor's value"),
+        *values("states", "fix", "input", "A measurement of the whole state, before any impulse"),
+        Variable("fix_age", None, "Float64", "input", "How long before now the fix was taken", second),
+        *readings("has_reading", "Boolean", "input", "True while the reading holds a new measurement"),
+        *values("readings", "reading", "input", "A sensor's value"),
+        *readings("reading_age", "Float64", "input", "How long before now the reading was taken", second),
         *commands,
         Variable("status", None, "UInt32", "output", "The flags of mc_io.h raised since the last communication point"),
         Variable("fix_due", None, "Boolean", "output", "True when the table's schedule has a fix"),
-        Variable("update_due", None, "Boolean", "output", "True when it has a fix or any reading"),
+        *readings("reading_due", "Boolean", "output", "True when the table's schedule has the reading"),
         Variable("has_estimate", None, "Boolean", "output", "False while estimate and sigma are zero for want of one"),
-        *each("states", "estimate", "output", "The estimate on the latest tick, after any impulse"),
-        *each("states", "sigma", "output", "Its standard deviation; zero without a filter"),
+        *values("states", "estimate", "output", "The estimate on the latest tick, after any impulse"),
+        *values("states", "sigma", "output", "Its standard deviation; zero without a filter"),
     ]
 
 
@@ -94,6 +100,7 @@ def model_description(table: Table, variables: Sequence[Variable], frame: str, i
     )
     abilities = (
         "canGetAndSetFMUState",
+        "canSerializeFMUState",
         "canHandleVariableCommunicationStepSize",
         "hasEventMode",
         "mightReturnEarlyFromDoStep",

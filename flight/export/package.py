@@ -13,7 +13,8 @@ from midcourse.flight.export.interface import Legend, page_fields
 from midcourse.flight.export.symbols import refuse_clashes, renamed
 from midcourse.flight.export.toolchain import FLIGHT_FLAGS, OPTIMISATION
 from midcourse.flight.export.trial import Calls, trial_text
-from midcourse.flight.table import SUFFIX, Part, Table
+from midcourse.flight.export.updates import scheduled_updates
+from midcourse.flight.table import SUFFIX, Table
 
 _BYTES_IN_A_LINE = 16
 
@@ -44,19 +45,15 @@ def package_files(
         "LIBRARY": renamed("mc_flight", prefix),
         "BYTE_ORDER": byte_order,
     }
+    updates = "".join(f"{tick},{int(update.takes_fix)}\n" for tick, update in scheduled_updates(table).items())
     texts = {
         **{name: renamed(text, prefix) for name, text in flight.items()},
         **{name: filled(renamed(text, prefix), fields) for name, text in templates.items()},
         "trial.txt": trial_text(table, calls),
-        "updates.csv": "tick,takes_fix\n" + "".join(f"{tick},{int(fix)}\n" for tick, fix in scheduled_updates(table)),
+        "updates.csv": "tick,takes_fix\n" + updates,
     }
     encoded = {renamed(name, prefix): text.encode() for name, text in texts.items()}
     return {f"table{SUFFIX}": in_byte_order(table.content, byte_order), **encoded}
-
-
-def scheduled_updates(table: Table) -> list[tuple[int, bool]]:
-    """The tick of each update, and whether it takes a full-state fix."""
-    return [(int(tick), bool(factor >= 0)) for tick, factor in table.sections[Part.UPDATES].reshape(-1, 2)]
 
 
 def template(name: str) -> str:

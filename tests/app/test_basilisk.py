@@ -91,7 +91,7 @@ class Each(sysModel.SysModel):
 class Loop:
     """A spacecraft about a point mass, with perfect navigation, and a force that does what it is told."""
 
-    def __init__(self, guidance, state, *, gm=EARTH, steps_per_tick=1, mass_kg=MASS_KG, navigation_priority=40):
+    def __init__(self, guidance, state, *, gm=EARTH, steps_per_tick=1, mass_kg=MASS_KG):
         table = guidance.flight.table
         self.guidance, self.tick_s = guidance, table.tick * table.time_s
         self.sim = SimulationBaseClass.SimBaseClass()
@@ -111,7 +111,7 @@ class Loop:
         guidance.vehConfigInMsg.subscribeTo(self.vehicle)
         self.thrust.cmdForceInertialInMsg.subscribeTo(guidance.forceOutMsg)
         self.models = []
-        for model, priority in ((self.craft, 50), (self.navigation, navigation_priority), (guidance, 20)):
+        for model, priority in ((self.craft, 50), (self.navigation, 40), (guidance, 20)):
             self.add(model, priority)
         self.add(self.thrust, 10)
 
@@ -229,6 +229,42 @@ def test_a_filter_navigates_by_a_reading_in_metres():
     loop.guidance.navInMsg.unsubscribe()
     assert np.linalg.norm((loop.fly() - truth[-1])[:3]) < 5 * lateness(trial, table_of("radar"))
     assert np.linalg.norm(np.nansum(trial.commands, axis=0)) * si_units(table_of("radar"))[3] > 0.1
+
+
+@pytest.mark.parametrize("delay", [1, 2, 7])
+def test_a_late_fix_is_used_at_the_time_of_its_tag(delay):
+    def pass_on(now):
+        message = loop.navigation.transOutMsg.read()
+        queue.append(
+            messaging.NavTransMsgPayload(timeTag=message.timeTag, r_BN_N=message.r_BN_N, v_BN_N=message.v_BN_N)
+        )
+        if len(queue) > delay:
+            late.write(queue.pop(0), now)
+
+    prompt, loop = (paired("burns", steps_per_tick=2)[0] for _ in range(2))
+    queue, late = [], messaging.NavTransMsg()
+    loop.guidance.navInMsg.subscribeTo(late)
+    loop.add(Each(pass_on), 30)
+    assert np.linalg.norm((loop.fly() - prompt.fly())[:3]) < 1  # taken as fresh, a fix would be 37 km out or more
+    assert loop.guidance.status in Status.MISSING
+
+
+def test_a_message_without_a_time_tag_is_never_taken_for_a_fix_and_that_is_logged(capfd):
+    loop, _, truth = paired("burns")
+    untagged = messaging.NavTransMsg().write(messaging.NavTransMsgPayload(r_BN_N=truth[0, :3], v_BN_N=truth[0, 3:]))
+    loop.guidance.navInMsg.subscribeTo(untagged)
+    loop.fly()
+    assert loop.guidance.status == Status.MISSING
+    assert "midcourse raised MISSING on tick 20" in capfd.readouterr().out
+
+
+def test_a_table_that_is_activated_in_flight_brings_its_own_schedule():
+    moved = midcourse.load(LOW_ORBIT, {"schedule.navigation": ["200 s", "1600 s"]})
+    loop, _, _ = paired("burns")
+    table = midcourse.design(moved).laws["it"].table
+    loop.add(Each(lambda now: now == 1000 * 10**9 and loop.guidance.flight.activate(table)), 5)
+    loop.fly()
+    assert (loop.guidance.flight.table, loop.guidance.status) == (table, Status.OK)
 
 
 def test_a_reset_starts_the_flight_again_and_after_its_end_there_is_no_force():

@@ -99,6 +99,10 @@ def case(name):
     return Case(file, fmpy.extract(file, file.with_suffix("")), midcourse.design(source).laws[law].table, trial)
 
 
+def gravity(_, state):
+    return [*state[3:], *(-GM_KM * 1e9 * state[:3] / np.linalg.norm(state[:3]) ** 3)]
+
+
 def replays_to_the_bit(it, folder=None):
     commands = it.commands()
     assert np.any(commands)
@@ -151,15 +155,12 @@ def test_a_plant_in_si_units_closes_the_loop_as_the_simulator_does():
     noise = it.trial.readings[:, 0] * unit[0] - np.linalg.norm(it.trial.truth[:, :3] * unit[0] - point, axis=1)
     noise = dict(zip(it.trial.ticks, noise, strict=True))
 
-    def rates(_, now):
-        return [*now[3:], *(-GM_KM * 1e9 * now[:3] / np.linalg.norm(now[:3]) ** 3)]
-
     for tick in range(1, it.table.final_tick + 1):
-        state = solve_ivp(rates, (0, 10.1), state, "DOP853", rtol=1e-13, atol=1e-9).y[:, -1]
+        state = solve_ivp(gravity, (0, 10.1), state, "DOP853", rtol=1e-13, atol=1e-9).y[:, -1]
         master.step(tick * 10.1)
         distance = np.linalg.norm(state[:3] - point) + noise.get(tick, np.nan)
-        flags = {"has_fix": master["fix_due"], "has_reading.radar": np.isfinite(distance)}
-        assert master["update_due"] == any(flags.values())
+        flags = {"has_fix": master["fix_due"], "has_reading": master["reading_due"]}
+        assert flags["has_reading"] == np.isfinite(distance)
         state[3:] += master["impulse"]
         master.set({**flags, "fix": state + errors.get(tick, np.nan), "reading.radar": distance})
     assert np.abs(it.trial.commands * unit[3]).max() > 0.3
@@ -178,7 +179,7 @@ def test_every_value_has_its_si_unit_and_a_custom_models_have_none(tmp_path):
         return {name: (base.m, base.s, base.rad, base.factor) for name, base in named.items()}
 
     orbit = units(case("orbit").file)
-    assert orbit["time"] == (0, 1, 0, 1)
+    assert orbit["time"] == orbit["reading_age.radar"] == (0, 1, 0, 1)
     assert orbit["fix.z"] == orbit["reading.radar"] == orbit["sigma.x"] == (1, 0, 0, 1)
     assert orbit["fix.vx"] == orbit["impulse.uy"] == orbit["estimate.vz"] == (1, -1, 0, 1)
     assert units(case("planner").file) == {}
@@ -278,6 +279,66 @@ def test_a_state_that_is_set_again_flies_on_as_it_did(name):
     master.time = time
     assert np.array_equal(it.fly(master, range(42, len(commands))), commands[42:])
     master.fmu.freeFMUState(state)
+
+
+@pytest.mark.parametrize("name", ["orbit", "planner"])
+def test_a_serialised_state_flies_on_in_another_copy_of_the_fmu_unless_it_is_damaged(name, tmp_path):
+    it = case(name)
+    master, commands = it.started(events=True), it.commands()
+    it.fly(master, range(42))
+    saved = master.fmu.serializeFMUState(master.fmu.getFMUState())
+    other = Master(str(shutil.copytree(it.folder, tmp_path / "elsewhere")), events=True)
+    foreign = case("gains-kalman").started()
+    foreign = foreign.fmu.serializeFMUState(foreign.fmu.getFMUState())
+    for wrong in (saved[:-1], saved[:-9] + bytes([saved[-9] ^ 1]) + saved[-8:], foreign):
+        with pytest.raises(FMICallException):
+            other.fmu.deserializeFMUState(wrong)
+    assert other.log == ["The serialised state is damaged, or is another FMU's."] * 3
+    other.fmu.setFMUState(other.fmu.deserializeFMUState(saved))
+    other.time = other["time"]
+    assert np.array_equal(it.fly(other, range(42, len(commands))), commands[42:])
+
+
+def burn_after(events, **parameters):
+    """The first burn in m/s, and the flags on the way. `events` has the inputs for each time in seconds."""
+    master, status = Master(case("orbit").folder, events=True).start(parameters), 0
+    for time in sorted({101.0, 303.0, 404.0, *events}):
+        master.step(time, {"has_fix": False, **events.get(time, {})})
+        status |= master["status"]
+    return master["impulse"], Status(status) & ~Status.MISSING
+
+
+def fix_at(seconds, **inputs):
+    """The state at that time, of a flight that starts 200 m from the reference."""
+    start = [7000.2e3, 0, 0, 0, 7500, 1000]
+    state = solve_ivp(gravity, (0, seconds), start, "DOP853", rtol=1e-13, atol=1e-9).y[:, -1]
+    return {"has_fix": True, "fix": state, **inputs}
+
+
+@pytest.mark.parametrize("arrival", [111.1, 104.0, 250.0])
+def test_a_late_fix_with_its_age_in_seconds_gives_the_burn_of_a_prompt_one(arrival):
+    prompt, _ = burn_after({101.0: fix_at(101.0)})
+    late, status = burn_after({arrival: fix_at(101.0, fix_age=arrival - 101.0)})
+    assert np.linalg.norm(prompt) > 0.1
+    assert (late, status) == (pytest.approx(prompt, abs=1e-5), Status.OK)
+
+
+def test_a_fix_off_the_schedule_is_flagged_unless_it_is_allowed_and_then_counts_at_its_own_time():
+    prompt, _ = burn_after({101.0: fix_at(101.0)})
+    refused, status = burn_after({104.0: fix_at(104.0)})
+    assert (refused, status) == (pytest.approx([0, 0, 0], abs=1e-5), Status.OFF_SCHEDULE)
+    assert burn_after({104.0: fix_at(104.0)}, off_schedule=True) == (pytest.approx(prompt, abs=1e-3), Status.OK)
+    twice = {103.0: fix_at(103.0), 104.0: {}, 105.0: fix_at(105.0)}
+    assert burn_after(twice, off_schedule=True) == (pytest.approx(prompt, abs=1e-3), Status.TOO_OLD)
+
+
+def test_what_a_burn_really_gave_takes_the_commands_place_in_the_estimate():
+    masters = [Master(case("orbit").folder, events=True).start() for _ in range(2)]
+    for master, error in zip(masters, (0.0, 0.02), strict=True):
+        for time in (101.0, 303.0, 404.0):
+            master.step(time, fix_at(101.0, has_fix=time == 101.0))
+        master.step(414.1, {"has_delivered": True, "delivered": master["impulse"] + [error, 0, 0]})
+    assert masters[1]["estimate.vx"] - masters[0]["estimate.vx"] == pytest.approx(0.02, rel=1e-3)
 
 
 def test_a_reset_instance_is_a_new_one():

@@ -22,9 +22,9 @@ static const mc_fmu_variable mc_fmu_variables[MC_FMU_VARIABLES] = {
 
 static const struct {
     double tick;
-    bool takes_fix;
+    bool takes[MC_FMU_SOURCES];
 } mc_fmu_updates[MC_FMU_UPDATES + 1] = {
-@UPDATES@    {DBL_MAX, 0},
+@UPDATES@    {DBL_MAX, {0}},
 };
 
 #endif
