@@ -37,6 +37,10 @@ class Guidance(sysModel.SysModel):  # type: ignore[misc]
     When the reading is due, that gets the time of flight in seconds, and returns the value or None.
     """
 
+    _start: int | None  # of tick 0, in nanoseconds
+    _next_tick: int
+    _last_fix: float  # when it was taken, in ticks
+
     def __init__(self, table: Table | str | PathLike[str], readings: Mapping[str, _Sensor] | None = None) -> None:
         super().__init__()
         self.ModelTag = "midcourse"
@@ -85,9 +89,7 @@ class Guidance(sysModel.SysModel):  # type: ignore[misc]
 
     def _restart(self) -> None:
         self.status = Status.OK
-        self._start: int | None = None  # of tick 0, in nanoseconds
-        self._next_tick = 0
-        self._last_fix = -1.0  # when it was taken, in ticks
+        self._start, self._next_tick, self._last_fix = None, 0, -1.0
         self._read_schedule()
 
     def _read_schedule(self) -> None:

@@ -34,10 +34,10 @@ class Export:
 
     scenario: str
     law: str
-    folder: str | None  # None if only an FMU was asked for
+    folder: str | None  # this and the footprint are None if only an FMU was asked for
     files: tuple[str, ...]  # by their paths in that folder
     table_bytes: int
-    footprint: Footprint  # for a Cortex-M7 if its compiler is installed, else for this machine
+    footprint: Footprint | None  # for a Cortex-M7 if its compiler is installed, else for this machine
     warnings: tuple[str, ...]
     byte_order: str = "little"  # of the table
     fmu: str | None = None
@@ -66,11 +66,7 @@ def export(
     designed = design_one(source, law)
     table, legend = designed.table, _legend(designed.mission)
     warnings = [*designed.mission.reference.warnings, *designed.warnings]
-    progress("Measuring the code", None)
-    with tempfile.TemporaryDirectory(prefix="midcourse-") as scratch:
-        tools = CORTEX_M7 if has_arm_tools() else host_toolchain()
-        _, footprint = compile_and_measure(table.code, tools, Path(scratch))
-    files, zipped = {}, {}
+    files, zipped, footprint = {}, {}, None
     if unit is not None:
         progress("Building the FMU", None)
         zipped = fmu_files(table, _si_units(designed.mission), legend.frame, unit.stem, prefix)
@@ -80,6 +76,10 @@ def export(
         progress("Recording a trial", None)
         calls, failures = recorded_calls(designed)
         warnings += failures
+        progress("Measuring the code", None)
+        with tempfile.TemporaryDirectory(prefix="midcourse-") as scratch:
+            tools = CORTEX_M7 if has_arm_tools() else host_toolchain()
+            _, footprint = compile_and_measure(table.code, tools, Path(scratch))
         files = package_files(table, calls, legend, footprint, prefix, order)
         write_folder(folder, files)
     if unit is not None:

@@ -38,7 +38,7 @@ def command(
     else:
         places = " and ".join(str(place) for place in (out, fmu) if place is not None)
         common.console().print(f"Exported {done.law} of {done.scenario} to {places}", style="bold")
-        if out is not None:
+        if out is not None and done.footprint is not None:
             show_footprint(done.footprint, done.table_bytes)
             common.console().print(f"\nRead {out / 'INTERFACE.md'}, and run make check in that folder.")
     common.warn(done.warnings)

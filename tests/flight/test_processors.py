@@ -22,7 +22,7 @@ PROCESSORS = {
     "aarch64": ("qemu-aarch64", "little"),
     "riscv64": ("qemu-riscv64", "little"),
 }
-CASES = ["gains-kalman", *(["nrho", "polynomial", "planner"] if EVIDENCE else [])]
+CASES = ["nrho", "gains-kalman", "polynomial", "planner"]
 
 
 @cache
@@ -36,17 +36,19 @@ def export_for(case, byte_order):
 
 def tools_for(processor):
     compiler, emulator = f"{processor}-linux-gnu-gcc", PROCESSORS[processor][0]
+    if not EVIDENCE:
+        pytest.skip("emulation is slow, so .ci/integration runs it")
     need("make", emulator.split()[0])
     need_runtime(compiler, "-static")
     return compiler, emulator
 
 
 def make(target, case, byte_order, processor, tmp_path, *settings):
-    folder = shutil.copytree(export_for(case, byte_order), tmp_path / case)
     if processor != "host":
         compiler, emulator = tools_for(processor)
         settings = (f"CC={compiler}", f"AR={compiler}-ar", "LDFLAGS=-static", f"RUN={emulator}", *settings)
     need("make")
+    folder = shutil.copytree(export_for(case, byte_order), tmp_path / case)
     return subprocess.run(["make", "-s", target, *settings], cwd=folder, capture_output=True, text=True)
 
 
@@ -67,7 +69,7 @@ def test_the_check_notices_an_emulated_processors_fused_operations(tmp_path):
 
 @pytest.mark.parametrize(("processor", "wrong", "right"), [("powerpc", "little", "big"), ("host", "big", "little")])
 def test_a_table_of_the_other_byte_order_is_refused(processor, wrong, right, tmp_path):
-    done = make("check", "gains-kalman", wrong, processor, tmp_path, "CFLAGS=-O0")
+    done = make("check", "polynomial", wrong, processor, tmp_path, "CFLAGS=-O0")
     assert done.returncode != 0
     assert f"refused with status {Status.TABLE_VERSION.value:#x}" in done.stdout
     assert f"Export with --byte-order {right}" in done.stdout
@@ -89,7 +91,7 @@ def test_cmake_checks_through_its_own_setting_for_an_emulator(tmp_path):
 
 
 def test_every_section_is_turned_round_and_the_description_is_not():
-    table = Table.load(exported("gains-kalman") / "table.mct")
+    table = Table.load(exported("polynomial") / "table.mct")
     sections = tuple(np.arange(1.0, number + 2) / 7 for number in range(SECTIONS))
     table = replace(table, sections=sections, labels={"scenario": '{"code": é'})
     content, values = in_byte_order(table.content, "big"), np.concatenate(sections)
