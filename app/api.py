@@ -12,6 +12,7 @@ from typing import Any
 from midcourse import __version__
 from midcourse.c_kernels.errors import InputError
 from midcourse.ground.analysis.validity import linearity_warnings
+from midcourse.ground.delays import delay_warnings
 from midcourse.ground.laws.law import Design
 from midcourse.ground.mission import plan_mission
 from midcourse.ground.scenario.campaign import LARGEST_SEED, MOST_TRIALS
@@ -60,6 +61,9 @@ def design(source: Source, *, laws: str | Sequence[str] | None = None, progress:
             designs[name] = design_with_fade(law, design_for, mission, name)
         warnings = [*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)]
         warnings += linearity_warnings(designs)
+        for name, each in designs.items():
+            if scenario.laws[name].uses_estimate:
+                warnings += delay_warnings(each.mission, name, scenario.laws[name].filtered)
         progress("Flying each design once", None)
         warnings += check_flights(designs)
     return Result(

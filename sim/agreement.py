@@ -8,6 +8,7 @@ import numpy as np
 
 from midcourse.flight.arrays import Vector
 from midcourse.flight.status import Status
+from midcourse.ground.delays import delay_warnings
 from midcourse.ground.filter_steps import TRANSITION_TOLERANCE
 from midcourse.ground.integrate import TOLERANCE
 from midcourse.ground.laws.law import Design
@@ -122,6 +123,9 @@ def _left_out(design: Design, trials: TrialSummary) -> Iterator[str]:
         "[faults]": any(getattr(scenario.faults, name) for name in _FAULTS),
         "the limits on commands": trials.flagged["limited"] or trials.flagged["burn_dropped"],
         "the gate": trials.flagged["rejected"],
+        "implausible measurements": trials.flagged["implausible"],
+        "latency and the cutoff": delay_warnings(mission, "", design.table.code.filter != "none"),
+        "the accelerometer": scenario.errors.accelerometer,
         "the loss of the trials that failed": trials.failed,
         "how fade varies between trials": scenario.errors.navigation.fade,
         "nonlinearity": not lump_is_exact(mission.as_modelled()) or len(mission.sensors),

@@ -7,6 +7,7 @@ import casadi
 import numpy as np
 
 from midcourse.flight.arrays import Stack, Ticks, Vector
+from midcourse.ground.corners import is_linear
 from midcourse.ground.linearisation import Stretches
 from midcourse.ground.mission import Mission
 
@@ -62,8 +63,8 @@ def lump_is_exact(mission: Mission) -> bool:
     """Whether noise has the same effect on every trial as it has on the reference."""
     truth, planned = mission.truth, mission.reference.model
     symbols = truth.symbols()
-    is_linear = casadi.is_linear(truth.rates(*symbols), casadi.vertcat(symbols.state, symbols.control))
-    return bool(is_linear) and truth.program == planned.program and np.array_equal(truth.values, planned.values)
+    linear = is_linear(truth.rates(*symbols), casadi.vertcat(symbols.state, symbols.control))
+    return linear and truth.program == planned.program and np.array_equal(truth.values, planned.values)
 
 
 def _divided(edges: Vector, parts: Ticks) -> Vector:

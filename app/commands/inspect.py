@@ -79,13 +79,13 @@ def _describe_trajectory(file: Path) -> dict[str, Any]:
 
 
 def _describe_table(file: Path) -> dict[str, Any]:
-    from midcourse.flight.table import FORMAT_VERSION, Table
+    from midcourse.flight.table import Table
 
     table = Table.load(file)
     units = {"length_unit_m": table.length_m, "time_unit_s": table.time_s} if table.length_m else {}
     return {
         "kind": "table",
-        "format": FORMAT_VERSION,
+        "format": table.format,
         **table.labels,
         "evaluator": table.code.evaluator,
         "filter": table.code.filter,

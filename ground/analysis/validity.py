@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
-import casadi
 import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.ground import corners
 from midcourse.ground.laws.law import Design
 from midcourse.ground.linearisation import Linearisation
 from midcourse.ground.riccati.closed_loop import Moments
@@ -86,7 +86,8 @@ def segment_checks(design: Design, curvatures: Curvatures | None = None) -> Segm
         turn = _when_control_acts(burns, start, end)
         with suppress(SolverError, np.linalg.LinAlgError):
             effect, allowed = _mean_squares(moments, index, curvatures.over(start, turn), curvatures.over(turn, end))
-            ratios[row] = np.sqrt(effect / (allowed or _WITHOUT_ERRORS**2 * squares[index : index + 2].max()))
+            if allowed := allowed or _WITHOUT_ERRORS**2 * squares[index : index + 2].max():  # it may underflow
+                ratios[row] = np.sqrt(effect / allowed)
     return SegmentChecks(chosen + 1, times[chosen], times[chosen + 1], ratios)
 
 
@@ -126,4 +127,4 @@ def _mean_square(tensor: Stack, mean: Vector, covariance: Matrix) -> float:
 def is_linear(along: Linearisation) -> bool:
     """Whether the rates are linear in the state, so that there is nothing to check."""
     symbols = along.model.symbols()
-    return bool(casadi.is_linear(along.model.rates(*symbols), symbols.state))
+    return corners.is_linear(along.model.rates(*symbols), symbols.state)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from exports import need, tool
 from linear_scenarios import drift, flown, plant, simulator_of
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chisquare
@@ -27,7 +28,7 @@ def test_delays_that_end_before_each_burn_change_no_trial_and_give_no_warning(ki
     found, wanted = (simulator_of(each).fly(3, 0, 200) for each in (delayed, plant(2, changes)))
     assert_allclose(found.miss, wanted.miss, atol=1e-6)
     assert not found["status"].any()
-    assert delay_warnings(design_one(delayed, None).mission, "law", filtered=True) == []
+    assert midcourse.design(delayed).warnings == ()
 
 
 @pytest.mark.parametrize("changes", [{"errors.navigation.latency": 0.6}, {"schedule.cutoff": 0.6}])
@@ -37,7 +38,7 @@ def test_a_burn_that_comes_too_soon_after_its_fix_flies_on_the_one_before_and_is
     result = midcourse.run(drift(errors | changes), trials=20_000, jobs=1, integrate=True)
     miss = result.laws["law"].trials.squared_miss
     assert miss.mean == pytest.approx(2 * 0.1**2 * (4 - 1), abs=4 * miss.standard_error)
-    assert len(delay_warnings(result.laws["law"]._design.mission, "law", filtered=False)) == 1
+    assert any("keeps the latest measurements from 1 of the 1 burns" in warning for warning in result.warnings)
 
 
 def test_arrivals_are_uniform_over_the_jitter_and_carry_their_true_age():
@@ -136,3 +137,10 @@ def test_an_outlier_beyond_implausible_is_counted_and_warned_of():
 def test_a_key_that_cannot_apply_is_refused(changes, message):
     with pytest.raises(midcourse.InputError, match=message):
         midcourse.design(plant(0, changes))
+
+
+@pytest.mark.parametrize("more", [{"errors.accelerometer.noise": 0.01, "schedule.cutoff": 0.15}, CONTINUOUS])
+def test_an_export_replays_a_trial_with_late_news_to_the_bit(more, tmp_path):
+    need("make")
+    midcourse.export(plant(1, SENSOR | late_fixes(0.04, 0.1) | {"sensor.s.latency": 0.12} | more), tmp_path)
+    assert "largest difference 0 " in tool("make", "check", "CFLAGS=-O0", cwd=tmp_path)
