@@ -21,7 +21,7 @@ from midcourse.ground.scenario.section import mistake, suggestion
 from midcourse.loading import Source, load
 from midcourse.results import ChosenSchedule, LawResult, LinearSummary, PerTrial, Result, per_trial_of
 from midcourse.saved import CampaignWriter, claimed, load_campaign
-from midcourse.sim.agreement import check_flights, disagreement
+from midcourse.sim.agreement import disagreement, with_check_flights
 from midcourse.sim.best_schedule import design_on_best_schedule
 from midcourse.sim.budget import error_budgets
 from midcourse.sim.campaign import Block, Campaign, fly_here, total
@@ -58,14 +58,13 @@ def design(source: Source, *, laws: str | Sequence[str] | None = None, progress:
             progress(f"Designing {name}", None)
             law, moves = scenario.laws[name], scenario.schedule is not None and scenario.schedule.optimise is not None
             design_for = partial(design_on_best_schedule, law, name=name) if moves else partial(law.design, name=name)
-            designs[name] = design_with_fade(law, design_for, mission, name)
+            designed = design_with_fade(law, design_for, mission, name)
+            late = delay_warnings(designed.mission, name, law.filtered) if law.uses_estimate else []
+            designs[name] = replace(designed, warnings=(*designed.warnings, *late))
+        progress("Flying each design once", None)
+        designs = with_check_flights(designs)
         warnings = [*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)]
         warnings += linearity_warnings(designs)
-        for name, each in designs.items():
-            if scenario.laws[name].uses_estimate:
-                warnings += delay_warnings(each.mission, name, scenario.laws[name].filtered)
-        progress("Flying each design once", None)
-        warnings += check_flights(designs)
     return Result(
         scenario=scenario.name,
         version=__version__,

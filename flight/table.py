@@ -16,6 +16,7 @@ import numpy as np
 from midcourse.c_kernels.errors import InputError
 from midcourse.c_kernels.files import write_atomically
 from midcourse.flight.arrays import Vector
+from midcourse.flight.byte_order import in_byte_order
 from midcourse.flight.code import FlightCode
 
 MAGIC = b"MCTABLE\0"
@@ -133,6 +134,7 @@ class Table:
             raise InputError("This is not a midcourse table. Tables come from midcourse design --out.")
         if len(content) < _FRONT.size + _HEADER.size:
             raise InputError("The table is cut short. Copy or design it again.")
+        content = in_byte_order(content, "little")
         _, version, checksum = _FRONT.unpack_from(content)
         if not 1 <= version <= FORMAT_VERSION:
             known = f"this midcourse reads up to {FORMAT_VERSION}"

@@ -28,16 +28,19 @@ _THRUST_HELD = 1e-4  # of the state: what holding a planned thrust over whole ti
 _FAULTS = ("missed_burn", "lost_measurement", "outlier", "thrust_scale")
 
 
-def check_flights(designs: Mapping[str, Design]) -> Iterator[str]:
-    """A warning for each law whose table, flown with no random error, fails or does not end where its design says."""
+def with_check_flights(designs: Mapping[str, Design]) -> dict[str, Design]:
+    """The designs, with a warning for each whose table, flown with no random error, does not end where it says."""
     plans = {name: plan_trials(design) for name, design in designs.items()}
     compile_all(plans.values())
+    checked = dict(designs)
     for name, design in designs.items():
         fault, modelled = _fault(design, plans[name]), design.mission.as_modelled()
         if fault and modelled is not design.mission:  # a truth that the law was not told of is no fault of the design
             fault = _fault(design, plan_trials(replace(design, mission=modelled)))
         if fault:
-            yield f"law.{name}: flown with no random error, {fault}"
+            warning = f"law.{name}: flown with no random error, {fault}"
+            checked[name] = replace(design, warnings=(*design.warnings, warning))
+    return checked
 
 
 def disagreement(name: str, design: Design, trials: TrialSummary) -> Iterator[str]:

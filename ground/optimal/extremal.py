@@ -24,7 +24,7 @@ _LEAST_GAIN = 1e-9  # by which a probe must lower H, against the most by which o
 
 def flow_of(problem: OptimalProblem) -> Flow:
     """The problem's state and costate equations."""
-    return Flow(problem.system.rates, problem.model.parameters_at)
+    return Flow(problem.system.rates, problem.model.parameters_at, problem.model.breaks)
 
 
 def ends_of(problem: OptimalProblem) -> Ends:

@@ -71,6 +71,7 @@ def scales_along(problem: OptimalProblem, guess: Guess) -> Scales:
         control = np.ones(len(weights))
     else:
         needed = horizon * np.abs(np.gradient(states, times, axis=0) - rates).mean(axis=0)
+        needed += _short_pushes(problem, guess)
         reached = reach @ weights**-0.5
         shares = (needed / np.where(reached > 0, reached, np.inf))[needed > 0]
         control = weights**-0.5 * ((float(np.median(shares)) if shares.size else 0.0) or 1.0)
@@ -81,6 +82,17 @@ def scales_along(problem: OptimalProblem, guess: Guess) -> Scales:
     (running,) = map(_finite, evaluate(problem.integrand, _SAMPLES, *arguments))
     cost = duration * float(weights @ control**2 + running.std()) or float(np.diag(problem.penalty) @ state**2)
     return Scales(state, control, cost or duration * float(np.abs(running).max()) or 1.0, turns)
+
+
+def _short_pushes(problem: OptimalProblem, guess: Guess) -> Vector:
+    """About how far each state is moved by forces so short that even samples would miss them."""
+    model, edges = problem.model, problem.model.breaks(0.0, guess.duration)
+    is_short = np.diff(edges) < guess.duration / _SAMPLES
+    times, lengths = ((edges[:-1] + edges[1:]) / 2)[is_short], np.diff(edges)[is_short]
+    if not len(times):
+        return np.zeros(len(problem.start))
+    arguments = times, guess.states(times / guess.duration), resting_control(problem), model.parameters_at(times)
+    return np.asarray(lengths @ np.abs(_finite(evaluate(model.rates, len(times), *arguments)[0])))
 
 
 def _finite(values: Vector) -> Vector:

@@ -29,6 +29,7 @@ _MOST_REFINEMENTS = 16
 _ROUNDING = 4e-15
 _NOISE = 1e-8  # a residual below this that no longer falls is taken for rounding in the model
 _MOST_GROWTH = 6.0  # e-foldings of the fastest mode in one piece
+_SHORTEST_PIECE = 1e-10  # of the flight
 _SLACK = 1e-11  # keeps Newton's matrix regular where a final condition follows from the others
 
 
@@ -38,6 +39,7 @@ class Flow:
 
     rates: Function  # of (t, x, λ, p)
     parameters_at: Callable[[Vector], Matrix]
+    breaks: Callable[[float, float], Vector]  # the times within a span that a piece must end on, near a short force
 
     @cached_property
     def _jacobian(self) -> Function:
@@ -91,7 +93,7 @@ def shoot(
     flow: Flow, ends: Ends, guess: Series, least: Vector, stages: int = STAGES, tolerance: float = TOLERANCE
 ) -> Series:
     """The solution near `guess`, on its knots or on more. `least` is a size for each component, should it vanish."""
-    path, knots, rule = guess, guess.knots, gauss_rule(stages)
+    path, knots, rule = guess, _with_breaks(flow, guess.knots), gauss_rule(stages)
     most = min(MOST_PIECES, _MOST_NUMBERS / (stages * guess.width) ** 2)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_REFINEMENTS):
@@ -102,6 +104,16 @@ def shoot(
                 break
             knots = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), path.knots)
     return path
+
+
+def _with_breaks(flow: Flow, knots: Vector) -> Vector:
+    """The knots and the flow's breaks. Of those that differ by little more than rounding, one is kept."""
+    breaks, least_gap = flow.breaks(knots[0], knots[-1]), _SHORTEST_PIECE * (knots[-1] - knots[0])
+    if not len(breaks):
+        return knots
+    breaks = breaks[(np.diff(breaks, append=knots[-1]) > least_gap) & (breaks > knots[0] + least_gap)]
+    nearby = np.searchsorted(breaks, knots + least_gap) - np.searchsorted(breaks, knots - least_gap)
+    return np.union1d(knots[nearby == 0], breaks)
 
 
 def _parts_needed(flow: Flow, path: Series, rule: GaussRule, scale: Vector, tolerance: float) -> Vector:

@@ -109,7 +109,8 @@ class Family:
         first = np.concatenate([state, costate, [0.0]])
         sizes = sizes_over(duration - start, lambda point: rates(*arguments(start, point)), first)
         scale = 1e-2 * sizes + 1e-9 * (sizes.max() or 1.0)
-        path = integrate(lambda *at: rates(*arguments(*at)), first, start, duration, scale=scale)
+        breaks = model.breaks(start, duration)
+        path = integrate(lambda *at: rates(*arguments(*at)), first, start, duration, scale=scale, breaks=breaks)
         times, last = np.linspace(start, duration, _SAMPLES), path(duration)
         (controls,) = evaluate(self.functions["control"], _SAMPLES, *arguments(times, path(times)))
         cost = float(last[-1] + self.problem.terminal_cost(last[: self.size] - move))
@@ -150,7 +151,7 @@ class Family:
         # A numerical search for the control branches all the time, and still gives a smooth result.
         plain = problem.control_law is None and problem.control_limit is None
         smooth = plain and all(corner.is_guard for corner in self.corners)
-        return Field(self.functions["rates"], [problem.model.varying], smooth=smooth)
+        return Field(self.functions["rates"], [problem.model.varying], smooth=smooth, breaks=problem.model.breaks)
 
     @cached_property
     def corners(self) -> list[Corner]:

@@ -90,6 +90,11 @@ def test_cmake_checks_through_its_own_setting_for_an_emulator(tmp_path):
     assert "100% tests passed, 0 tests failed out of 1" in tool("ctest", cwd=folder / "out")
 
 
+def test_a_big_endian_table_opens_as_the_little_endian_one():
+    table = Table.load(exported("polynomial") / "table.mct")
+    assert Table.from_bytes(in_byte_order(table.content, "big")).content == table.content
+
+
 def test_every_section_is_turned_round_and_the_description_is_not():
     table = Table.load(exported("polynomial") / "table.mct")
     sections = tuple(np.arange(1.0, number + 2) / 7 for number in range(SECTIONS))

@@ -78,3 +78,8 @@ def test_fixes_that_fade_are_as_good_as_the_filter_and_the_prediction_take_them_
     assert law.trials.consistency.estimation_error.mean == pytest.approx(1, abs=0.05)
     assert np.isfinite(law.linear.mean_squared_miss)
     assert not result.warnings
+
+
+def test_an_export_repeats_the_warning_of_its_design(tmp_path):
+    exported = midcourse.export(drift({"offsets.initial": [3, 4], "law.law.largest_burn": 1}), tmp_path)
+    assert warnings_about("no random error", exported)

@@ -8,6 +8,7 @@ from particles import on_a_line
 from scipy.integrate import solve_ivp
 
 import midcourse
+from midcourse.ground.mission import build_reference
 
 PUSHES = {  # each gives a speed of 1, evenly about t0
     "bell": "a + exp(-((t - t0) / w)^2) / (w * sqrt(pi))",
@@ -77,3 +78,12 @@ def test_a_late_jump_that_the_state_sets_off_is_crossed():
     law = flown(scenario, 1, per_trial=True)
     assert law.design.final_state == pytest.approx([1e6 + 60, 11], rel=1e-8)
     assert np.abs(law.per_trial.miss).max() < 1e-4
+
+
+@pytest.mark.parametrize("shape", ["bell", "box"])
+def test_an_optimal_reference_makes_up_for_a_push(shape):
+    """The least energy that undoes a miss d is ½ dᵀW⁻¹d, with the Gramian W."""
+    optimal = {"type": "optimal", "state": [0, 0], "target": [0, 0], "duration": 10}
+    scenario = on_a_line(PUSHES[shape], {"t0": 6.1, "w": 0.002}, 10, {"reference": optimal, "schedule.burns": None})
+    miss, gramian = np.array([3.9, 1]), np.array([[1000 / 3, 50], [50, 10]])
+    assert build_reference(scenario).summary.cost == pytest.approx(miss @ np.linalg.solve(gramian, miss) / 2, rel=1e-7)
