@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from midcourse.api import Progress, design_one, quiet, trial_plan
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.byte_order import checked_byte_order
@@ -112,15 +110,7 @@ def recorded_calls(designed: Design) -> tuple[Calls, tuple[str, ...]]:
     """The calls of the scenario's first trial, and a warning if that failed."""
     simulator, seed = Simulator(trial_plan(designed, integrate=True)), designed.mission.scenario.simulation.seed
     outcomes, records = trial_records(simulator, seed, 0)
-    given, readings = records["input"], len(designed.mission.sensors)
-    has_fix = np.broadcast_to(given["has_fix"][:, None], given["fix"].shape)
-    calls = Calls(
-        ticks=records["tick"].astype(np.int64),
-        values=np.hstack([given["fix"], given["reading"][:, :readings]]),
-        measured=np.hstack([has_fix, given["has_reading"][:, :readings]]) != 0,
-        statuses=records["status"].astype(np.int64),
-        controls=records["control"],
-    )
+    calls = Calls.of(records, len(designed.mission.sensors))
     warning = f"The recorded trial failed, so make check stops at tick {calls.ticks[-1]}. midcourse replay shows why."
     return calls, () if outcomes.arrived[0] else (warning,)
 

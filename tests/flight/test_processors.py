@@ -75,6 +75,13 @@ def test_a_table_of_the_other_byte_order_is_refused(processor, wrong, right, tmp
     assert f"Export with --byte-order {right}" in done.stdout
 
 
+def test_the_check_replays_late_measurements_with_their_ages(tmp_path):
+    need("make")
+    delays = {"errors.navigation": {"state": [0.001, 0.001], "latency": 0.06}, "sensor.eye.jitter": 0.09}
+    midcourse.export(midcourse.load(SMALL["gains-extended"][0], delays), tmp_path)
+    assert "largest difference 0 " in tool("make", "-s", "check", "CFLAGS=-O0 -Werror", cwd=tmp_path)
+
+
 def test_the_example_runs_on_the_emulator_too(tmp_path):
     assert "Flew 101 ticks" in make("example", "polynomial", "big", "powerpc", tmp_path, "CFLAGS=-O0").stdout
 

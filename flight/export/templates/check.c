@@ -2,7 +2,8 @@
  *
  * trial.txt opens with the number of calls, 1 if commands are held or 0 if they are impulses, and the difference
  * allowed. Each call is then a line: its tick, its status, its control, the number of measured values, and for each
- * of those its channel and value. The channels are the fix and then the readings. Ticks with no line were idle. */
+ * of those its channel and value. The channels are the fix, the readings, the age of the fix and of each reading, and
+ * what the last burn delivered. Ticks with no line were idle. */
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
@@ -11,8 +12,12 @@
 #include "mc_table_data.h"
 #include "midcourse.h"
 
+enum { AT_AGES = MC_STATES + MC_READINGS, AT_DELIVERED = AT_AGES + 1 + MC_READINGS };
+
 typedef struct {
     mc_input input;
+    mc_timing timing;
+    bool is_timed;
     mc_status status;
     double control[MC_CONTROLS];
 } recorded_call;
@@ -30,19 +35,28 @@ static const char *byte_order(void) {
     return *(const unsigned char *)&one == 1 ? "little" : "big";
 }
 
-static bool read_measurement(FILE *file, mc_input *input) {
+static bool read_measurement(FILE *file, recorded_call *call) {
+    mc_input *input = &call->input;
     int channel;
     double value;
-    if (fscanf(file, "%d %lf", &channel, &value) != 2 || channel < 0 || channel >= MC_STATES + MC_READINGS) {
+    if (fscanf(file, "%d %lf", &channel, &value) != 2 || channel < 0 || channel >= AT_DELIVERED + MC_CONTROLS) {
         return false;
     }
     if (channel < MC_STATES) {
         input->has_fix = 1;
         input->fix[channel] = value;
-    } else {
+    } else if (channel < AT_AGES) {
         input->has_reading[channel - MC_STATES] = 1;
         input->reading[channel - MC_STATES] = value;
+    } else if (channel == AT_AGES) {
+        call->timing.fix_age = value;
+    } else if (channel < AT_DELIVERED) {
+        call->timing.reading_age[channel - AT_AGES - 1] = value;
+    } else {
+        call->timing.has_delivered = 1;
+        call->timing.delivered[channel - AT_DELIVERED] = value;
     }
+    call->is_timed = call->is_timed || channel >= AT_AGES;
     return true;
 }
 
@@ -55,7 +69,7 @@ static bool read_call(FILE *file, recorded_call *call) {
     }
     read = read && fscanf(file, "%d", &measured) == 1;
     for (int i = 0; read && i < measured; i++) {
-        read = read_measurement(file, &call->input);
+        read = read_measurement(file, call);
     }
     return read;
 }
@@ -63,7 +77,7 @@ static bool read_call(FILE *file, recorded_call *call) {
 /* Runs one tick, and adds its flags to `raised`. Returns whether its command is the one expected. */
 static bool agrees(mc_flight *flight, const recorded_call *call, double allowed, double *largest, mc_status *raised) {
     mc_command command;
-    *raised |= mc_step(flight, &call->input, &command);
+    *raised |= mc_step_timed(flight, &call->input, call->is_timed ? &call->timing : NULL, &command, NULL);
     for (int i = 0; i < MC_CONTROLS; i++) {
         const double difference = fabs(command.control[i] - call->control[i]);
         if (!(difference <= allowed)) {
