@@ -53,10 +53,18 @@ static bool read_measurement(FILE *file, recorded_call *call) {
     } else if (channel < MC_STATES) {
         input->has_fix = 1;
         input->fix[channel] = value;
-    } else {
+    } else if (channel < AT_AGES) {
         input->has_reading[channel - MC_STATES] = 1;
         input->reading[channel - MC_STATES] = value;
+    } else if (channel == AT_AGES) {
+        call->timing.fix_age = value;
+    } else if (channel < AT_DELIVERED) {
+        call->timing.reading_age[channel - AT_AGES - 1] = value;
+    } else {
+        call->timing.has_delivered = 1;
+        call->timing.delivered[channel - AT_DELIVERED] = value;
     }
+    call->is_timed = call->is_timed || channel >= AT_AGES;
     return true;
 }
 
