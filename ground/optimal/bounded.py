@@ -108,7 +108,8 @@ def _solution(method: Quasilinearisation, rough: Iterate) -> OptimalSolution:
 
 def _peak(method: Quasilinearisation, controls: Series) -> float:
     """The largest control on any axis, as a share of its limit."""
-    return max(peak_control(controls.columns(slice(axis, axis + 1))) / each for axis, each in enumerate(method.limit))
+    peaks = [peak_control(controls.columns(slice(axis, axis + 1))) for axis in range(controls.width)]
+    return float((np.array(peaks) / method.limit).max())
 
 
 def _check_form(method: Quasilinearisation) -> None:

@@ -63,7 +63,8 @@ def expand_costate(
 
 def gaps_between(ends: Sequence[Points], starts: Sequence[Points]) -> list[Points]:
     """By how much each leg misses the start of the next, and the last two each other."""
-    return [end - meeting for end, meeting in zip(ends[:-1], [*starts[1:-1], ends[-1]], strict=True)]
+    meetings: list[Points] = [*starts[1:-1], ends[-1]]
+    return [end - meeting for end, meeting in zip(ends[:-1], meetings, strict=True)]
 
 
 def _expansion(growth: Growth, variation: Variation, order: int, times: Vector) -> CostateExpansion:
