@@ -12,7 +12,7 @@
 #include "mc_table_data.h"
 #include "midcourse.h"
 
-enum { FIX_AGE = MC_CHANNELS, READING_AGE, DELIVERED = READING_AGE + MC_READINGS };
+enum { AT_AGES = MC_STATES + MC_READINGS, AT_DELIVERED = AT_AGES + 1 + MC_READINGS };
 
 typedef struct {
     mc_input input;
@@ -39,18 +39,10 @@ static bool read_measurement(FILE *file, recorded_call *call) {
     mc_input *input = &call->input;
     int channel;
     double value;
-    if (fscanf(file, "%d %lf", &channel, &value) != 2 || channel < 0 || channel >= DELIVERED + MC_CONTROLS) {
+    if (fscanf(file, "%d %lf", &channel, &value) != 2 || channel < 0 || channel >= AT_DELIVERED + MC_CONTROLS) {
         return false;
     }
-    call->is_timed = call->is_timed || channel >= FIX_AGE;
-    if (channel >= DELIVERED) {
-        call->timing.has_delivered = 1;
-        call->timing.delivered[channel - DELIVERED] = value;
-    } else if (channel > FIX_AGE) {
-        call->timing.reading_age[channel - READING_AGE] = value;
-    } else if (channel == FIX_AGE) {
-        call->timing.fix_age = value;
-    } else if (channel < MC_STATES) {
+    if (channel < MC_STATES) {
         input->has_fix = 1;
         input->fix[channel] = value;
     } else if (channel < AT_AGES) {
