@@ -63,8 +63,8 @@ def expand_costate(
 
 def gaps_between(ends: Sequence[Points], starts: Sequence[Points]) -> list[Points]:
     """By how much each leg misses the start of the next, and the last two each other."""
-    meetings: list[Points] = [*starts[1:-1], ends[-1]]
-    return [end - meeting for end, meeting in zip(ends[:-1], meetings, strict=True)]
+    inner = [ends[leg] - starts[leg + 1] for leg in range(len(ends) - 2)]
+    return [*inner, ends[-2] - ends[-1]]
 
 
 def _expansion(growth: Growth, variation: Variation, order: int, times: Vector) -> CostateExpansion:
