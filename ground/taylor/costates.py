@@ -63,8 +63,9 @@ def expand_costate(
 
 def gaps_between(ends: Sequence[Points], starts: Sequence[Points]) -> list[Points]:
     """By how much each leg misses the start of the next, and the last two each other."""
-    inner: list[Points] = [ends[leg] - starts[leg + 1] for leg in range(len(ends) - 2)]
-    return [*inner, ends[-2] - ends[-1]]
+    gaps: list[Points] = [ends[leg] - starts[leg + 1] for leg in range(len(ends) - 2)]
+    gaps.append(ends[-2] - ends[-1])
+    return gaps
 
 
 def _expansion(growth: Growth, variation: Variation, order: int, times: Vector) -> CostateExpansion:
