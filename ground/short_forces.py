@@ -129,7 +129,8 @@ def can_hide_in_state(program: Program) -> bool:
             degrees[position] = 2 * degrees[step.left] if is_square else abs(step.number) or 1
             if step.op == "mul" and not is_square:
                 degrees[position] = max(degrees.get(each, 1) for each in operands(step))
-            if step.op in _FLAT_TAILS + _BRANCHES or degrees[position] >= _GENTLE_DEGREE:
+            is_corner = step.op in _BRANCHES and step.op != "when"  # on its own, that only guards a root at zero
+            if is_corner or step.op in _FLAT_TAILS or degrees[position] >= _GENTLE_DEGREE:
                 return True
     return False
 

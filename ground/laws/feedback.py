@@ -17,7 +17,7 @@ from midcourse.ground.linear_system import mission_system
 from midcourse.ground.linearisation import root_of
 from midcourse.ground.mission import Mission
 from midcourse.ground.riccati.closed_loop import closed_loop
-from midcourse.ground.riccati.tracking import Forcing, HeldSteps, held_steps, reach, tracking_gains
+from midcourse.ground.riccati.tracking import Forcing, HeldSteps, VaryingWeight, held_steps, reach, tracking_gains
 from midcourse.ground.scenario.section import mistake
 
 MOST_COMMANDS = 20_000_000
@@ -36,7 +36,7 @@ _FIRM_WEIGHT, _FIRM_SHARE = 1e4, 0.01
 class Weights:
     """Of the deviations from the trajectory."""
 
-    state: Matrix  # Q
+    state: Matrix | VaryingWeight  # Q, or in time both Q and R
     control: Matrix  # R
     terminal: Matrix | None  # None for an exact target
 

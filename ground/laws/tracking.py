@@ -95,7 +95,7 @@ class Tracking(FeedbackLaw):
         if has_cost and (self.state_weight is None or self.control_weight is None):
             assert isinstance(reference, OptimalReference)
             varying, mean = cost_weights(reference.solution, self.state_weight, self.control_weight, key)
-            return Weights(varying, mean, terminal)  # type: ignore[arg-type]
+            return Weights(varying, mean, terminal)
         return Weights(
             usual.state if self.state_weight is None else self.state_weight,
             usual.control if self.control_weight is None else self.control_weight,

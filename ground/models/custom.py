@@ -6,6 +6,7 @@ from typing import Any
 import casadi
 from pydantic import ConfigDict
 
+from midcourse.ground.guards import with_guards
 from midcourse.ground.layout import Layout
 from midcourse.ground.models.model import Model, ModelSection, Parameter, Span, Symbols, symbols_for
 from midcourse.ground.scenario.expressions import parse_expression
@@ -91,4 +92,4 @@ class Custom(ModelSection, _Names):
         steps = (step for step in range(traced.n_instructions()) if traced.instruction_id(step) == casadi.OP_CONST)
         if any(traced.instruction_constant(step) != traced.instruction_constant(step) for step in steps):
             raise mistake(key, "gives NaN. Its arguments are symbols, so use casadi.sin and the like, not math.sin.")
-        return list(rates)
+        return with_guards(list(rates))

@@ -16,7 +16,7 @@ from midcourse.ground.optimal.gauss import gauss_rule, times_within
 from midcourse.ground.optimal.guesses import Guess, blended_coasts, guess_along, through_waypoints
 from midcourse.ground.optimal.jumps import Jumps
 from midcourse.ground.optimal.problem import OptimalProblem
-from midcourse.ground.optimal.scales import Scales, scales_along
+from midcourse.ground.optimal.scales import MOST_PIECES, Scales, scales_along
 from midcourse.ground.optimal.shooting import shoot
 
 _FINENESS = (1.0, 2.0, 1.5, 1.25, 1.75, 2.5, 3.0)  # of the meshes on which a guess is tried until it keeps its turns
@@ -24,8 +24,6 @@ _DIRECT_DESCENT = 40  # iterations; after more, Ipopt has wandered, and another 
 _SAME_TURNS = 0.4
 _LONGEST_STEP = 4.0  # of the continuation, as a factor on the weight
 _PIECES_PER_RADIAN = 1.4
-_MOST_NUMBERS = 150 * 42**2  # pieces, times the square of a state with its sensitivities, which is 42 long in space
-_ALWAYS_TRIED = 60  # radians of the fastest mode, however many the states
 _MOST_SEED_WORK = 80_000  # Ipopt's iterations times pieces, in the search for paths of least energy
 _SHOOTING_STAGES, _SHOOTING_TOLERANCE = 6, 1e-7  # less than usual, since the state has n² more components
 
@@ -137,14 +135,12 @@ def _least_energy_paths(problem: CovarianceProblem) -> Iterator[_Rough]:
         blended_coasts(transfer)[:3] if problem.waypoints is None else [through_waypoints(transfer, problem.waypoints)]
     )
     sized, work = [(guess, scales_along(transfer, guess)) for guess in guesses], 0
-    most = _MOST_NUMBERS / (len(problem.start) + len(problem.start) ** 2) ** 2 / _PIECES_PER_RADIAN
-    most = max(most, _ALWAYS_TRIED)
-    if (least := min(scales.pieces for _, scales in sized)) > most:
+    if all(scales.turns > MOST_PIECES for _, scales in sized):
         raise SolverError(
-            f"A least-covariance reference with these states can span about {most / (2 * math.pi):.0f} periods of the "
-            f"model's fastest mode, and this one spans {least / (2 * math.pi):.0f} or more. Shorten reference.duration."
+            f"A least-covariance reference can span up to {MOST_PIECES / (2 * math.pi):.0f} periods of the model's "
+            "fastest mode, as its mesh resolves no more. Shorten reference.duration."
         )
-    for guess, scales in (pair for pair in sized if pair[1].pieces <= most):
+    for guess, scales in sized:
         wanted = guess.states(np.linspace(0, 1, 2000))
         for fineness in _FINENESS:
             if work > _MOST_SEED_WORK:

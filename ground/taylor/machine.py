@@ -9,7 +9,7 @@ from midcourse.flight.arrays import Stack
 from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.kernel import call, kernel
 
-_BRANCHING = ("abs", "sign", "min", "max", "lt", "le", "when")
+_BRANCHING = ("abs", "sign", "min", "max", "lt", "le")  # with none of these, a `when` only guards a root at zero
 
 
 class Machine:

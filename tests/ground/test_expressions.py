@@ -113,3 +113,13 @@ def test_a_filter_flies_from_rest_with_drag_and_an_idle_contact():
 
     dragged = miss(["v", "a - v * sqrt(v^2 + w^2) - sqrt(max(x - 5, 0))", "-w * sqrt(v^2 + w^2)"])
     assert dragged == pytest.approx(miss(["v", "a", "0"]), rel=1e-3)
+
+
+def test_a_model_that_is_a_function_has_no_slope_on_an_idle_branch_either():
+    def rates(t, x, u, p):
+        return [u[0] - casadi.sqrt(casadi.fmax(x[0] - 5, 0))]
+
+    model = {"type": "custom", "states": ["x"], "controls": ["u"], "rates": rates}
+    scenario = midcourse.load({"model": model, "reference": {"type": "coast", "state": [0], "duration": 1}})
+    by_state, _ = scenario.model.jacobians(np.zeros(2), np.array([[0.0], [9.0]]), np.zeros((2, 1)))
+    assert by_state.ravel().tolist() == [0, -0.25]

@@ -55,3 +55,11 @@ def test_a_trial_does_not_depend_on_how_many_were_asked_for():
 def test_a_model_with_a_corner_is_always_integrated():
     scenario = drift({"model.rates": ["max(x, 2) + u", "v"], "reference.state": [-20, 0], "errors.initial": [1, 1]})
     assert midcourse.run(scenario, trials=100).laws["law"].trials.flow_map_share == 0
+
+
+def test_drag_along_the_velocity_is_no_corner():
+    rates = ["1 - 0.1 * x * hypot(x, y) + u", "v - 0.1 * y * hypot(x, y)"]
+    scenario = drift({"model.rates": rates, "reference.state": [1, 1], "errors.initial": [1e-3, 1e-3]})
+    mapped, integrated = (midcourse.run(scenario, trials=100, per_trial=True, integrate=each) for each in (False, True))
+    assert mapped.laws["law"].trials.flow_map_share == 1
+    np.testing.assert_allclose(mapped.laws["law"].per_trial.miss, integrated.laws["law"].per_trial.miss, atol=1e-9)
