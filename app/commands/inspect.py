@@ -24,12 +24,11 @@ def command(
 
 
 def _shown(value: object) -> str:
-    """A value as printable text, since it may come from the file."""
     if isinstance(value, list):
         return ("\n" if value and isinstance(value[0], dict) else ", ").join(map(_shown, value))
     if isinstance(value, dict):
         return "  ".join(f"{key.replace('_', ' ')}: {_shown(item)}" for key, item in value.items())
-    return "".join(letter if letter.isprintable() else "?" for letter in str(value))
+    return str(value)
 
 
 def _is_table(file: Path) -> bool:
@@ -80,13 +79,13 @@ def _describe_trajectory(file: Path) -> dict[str, Any]:
 
 
 def _describe_table(file: Path) -> dict[str, Any]:
-    from midcourse.flight.table import FORMAT_VERSION, Table
+    from midcourse.flight.table import Table
 
     table = Table.load(file)
     units = {"length_unit_m": table.length_m, "time_unit_s": table.time_s} if table.length_m else {}
     return {
         "kind": "table",
-        "format": FORMAT_VERSION,
+        "format": table.format,
         **table.labels,
         "evaluator": table.code.evaluator,
         "filter": table.code.filter,

@@ -10,18 +10,21 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.optimal.covariance import CovarianceProblem, reversed_series
-from midcourse.ground.optimal.direct import STAGES, Transcribed, Transcription
+from midcourse.ground.optimal.direct import Transcribed, Transcription
 from midcourse.ground.optimal.extremal import ends_of, flow_of, solution_along, verify_path
-from midcourse.ground.optimal.gauss import gauss_rule, series_through, times_within
+from midcourse.ground.optimal.gauss import gauss_rule, times_within
 from midcourse.ground.optimal.guesses import Guess, blended_coasts, guess_along, through_waypoints
+from midcourse.ground.optimal.jumps import Jumps
 from midcourse.ground.optimal.problem import OptimalProblem
-from midcourse.ground.optimal.scales import Scales, scales_along
+from midcourse.ground.optimal.scales import MOST_PIECES, Scales, scales_along
 from midcourse.ground.optimal.shooting import shoot
 
 _FINENESS = (1.0, 2.0, 1.5, 1.25, 1.75, 2.5, 3.0)  # of the meshes on which a guess is tried until it keeps its turns
 _DIRECT_DESCENT = 40  # iterations; after more, Ipopt has wandered, and another mesh may find a better minimum
 _SAME_TURNS = 0.4
 _LONGEST_STEP = 4.0  # of the continuation, as a factor on the weight
+_PIECES_PER_RADIAN = 1.4
+_MOST_SEED_WORK = 80_000  # Ipopt's iterations times pieces, in the search for paths of least energy
 _SHOOTING_STAGES, _SHOOTING_TOLERANCE = 6, 1e-7  # less than usual, since the state has n² more components
 
 
@@ -55,9 +58,7 @@ class _Rough:
 
     @classmethod
     def of(cls, result: Transcribed, size: int) -> "_Rough":
-        knots = result.path.knots
-        controls = series_through(knots, gauss_rule(STAGES).places, result.controls.reshape(len(knots) - 1, STAGES, -1))
-        return cls(result.path.columns(slice(size)), controls)
+        return cls(result.path.columns(slice(size)), result.steering)
 
     def reversed(self, duration: float) -> "_Rough":
         return _Rough(reversed_series(self.states, duration), reversed_series(self.controls, duration))
@@ -76,14 +77,19 @@ def least_covariance(problem: CovarianceProblem) -> CovarianceSolution:
             found.append((result.cost, result))
         except SolverError as error:
             setback = str(error)
+    jumps = Jumps(problem.reversed)
     for _, result in sorted(found, key=lambda each: each[0]):
+        # These rates hold the model's derivatives, so here a corner of the model is a jump too.
+        if jumps.crosses(result.states, result.steering):
+            setback = "The best path crosses a corner of the rates, where the costate's jump is not solved for."
+            break
         try:
             return _polished(problem, result)
         except SolverError as error:
             setback = f"Collocation found a path of cost {result.cost:.6g}, but {error}."
     raise SolverError(
-        f"No least-covariance reference was found. {setback} Raise reference.energy_weight, give waypoints in "
-        "reference.guess, or allow another duration."
+        f"No least-covariance reference was found. {setback} {Jumps(_transfer(problem)).advice}Raise "
+        "reference.energy_weight, give waypoints in reference.guess, or allow another duration."
     )
 
 
@@ -128,12 +134,20 @@ def _least_energy_paths(problem: CovarianceProblem) -> Iterator[_Rough]:
     guesses = (
         blended_coasts(transfer)[:3] if problem.waypoints is None else [through_waypoints(transfer, problem.waypoints)]
     )
-    for guess in guesses:
-        scales, wanted = scales_along(transfer, guess), guess.states(np.linspace(0, 1, 2000))
+    sized, work = [(guess, scales_along(transfer, guess)) for guess in guesses], 0
+    if all(scales.turns > MOST_PIECES for _, scales in sized):
+        raise SolverError(
+            f"A least-covariance reference can span up to {MOST_PIECES / (2 * math.pi):.0f} periods of the model's "
+            "fastest mode, as its mesh resolves no more. Shorten reference.duration."
+        )
+    for guess, scales in sized:
+        wanted = guess.states(np.linspace(0, 1, 2000))
         for fineness in _FINENESS:
+            if work > _MOST_SEED_WORK:
+                return
             pieces = round(fineness * scales.pieces)
             result = Transcription(transfer, pieces).solve(guess, scales)
-            path = _Rough.of(result, len(problem.start))
+            path, work = _Rough.of(result, len(problem.start)), work + result.work
             if not result.converged or _fault(problem, path.states, wanted):
                 continue
             known = any(math.isclose(result.cost, cost, rel_tol=5e-3, abs_tol=1e-8 * scales.cost) for cost in seen)
@@ -168,7 +182,7 @@ def _collocated(problem: CovarianceProblem, near: _Rough) -> Transcribed:
     cost = problem.covariance_cost(near.states, near.controls) / 30 + weight * energy_of(near.controls)
     control = np.full(near.controls.width, math.sqrt(cost / weight / duration))
     scales = Scales(np.append(own.state, np.full(size**2, math.sqrt(cost))), control, cost, own.turns)
-    pieces = max(round(1.4 * own.pieces), min(len(near.states.starts), 2 * own.pieces))
+    pieces = max(round(_PIECES_PER_RADIAN * own.pieces), min(len(near.states.starts), 2 * own.pieces))
     result = Transcription(problem.reversed, pieces).solve(Guess(duration, states), scales)
     before = _samples(near.states)
     if fault := _fault(problem, _forward(problem, result).states, before) if result.converged else "does not converge":
