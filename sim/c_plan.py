@@ -109,6 +109,7 @@ class CPlan(Pointers):
             "first_range": self._plan.first_range,
             "execution": self.pointer(errors.execution.packed()),
             "execution_sources": len(errors.execution),
+            "execution_in_states": bool(errors.execution.in_states.any()),
             "reading_sigmas": errors.sensor_noise.tolist(),
             "reading_biases": errors.sensor_bias.tolist(),
             "reading_owners": self._plan.sensors.owners.tolist(),

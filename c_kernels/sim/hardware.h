@@ -115,7 +115,9 @@ static void add_execution_error(const batch *trials, uint32_t event, const lanes
             scaled[i] = factor * control[i];
         }
         add_matrix_product(source + 1, MC_CONTROLS, MC_CONTROLS, scaled, in_controls);
-        add_matrix_product(source + 1 + MC_CONTROLS * MC_CONTROLS, MC_STATES, MC_CONTROLS, scaled, in_states);
+        if (errors->execution_in_states) {
+            add_matrix_product(source + 1 + MC_CONTROLS * MC_CONTROLS, MC_STATES, MC_CONTROLS, scaled, in_states);
+        }
     }
 }
 

@@ -13,6 +13,17 @@ typedef struct {
     const sim_script *scripts;
 } randomness;
 
+static inline __attribute__((always_inline)) lane_bits rotated(lane_bits word, int bits) {
+#if SIM_LANES == 4 /* AVX2 cannot rotate, but one shuffle does it where the bits are whole bytes */
+    if (bits % 8 == 0) {
+        const uint64_t order = 0x0706050403020100u << bits | 0x0706050403020100u >> (64 - bits);
+        const uint64_t second = order + 0x0808080808080808u;
+        return (lane_bits)_mm256_shuffle_epi8((__m256i)word, (__m256i)(lane_bits){order, second, order, second});
+    }
+#endif
+    return word << bits | word >> (64 - bits);
+}
+
 /* Threefry-2x64 with 20 rounds (Salmon and others 2011), on several counters at once to keep the processor busy. */
 static inline __attribute__((always_inline)) void threefry(const randomness *random, int pairs, lane_bits *words) {
     static const int rotations[8] = {16, 42, 12, 31, 16, 32, 24, 21};
@@ -27,8 +38,7 @@ static inline __attribute__((always_inline)) void threefry(const randomness *ran
             }
             if (round < 20) {
                 words[i] += words[i + 1];
-                words[i + 1] =
-                    (words[i + 1] << rotations[round % 8] | words[i + 1] >> (64 - rotations[round % 8])) ^ words[i];
+                words[i + 1] = rotated(words[i + 1], rotations[round % 8]) ^ words[i];
             }
         }
     }

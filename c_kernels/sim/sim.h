@@ -117,6 +117,7 @@ typedef struct {
     int never_lumps; /* with impulses: whether every trial takes its process noise on the way */
     const double *execution;
     int execution_sources;
+    int execution_in_states; /* whether any of them acts on the states directly */
     double reading_sigmas[MC_READING_ROOM];
     double reading_biases[MC_READING_ROOM];
     int32_t reading_owners[MC_READING_ROOM];

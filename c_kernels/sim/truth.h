@@ -60,11 +60,18 @@ static void integrate(const sim_truth *truth, motion *body, const thrust *under,
     }
 }
 
+static inline __attribute__((always_inline)) void add_term(const sim_plan *plan, const sim_map *map, int term,
+                                                           const lanes *deviation, lanes *terms, lanes *sum) {
+    terms[term] = terms[plan->map_parents[term]] * deviation[plan->map_variables[term]];
+    add_matrix_product(map->coefficients + term * MC_STATES, MC_STATES, 1, &terms[term], sum);
+}
+
 /* Moves the lanes within the map's region to `end`, and returns which those were. */
 static lane_mask follow_map(const sim_plan *plan, const sim_map *map, motion *body, lanes end) {
     lanes deviation[MC_STATES];
     lanes scaled[MC_STATES] = {{0}};
-    lanes change[MC_STATES] = {{0}};
+    lanes odd_sum[MC_STATES] = {{0}}; /* two sums, so that each addition need not wait for the one before */
+    lanes even_sum[MC_STATES] = {{0}};
     lanes terms[SIM_MOST_MAP_TERMS];
     for (int i = 0; i < MC_STATES; i++) {
         deviation[i] = body->state[i] - map->centre[i];
@@ -75,12 +82,14 @@ static lane_mask follow_map(const sim_plan *plan, const sim_map *map, motion *bo
         return inside;
     }
     terms[0] = spread(1.0);
-    for (int term = 1; term < map->terms; term++) {
-        terms[term] = terms[plan->map_parents[term]] * deviation[plan->map_variables[term]];
-        add_matrix_product(map->coefficients + term * MC_STATES, MC_STATES, 1, &terms[term], change);
+    for (int term = 1; term < map->terms; term += 2) {
+        add_term(plan, map, term, deviation, terms, odd_sum);
+        if (term + 1 < map->terms) {
+            add_term(plan, map, term + 1, deviation, terms, even_sum);
+        }
     }
     for (int i = 0; i < MC_STATES; i++) {
-        body->state[i] = choose(inside, map->coefficients[i] + change[i], body->state[i]);
+        body->state[i] = choose(inside, map->coefficients[i] + (odd_sum[i] + even_sum[i]), body->state[i]);
     }
     body->time = choose(inside, end, body->time);
     return inside;
