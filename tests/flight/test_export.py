@@ -60,7 +60,7 @@ def test_cmake_builds_the_check_and_the_example(tmp_path):
     folder = copy_of("polynomial", tmp_path)
     tool("cmake", "-B", "out", cwd=folder)
     tool("cmake", "--build", "out", cwd=folder)
-    assert "100% tests passed, 0 tests failed out of 1" in tool("ctest", cwd=folder / "out")
+    assert re.search("100% tests passed(, 0 tests failed)? out of 1", tool("ctest", cwd=folder / "out"))
     assert "Flew 101 ticks. Flags raised: 0x0." in tool(folder / "out" / "mc_example")
 
 
@@ -156,8 +156,8 @@ def test_without_the_arm_compiler_the_sizes_are_this_machines(tmp_path, monkeypa
 
 
 def test_a_failed_trial_is_checked_as_far_as_it_went_and_warned_of(tmp_path):
-    (warning,) = export(swing(TRACKING, failure={"farther_than": 0.7}), tmp_path).warnings
-    tick = int(re.search(r"make check stops at tick (\d+)", warning)[1])
+    warnings = export(swing(TRACKING, failure={"farther_than": 0.7}), tmp_path).warnings
+    (tick,) = map(int, re.findall(r"make check stops at tick (\d+)", " ".join(warnings)))
     assert f"Passed: {tick + 1} commands" in make_check(tmp_path, "CFLAGS=-O0").stdout
     assert tick < 100
 

@@ -102,7 +102,7 @@ def test_the_instructions_counted_are_those_in_the_emulators_own_trace(tools, tm
         kinds = "".join(
             {"mc_step_timed": "s", "board_main": "b"}.get(line.split()[-1], ".") for line in trace if line[0] == "T"
         )
-    call_and_clock = 2
+    call_and_clock = 5  # with the instructions that pass the five arguments
     assert counted == pytest.approx([len(step) + call_and_clock for step in re.findall("s[^b]*", kinds)], abs=2)
 
 

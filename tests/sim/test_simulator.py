@@ -46,7 +46,7 @@ def test_the_generator_gives_threefrys_published_answers():
     files = {
         name: text for name, text in {**build.sources("sim"), **build.sources("flight")}.items() if name.endswith(".h")
     }
-    sizes = "".join(f"#define MC_{name} 1\n" for name in ("STATES", "CONTROLS", "READING_ROOM"))
+    sizes = "".join(f"#define MC_{name} 1\n" for name in ("STATES", "CONTROLS", "READING_ROOM", "CHANNELS"))
     files |= {"a.c": source, "mc_config.h": sizes, "sim_config.h": f"#define SIM_LANES {build.compiler().lanes}"}
     declarations = "uint64_t word(uint64_t, uint64_t, uint64_t, uint64_t, int); double normal(uint64_t, uint64_t, int);"
     lib = build.load_library(files, declarations).lib

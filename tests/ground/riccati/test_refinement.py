@@ -201,8 +201,8 @@ def test_the_examples_fly_closed_loop_to_their_designs_end(name):
 
 
 def test_a_control_over_the_limit_is_warned_of():
-    (warning,) = midcourse.design(midcourse.load(PENDULUM, {"law.refined.control_limit": 0.1})).warnings
-    assert "times control_limit" in warning
+    warnings = midcourse.design(midcourse.load(PENDULUM, {"law.refined.control_limit": 0.1})).warnings
+    assert sum("times control_limit" in warning for warning in warnings) == 1
 
 
 def test_a_model_with_a_kink_is_still_flown_accurately():
