@@ -63,7 +63,7 @@ def _ticks_with_jumps(mission: Mission) -> Ticks:
     breaks = mission.model.breaks(0.0, mission.schedule.duration)
     is_jump = np.diff(breaks) <= 4 * np.spacing(mission.schedule.duration)
     sides = np.append(breaks[:-1][is_jump], breaks[1:][is_jump])
-    return np.floor(sides / mission.schedule.tick).astype(np.int64)
+    return np.asarray(np.floor(sides / mission.schedule.tick), dtype=np.int64)
 
 
 def _excess_error(mission: Mission, starts: Ticks, ends: Ticks, substeps: Ticks, levels: int) -> Vector:
