@@ -25,6 +25,7 @@ from operations import (
 import midcourse
 from midcourse.api import design_one
 from midcourse.flight import Flight, Status
+from midcourse.flight.series import interpolate_series
 
 KILOMETRE = 1 / 1737.4  # in the lander's units
 
@@ -180,9 +181,9 @@ def test_the_planner_recovers_at_the_fix_after_one_in_kilometres():
         fix = state * (table.length_m / 1000 if tick == wild else 1) if tick in table.update_ticks else None
         command = flight.step(tick, fix)
         statuses[tick], end = command.status, tick + 1 + flight.idle_ticks
-        state = model.fly(state, tick * table.tick, end * table.tick, lambda _, held=command.control: held)(
-            end * table.tick
-        )
+        span = np.array([tick, end]) * table.tick
+        held = interpolate_series(lambda times, control=command.control: np.tile(control, (len(times), 1)), span, 1)
+        state = model.fly(state, *span, held)(span[1])
         tick = end
     assert statuses[wild] == Status.OUT_OF_REACH
     assert not any(status & Status.UNCONVERGED for status in statuses.values())
