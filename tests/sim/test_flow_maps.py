@@ -40,7 +40,8 @@ def test_with_dispersions_a_hundred_times_larger_failures_and_quantiles_match_th
 
 
 def test_a_trial_that_a_rare_fault_throws_out_of_the_region_is_integrated():
-    mapped, integrated = both_ways(midcourse.load("nrho", {"faults": {"outlier": 1e-4, "outlier_size": 1e5}}), 30_000)
+    changes = {"faults": {"outlier": 1e-4, "outlier_size": 1e5}, "law.robust.implausible": False}
+    mapped, integrated = both_ways(midcourse.load("nrho", changes), 30_000)
     assert 0.99 < mapped.trials.flow_map_share <= 1 - mapped.trials.events["outliers"] / 30_000 / 2 < 1
     np.testing.assert_allclose(mapped.per_trial.miss, integrated.per_trial.miss, rtol=1e-6, atol=1e-10)
 
