@@ -53,7 +53,7 @@ int main(void) {
         mc_command second;
         (void)estimate(&flight, tick, &belief);
         memcpy(positional.fix, belief.state, sizeof positional.fix);
-        positional.fix[0] += 1e-6; /* a plausible fix: format 2 sets a wild one aside */
+        positional.fix[0] += 1e-3;
         const mc_input filled = field_by_field(tick, positional.fix);
         copy = flight;
         const mc_status status = step(&flight, &positional, &first);
