@@ -61,7 +61,8 @@ def test_cmake_builds_the_check_and_the_example(tmp_path):
     tool("cmake", "-B", "out", cwd=folder)
     tool("cmake", "--build", "out", cwd=folder)
     assert re.search("100% tests passed(, 0 tests failed)? out of 1", tool("ctest", cwd=folder / "out"))
-    assert "Flew 101 ticks. Flags raised: 0x0." in tool(folder / "out" / "mc_example")
+    printed = tool(folder / "out" / "mc_example")
+    assert "Flew 101 ticks. Flags raised: 0x400000." in printed  # MC_MISSING, as the example measures nothing
 
 
 @pytest.mark.parametrize("case", ["gains-extended", "polynomial", "planner"])
