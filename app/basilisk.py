@@ -7,7 +7,7 @@ from os import PathLike
 import numpy as np
 
 from midcourse.c_kernels.errors import InputError
-from midcourse.c_kernels.program import BINARY, Program
+from midcourse.c_kernels.program import Program
 from midcourse.flight import Flight, Status, Table
 from midcourse.flight.arrays import Vector
 from midcourse.flight.export.updates import scheduled_updates
@@ -182,10 +182,8 @@ def _has_coriolis_force(rates: Program) -> bool:
     """Whether the acceleration along x depends on vy but not on vx. Drag would depend on both."""
     states: list[set[int]] = []  # those that each instruction depends on
     for step in rates.instructions:
-        if step.op in ("input", "const"):
-            states.append({step.right} if step.op == "input" and step.left == 1 else set())
-        else:
-            states.append(states[step.left] | states[step.right] if step.op in BINARY else states[step.left])
+        own = {step.right} if step.op == "input" and step.left == 1 else set()
+        states.append(own.union(*(states[operand] for operand in step.operands)))
     along_x, along_y = _STATES.index("vx"), _STATES.index("vy")
     return states[rates.outputs[0][along_x]] & {along_x, along_y} == {along_y}
 

@@ -62,7 +62,7 @@ def read_overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any], nam
 
 def place_of(tables: Mapping[str, Any], path: str) -> Place:
     """The keys that a dotted path leads through, spelt as the tables have them. A number is a place in a list."""
-    names = names_in(entry(tables, "model")) | names_in(entry(tables, "truth"))
+    names = _own_names(tables)
     place: Place = ()
     container: Any = tables
     for step in path.replace("[", ".").replace("]", "").split("."):
@@ -78,13 +78,17 @@ def place_of(tables: Mapping[str, Any], path: str) -> Place:
 
 def overlap(tables: Mapping[str, Any], earlier: str, later: str) -> bool:
     """Whether setting the later path undoes the earlier one."""
-    names = names_in(entry(tables, "model")) | names_in(entry(tables, "truth"))
+    names = _own_names(tables)
 
     def spelling(place: Place) -> Place:
         return tuple(step if step in names and _is_name(place[:at]) else tidy(step) for at, step in enumerate(place, 1))
 
     first, second = (spelling(place_of(tables, path)) for path in (earlier, later))
     return first[: len(second)] == second
+
+
+def _own_names(tables: Mapping[str, Any]) -> set[str]:
+    return names_in(entry(tables, "model")) | names_in(entry(tables, "truth"))
 
 
 def _is_name(place: Place) -> bool:

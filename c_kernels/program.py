@@ -26,6 +26,13 @@ class Instruction(NamedTuple):
     right: int = 0
     number: float = 0.0
 
+    @property
+    def operands(self) -> tuple[int, ...]:
+        """The positions of the values that it reads."""
+        if self.op in ("const", "input"):
+            return ()
+        return (self.left, self.right) if self.op in BINARY else (self.left,)
+
 
 @dataclass(frozen=True)
 class Program:

@@ -13,9 +13,9 @@ from midcourse.c_kernels.program import Program
 
 FILTERS = ("none", "kalman", "extended")
 EVALUATORS = ("gains", "polynomial", "planner")  # each owns the files of c_kernels/flight that start with mc_NAME
-FLAGS = ("-std=c99", "-ffp-contract=off")  # without fused operations, every IEEE processor gives the same bits
-# The first two are for speed, and change no result. GCC 12's SLP vectorizer fuses operations in spite of FLAGS.
-HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition", "-DMC_UNROLL", "-fno-tree-slp-vectorize")
+# Without fused operations, every IEEE processor gives the same bits. GCC 12's SLP vectorizer fuses them regardless.
+FLAGS = ("-std=c99", "-ffp-contract=off", "-fno-tree-slp-vectorize")
+HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition", "-DMC_UNROLL")  # these are for speed, and change no result
 
 _OPAQUE = "typedef struct mc_flight mc_flight; typedef struct mc_table mc_table;"
 _SIZE_DECLARATIONS = "size_t mc_flight_size(void); size_t mc_saved_size(void);"

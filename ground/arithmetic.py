@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import erf
 
-from midcourse.c_kernels.program import BINARY, LIBM_BINARY, LIBM_UNARY, Instruction, Program
+from midcourse.c_kernels.program import LIBM_BINARY, LIBM_UNARY, Instruction, Program
 from midcourse.flight.arrays import Matrix
 
 _JUMPS = ("sign", "lt", "le")
@@ -26,13 +26,6 @@ _OPERATIONS: dict[str, Callable[..., Matrix]] = {
 }
 
 
-def operands(step: Instruction) -> tuple[int, ...]:
-    """The positions of the values that an instruction reads."""
-    if step.op in ("const", "input"):
-        return ()
-    return (step.left, step.right) if step.op in BINARY else (step.left,)
-
-
 def apply(step: Instruction, *values: Matrix) -> Matrix:
     """The value of an instruction that has operands."""
     return values[0] ** step.number if step.op == "power" else _OPERATIONS[step.op](*values)
@@ -51,7 +44,7 @@ def rounding_error(program: Program, arguments: Sequence[Matrix]) -> Matrix:
             if step.op in ("const", "input"):
                 value = np.full(count, step.number) if step.op == "const" else arguments[step.left][:, step.right]
             else:
-                value = apply(step, *(values[position] for position in operands(step)))
+                value = apply(step, *(values[position] for position in step.operands))
             if step.op in _JUMPS:  # a jump that rounding might set off is no measure of rounding
                 value = value[0]
             moves = np.append(0, random.integers(-4, 5, _ROUNDINGS))[:, None]

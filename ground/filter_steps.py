@@ -31,10 +31,8 @@ def filter_steps(mission: Mission, edges: Ticks) -> Ticks:
         done.append(np.column_stack([starts, ends, substeps])[fits])
         starts, ends, substeps, excess = starts[~fits], ends[~fits], substeps[~fits], excess[~fits]
         wanted = np.where(excess < 3.0**9, np.ceil(np.maximum(excess, 2.0) ** (1 / 9)), 2).astype(np.int64)
-        parts, most = (
-            np.minimum(wanted, ends - starts),
-            np.where(np.isin(starts, jumps), _JUMP_SUBSTEPS, 2 * MOST_SUBSTEPS),
-        )
+        parts = np.minimum(wanted, ends - starts)
+        most = np.where(np.isin(starts, jumps), _JUMP_SUBSTEPS, 2 * MOST_SUBSTEPS)
         owner = np.repeat(np.arange(len(parts)), parts)
         place = np.arange(len(owner)) - (np.cumsum(parts) - parts)[owner]
         substeps = np.where(parts == 1, np.minimum(substeps * wanted, most), 1)[owner]

@@ -33,9 +33,7 @@ class Mission:
     truth: Model
     sensors: Sensors
     linearisation: Linearisation  # along the reference, which coasts on if the flight outlasts it
-    fades: tuple[Ticks, Vector] | None = (
-        None  # what `fade` leaves of each fix in trials, if not what it does on the reference
-    )
+    fades: tuple[Ticks, Vector] | None = None  # what `fade` leaves of each fix in trials; None for the reference's
 
     @property
     def layout(self) -> Layout:

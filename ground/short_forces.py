@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from midcourse.c_kernels.errors import SolverError
 from midcourse.c_kernels.program import Instruction, Program
 from midcourse.flight.arrays import Matrix, Vector
-from midcourse.ground.arithmetic import apply, operands
+from midcourse.ground.arithmetic import apply
 
 _TIME, _STATE, _PARAMETERS = 0, 1, 3  # among the arguments of a model's rates
 _BRANCHES = ("abs", "sign", "min", "max", "lt", "le", "when")
@@ -51,14 +51,14 @@ class TimeDependence:
         for position, step in enumerate(program.instructions):
             if step.op == "input" and step.left != _TIME and (step.left != _PARAMETERS or step.right >= len(constants)):
                 continue
-            if all(each in degrees for each in operands(step)):
-                degree = _degree(step, [degrees[each] for each in operands(step)])
+            if all(each in degrees for each in step.operands):
+                degree = _degree(step, [degrees[each] for each in step.operands])
                 self._steps[position], degrees[position] = step, 1 if degree > _GENTLE_DEGREE else int(degree)
                 if degree > _GENTLE_DEGREE or (step.op in _BRANCHES and degree > 0):
                     self._watched.add(position)
         needed = set(self._watched)
         for position, step in reversed(self._steps.items()):
-            needed.update(operands(step) if position in needed else ())
+            needed.update(step.operands if position in needed else ())
         self._steps = {position: step for position, step in self._steps.items() if position in needed}
 
     def breaks(self, start: float, end: float) -> Vector:
@@ -105,7 +105,7 @@ class TimeDependence:
         times = np.column_stack([starts[:, None] + (ends - starts)[:, None] * _PLACES[:-1], ends])
         values: dict[int, _Enclosed] = {}
         for position, step in self._steps.items():
-            given = [values[each] for each in operands(step)]
+            given = [values[each] for each in step.operands]
             if given:
                 values[position] = _enclose(step, given)
             elif step.op == "input" and step.left == _TIME:
@@ -123,12 +123,12 @@ def can_hide_in_state(program: Program) -> bool:
     of_state: set[int] = set()
     degrees: dict[int, float] = {}  # of repeated products alone, which is how CasADi writes a whole power
     for position, step in enumerate(program.instructions):
-        if (step.op == "input" and step.left == _STATE) or of_state.intersection(operands(step)):
+        if (step.op == "input" and step.left == _STATE) or of_state.intersection(step.operands):
             of_state.add(position)
             is_square = step.op == "mul" and step.left == step.right
             degrees[position] = 2 * degrees[step.left] if is_square else abs(step.number) or 1
             if step.op == "mul" and not is_square:
-                degrees[position] = max(degrees.get(each, 1) for each in operands(step))
+                degrees[position] = max(degrees.get(each, 1) for each in step.operands)
             is_corner = step.op in _BRANCHES and step.op != "when"  # on its own, that only guards a root at zero
             if is_corner or step.op in _FLAT_TAILS or degrees[position] >= _GENTLE_DEGREE:
                 return True

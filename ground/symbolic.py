@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from midcourse.c_kernels.errors import InputError
-from midcourse.c_kernels.program import BINARY, LIBM_BINARY, LIBM_UNARY, Instruction, Program
+from midcourse.c_kernels.program import LIBM_BINARY, LIBM_UNARY, Instruction, Program
 from midcourse.flight.arrays import Matrix, Vector
 
 Expression: TypeAlias = Any  # casadi.SX
@@ -146,18 +146,13 @@ class _Builder:
 
 
 def _pruned(inputs: tuple[int, ...], steps: list[Instruction], outputs: list[list[int]]) -> Program:
-    def operands(step: Instruction) -> tuple[int, ...]:
-        if step.op in ("const", "input"):
-            return ()
-        return (step.left, step.right) if step.op in BINARY else (step.left,)
-
     used = {position for result in outputs for position in result}
     for position in reversed(range(len(steps))):
         if position in used:
-            used.update(operands(steps[position]))
+            used.update(steps[position].operands)
     moved = {old: new for new, old in enumerate(sorted(used))}
     kept = []
     for step in (steps[position] for position in moved):
-        left, right = [*(moved[old] for old in operands(step)), 0][:2] if operands(step) else (step.left, step.right)
-        kept.append(Instruction(step.op, left, right, step.number))
+        operands = [moved[old] for old in step.operands]
+        kept.append(Instruction(step.op, *operands, number=step.number) if operands else step)
     return Program(inputs, tuple(kept), tuple(tuple(moved[old] for old in result) for result in outputs))

@@ -96,12 +96,16 @@ class Cluster:
         for polls in count(1):
             if ended := next((task for task in tasks if task.done()), None):
                 return ended
-            if polls % _POLLS_PER_COUNT == 0 and (self.threads() or getattr(self._client.cluster, "plan", None)):
+            if polls % _POLLS_PER_COUNT == 0 and (self.threads() or self._expects_worker()):
                 deadline = time.monotonic() + WORKER_TIMEOUT_S
             if time.monotonic() > deadline:
                 break
             time.sleep(_POLL_S)
         raise InputError("The cluster has no worker. Start one with: dask worker ADDRESS.")
+
+    def _expects_worker(self) -> bool:
+        # A cluster's `plan` would not do: that still lists a worker which the cluster has given up for lost.
+        return bool(getattr(self._client.cluster, "requested", None))
 
 
 def fly_on_cluster(campaign: Campaign, client: Any, done: int = 0) -> Iterator[Block]:

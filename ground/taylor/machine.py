@@ -4,7 +4,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from midcourse.c_kernels.program import BINARY, Instruction, Program
+from midcourse.c_kernels.program import Program
 from midcourse.flight.arrays import Stack
 from midcourse.ground.taylor.algebra import Algebra
 from midcourse.ground.taylor.kernel import call, kernel
@@ -21,7 +21,8 @@ class Machine:
         firsts, slots = [0, *accumulate(program.inputs)], _slots(program, results)
         rows = []
         for step, slot in zip(program.instructions, slots, strict=True):
-            left, right = (firsts[step.left] + step.right, 0) if step.op == "input" else _operands(step) or (0, 0)
+            reads = (firsts[step.left] + step.right,) if step.op == "input" else step.operands or (0,)
+            left, right = reads[0], reads[-1]
             rows.append((getattr(lib, f"TAYLOR_{step.op.upper()}"), left, right, slot, step.number))
         self.inputs, self.outputs = firsts[-1], len(results)
         self._arrays = ffi.new("taylor_instruction[]", rows), ffi.new("int32_t[]", results)
@@ -43,21 +44,15 @@ def has_branches(program: Program) -> bool:
     return any(step.op in _BRANCHING for step in program.instructions)
 
 
-def _operands(step: Instruction) -> tuple[int, ...]:
-    if step.op in ("const", "input"):
-        return ()
-    return step.left, step.right if step.op in BINARY else step.left
-
-
 def _slots(program: Program, results: list[int]) -> list[int]:
     """Where each value is kept. A slot is used again once its value is spent, while it is still in the cache."""
     steps = program.instructions
-    last_use = {operand: position for position, step in enumerate(steps) for operand in _operands(step)}
+    last_use = {operand: position for position, step in enumerate(steps) for operand in step.operands}
     last_use |= dict.fromkeys(results, len(steps))
     slots: list[int] = []
     free = list(reversed(range(len(steps))))
     for position, step in enumerate(steps):
         slots.append(0 if step.op == "input" else free.pop())
-        spent = {operand for operand in _operands(step) if last_use[operand] == position}
+        spent = {operand for operand in step.operands if last_use[operand] == position}
         free += [slots[operand] for operand in sorted(spent) if steps[operand].op != "input"]
     return slots

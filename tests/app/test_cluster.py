@@ -58,7 +58,9 @@ def test_a_point_that_kills_its_workers_loses_no_other():
 
     scenario = midcourse.load("cart", {"model.rates": rates})
     values = {"model.parameters": [{"mild": 1}, {"fatal": 1}, {"mild": 2}]}
-    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), local_cluster(1) as client:
+    # A slow machine can take longer to restart a worker than the cluster would wait for it.
+    patient = {"distributed.scheduler.allowed-failures": 0, "distributed.deploy.lost-worker-timeout": "1 h"}
+    with dask.config.set(patient), local_cluster(1) as client:
         points = midcourse.sweep(scenario, values, trials=20, laws="exact", client=client).points
     assert [point.result is not None for point in points] == [True, False, True]
     assert ("died" in points[1].error, points[1].exit_status) == (True, 3)
@@ -90,6 +92,14 @@ def test_a_cluster_with_no_worker_is_given_up(monkeypatch):
     monkeypatch.setattr("midcourse.sim.cluster.WORKER_TIMEOUT_S", 1)
     with local_cluster(0, processes=False) as client, pytest.raises(midcourse.InputError, match="no worker"):
         midcourse.run("cart", trials=100, client=client)
+
+
+def test_a_cluster_that_gives_up_its_last_worker_is_not_waited_for(monkeypatch):
+    monkeypatch.setattr("midcourse.sim.cluster.WORKER_TIMEOUT_S", 1)
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1 ms"}), local_cluster(1) as client:
+        os.kill(*client.run(os.getpid).values(), signal.SIGKILL)
+        with pytest.raises(midcourse.InputError, match="no worker"):
+            midcourse.run("cart", trials=100, client=client)
 
 
 @pytest.mark.parametrize("changed", ["c_kernels/sim/trial.c", None])

@@ -1,4 +1,5 @@
 import json
+import platform
 import re
 import subprocess
 import sys
@@ -53,6 +54,17 @@ def test_new_flags_build_everything_again_and_fast_math_is_refused(tmp_path):
     folder = copy_of("gains-extended", tmp_path)
     assert make_check(folder, "CFLAGS=-O0").returncode == 0
     assert "cannot be compiled with -ffast-math" in make_check(folder, "CFLAGS=-ffast-math").stderr
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it looks for the instructions of x86-64")
+def test_no_operation_is_fused_where_the_processor_could(tmp_path):
+    need("make", "objdump")
+    rates = ["vx", "vy", "3 * n^2 * x + 2 * n * vy + ax", "-2 * n * vx - drag + ay"]  # tempts GCC 12 to vfmsubadd
+    model = {"states": ["x", "y", "vx", "vy"], "controls": ["ax", "ay"], "parameters": {"n": 1, "drag": 0}}
+    coast = {"type": "coast", "state": [0, -1, 0, 0], "duration": 3}
+    export(swing(TRACKING, model={"type": "custom", "rates": rates, **model}, reference=coast), tmp_path)
+    tool("make", "build/mc_model.o", "CFLAGS=-O3 -march=haswell", cwd=tmp_path)
+    assert set(re.findall(r"\bv(mul|fn?m)", tool("objdump", "-d", tmp_path / "build/mc_model.o"))) == {"mul"}
 
 
 def test_cmake_builds_the_check_and_the_example(tmp_path):

@@ -7,7 +7,7 @@
 #if defined(__clang__)
 #pragma STDC FP_CONTRACT OFF
 #elif defined(__GNUC__)
-#pragma GCC optimize("fp-contract=off")
+#pragma GCC optimize("fp-contract=off", "no-tree-slp-vectorize") /* which would fuse all the same */
 #elif defined(_MSC_VER)
 #pragma fp_contract(off)
 #endif
