@@ -10,34 +10,36 @@ from typing import TYPE_CHECKING
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from midcourse.analysis import nonlinearity, pareto_front, tensors
-    from midcourse.api import design, replay, run
+    from midcourse.api.analysis import nonlinearity, pareto_front, tensors
+    from midcourse.api.designing import design
+    from midcourse.api.exporting import Export, export
+    from midcourse.api.loading import load
+    from midcourse.api.results import LawResult, Result
+    from midcourse.api.running import replay, run
+    from midcourse.api.saved import SavedCampaign, load_campaign
+    from midcourse.api.sweeping import Sweep, sweep
     from midcourse.c_kernels.errors import BuildError, InputError, MidcourseError, SolverError
-    from midcourse.exporting import Export, export
     from midcourse.flight import Flight, Status, Table
-    from midcourse.ground.riccati.black_box import refine
-    from midcourse.ground.riccati.refinement import Refinement
+    from midcourse.ground.refinement.black_box import refine
+    from midcourse.ground.refinement.iteration import Refinement
     from midcourse.ground.scenario.scenario import Scenario
-    from midcourse.loading import load
-    from midcourse.results import LawResult, Result
-    from midcourse.saved import SavedCampaign, load_campaign
-    from midcourse.sim.history import History
-    from midcourse.sweeping import Sweep, sweep
+    from midcourse.sim.trials.history import History
 
 _HOMES = {
-    "analysis": ("nonlinearity", "pareto_front", "tensors"),
-    "api": ("design", "replay", "run"),
+    "api.analysis": ("nonlinearity", "pareto_front", "tensors"),
+    "api.designing": ("design",),
+    "api.exporting": ("Export", "export"),
+    "api.loading": ("load",),
+    "api.results": ("LawResult", "Result"),
+    "api.running": ("replay", "run"),
+    "api.saved": ("SavedCampaign", "load_campaign"),
+    "api.sweeping": ("Sweep", "sweep"),
     "c_kernels.errors": ("BuildError", "InputError", "MidcourseError", "SolverError"),
-    "exporting": ("Export", "export"),
     "flight": ("Flight", "Status", "Table"),
-    "ground.riccati.black_box": ("refine",),
-    "ground.riccati.refinement": ("Refinement",),
+    "ground.refinement.black_box": ("refine",),
+    "ground.refinement.iteration": ("Refinement",),
     "ground.scenario.scenario": ("Scenario",),
-    "loading": ("load",),
-    "results": ("LawResult", "Result"),
-    "saved": ("SavedCampaign", "load_campaign"),
-    "sim.history": ("History",),
-    "sweeping": ("Sweep", "sweep"),
+    "sim.trials.history": ("History",),
 }
 
 __all__ = [

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from hypothesis import strategies
 
-from midcourse.api import design_one, trial_plan
+from midcourse.api.designing import design_one, trial_plan
+from midcourse.api.loading import Source
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix
-from midcourse.loading import Source
-from midcourse.sim.history import History, trial_history
-from midcourse.sim.simulator import Simulator
+from midcourse.sim.trials.history import History, trial_history
+from midcourse.sim.trials.simulator import Simulator
 
 __all__ = ["Case", "ClosedLoop"]
 

@@ -5,16 +5,16 @@ from daceypy import DA, array
 from scipy.integrate import DOP853
 from timing import best_time
 
+from midcourse.api.loading import load
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.handle import Flight
-from midcourse.ground.mission import Mission, plan_mission
+from midcourse.ground.expansions.costates import expand_costate
+from midcourse.ground.expansions.family import Family, Variation
+from midcourse.ground.mission.mission import Mission, plan_mission
+from midcourse.ground.numerics.taylor.algebra import Algebra
 from midcourse.ground.optimal.problem import OptimalSolution
 from midcourse.ground.optimal.solve import solve
 from midcourse.ground.references.optimal import OptimalReference
-from midcourse.ground.taylor.algebra import Algebra
-from midcourse.ground.taylor.costates import expand_costate
-from midcourse.ground.taylor.family import Family, Variation
-from midcourse.loading import load
 
 ORDER = 6
 VARIATION = Variation(initial=tuple(range(6)), target=tuple(range(6)))
@@ -68,10 +68,10 @@ def compare_designs(solution: OptimalSolution) -> None:
 
 
 def compare_flight(mission: Mission, solution: OptimalSolution) -> None:
-    table = mission.scenario.laws["sixth"].design(mission, "sixth").table
+    table = mission.setup.laws["sixth"].design(mission, "sixth").table
     flights = [Flight(table) for _ in range(3 * FLIGHTS)]
     first_tick = best_time(lambda: [flights.pop().step(0) for _ in range(FLIGHTS)]) / FLIGHTS
-    problem = Family(solution.problem).member(VARIATION, np.append(mission.scenario.offsets.initial, np.zeros(6)))
+    problem = Family(solution.problem).member(VARIATION, np.append(mission.setup.offsets.initial, np.zeros(6)))
     exact = best_time(lambda: solve(problem, solution))
     print(f"Flight's first tick, with that map, from Python: {1e6 * first_tick:.0f} µs")
     print(f"  {exact / first_tick:.0f} times faster than solving exactly from the reference, in {1e3 * exact:.0f} ms")

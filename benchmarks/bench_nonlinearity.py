@@ -8,10 +8,10 @@ from heyoka_loop import three_body_system
 from timing import best_time
 
 import midcourse
-from midcourse.api import design_one
+from midcourse.api.designing import design_one
 from midcourse.ground.analysis.nonlinearity import expansions
 from midcourse.ground.analysis.validity import linearity_warnings
-from midcourse.ground.mission import build_reference
+from midcourse.ground.mission.mission import build_reference
 from midcourse.ground.references.least_covariance import CovarianceReference
 
 ORDER = 4  # of the flow, which gives the terms up to τ₅

@@ -15,7 +15,7 @@ from timing import best_time, one_core
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.handle import Flight
 from midcourse.flight.table import Table
-from midcourse.ground.mission import Mission, plan_mission
+from midcourse.ground.mission.mission import Mission, plan_mission
 from midcourse.ground.references.optimal import OptimalReference
 from midcourse.ground.scenario.scenario import read_scenario
 
@@ -29,7 +29,7 @@ Fixes = dict[int, Vector]
 
 
 def table_for(mission: Mission, intervals: int) -> Table:
-    law = mission.scenario.laws["replan"].model_copy(update={"intervals": intervals, "thrust_reserve": RESERVE})
+    law = mission.setup.laws["replan"].model_copy(update={"intervals": intervals, "thrust_reserve": RESERVE})
     return law.design(mission, "replan").table
 
 
@@ -67,7 +67,7 @@ def main() -> None:
     mission = plan_mission(read_scenario(tables, "halo-rendezvous", Path()))
     assert isinstance(mission.reference, OptimalReference)
     solution, ticks = mission.reference.solution, mission.schedule.fixes[:UPDATES]
-    sigmas = np.outer(mission.fix_factors(ticks), mission.scenario.errors.navigation.sizes(mission.layout))
+    sigmas = np.outer(mission.fix_factors(ticks), mission.setup.errors.navigation.sizes(mission.layout))
     measured = np.random.default_rng(1).normal(solution.states(ticks * mission.schedule.tick), sigmas)
     fixes, table = dict(zip(ticks.tolist(), measured, strict=True)), table_for(mission, INTERVALS)
     plans, controls = zip(*(plan_at(table, fixes, tick) for tick in fixes), strict=True)

@@ -9,14 +9,14 @@ from scipy.integrate import solve_ivp
 from timing import best_time
 
 import midcourse
-from midcourse.api import design_one
+from midcourse.api.designing import design_one
 from midcourse.flight.arrays import Vector
-from midcourse.ground.laws.law import Design
-from midcourse.ground.mission import build_reference
+from midcourse.ground.evaluators.law import Design
+from midcourse.ground.mission.mission import build_reference
+from midcourse.ground.numerics.symbolic import caller
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.references.optimal import OptimalReference
-from midcourse.ground.riccati.model_runs import runs_of
-from midcourse.ground.symbolic import caller
+from midcourse.ground.refinement.model_runs import runs_of
 
 INTERVALS = 100  # of Ipopt's multiple shooting
 STATE_SCALES, CONTROL_SCALE = np.array([600, 0.5, 0.5, 1e-4]), 4e-5  # so that Ipopt's unknowns are near one
@@ -84,7 +84,7 @@ def compare_refinement() -> None:
 def scipy_trial(design: Design, random: np.random.Generator) -> float:
     """The squared miss of the same loop, with the same flight module, and with solve_ivp over each tick."""
     mission, flight = design.mission, midcourse.Flight(design.table)
-    errors, tick, fixes = mission.scenario.errors, mission.schedule.tick, set(mission.schedule.fixes.tolist())
+    errors, tick, fixes = mission.setup.errors, mission.schedule.tick, set(mission.schedule.fixes.tolist())
     rates, values, sigma = caller(mission.truth.rates), mission.truth.values, mission.execution.in_controls[0, 0, 0]
     state = random.normal(mission.start, errors.initial.sigmas(mission.layout))
 

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from timing import best_time
 
 import midcourse
-from midcourse.api import design_one, trial_plan
+from midcourse.api.designing import design_one, trial_plan
 
 # The operating system's own figure for a child starts from its parent's, so the command reports its peak itself.
 _REPORTING = """import atexit, sys

@@ -19,17 +19,17 @@ from numpy.polynomial import chebyshev
 from oem import OrbitEphemerisMessage
 from timing import best_time
 
-from midcourse.api import design_one, trial_plan
+from midcourse.api.designing import design_one, trial_plan
+from midcourse.api.loading import load
 from midcourse.flight.arrays import Matrix, Stack, Vector
-from midcourse.flight.series import interpolate_series
+from midcourse.ground.inputs.units import Units
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.chebyshev import interpolate_series
 from midcourse.ground.trajectories.epochs import Epoch
 from midcourse.ground.trajectories.frames import Frame
 from midcourse.ground.trajectories.reading import read_trajectory
 from midcourse.ground.trajectories.writing import Leg, oem_text
-from midcourse.ground.units import Units
-from midcourse.loading import load
-from midcourse.sim.simulator import Simulator
+from midcourse.sim.trials.simulator import Simulator
 
 TRIALS = 4096
 NAMES = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")

@@ -8,12 +8,12 @@ from filterpy.kalman import KalmanFilter
 from timing import best_time
 
 import midcourse
-from midcourse.api import design_one, trial_plan
+from midcourse.api.designing import design_one, trial_plan
 from midcourse.c_kernels import build
 from midcourse.flight.code import HOST_FLAGS
-from midcourse.ground.filter_steps import STATE_TOLERANCE
-from midcourse.sim.campaign import Campaign, fly_here, total
-from midcourse.sim.simulator import Simulator
+from midcourse.ground.evaluators.filter_steps import STATE_TOLERANCE
+from midcourse.sim.campaigns.campaign import Campaign, fly_here, total
+from midcourse.sim.trials.simulator import Simulator
 
 
 def time_of_trial(plan, trials):

@@ -6,7 +6,7 @@ import heyoka
 import numpy as np
 
 from midcourse.flight.table import Part
-from midcourse.sim.plan import TrialPlan
+from midcourse.sim.trials.plan import TrialPlan
 
 WIDTH = max(8, heyoka.recommended_simd_size())
 

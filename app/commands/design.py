@@ -15,10 +15,10 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Design every law, and fly no trial."""
-    from midcourse.api import design
-    from midcourse.commands.comparison import print_result
+    from midcourse.api.designing import design
+    from midcourse.api.loading import load
+    from midcourse.commands.printing import print_result
     from midcourse.flight.table import SUFFIX
-    from midcourse.loading import load
 
     loaded = load(scenario)
     with common.progress_bar() as progress:

@@ -28,8 +28,8 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Write a law's flight C and table, with all that is needed to build and check them without Python."""
-    from midcourse.exporting import export
-    from midcourse.results import plain
+    from midcourse.api.exporting import export
+    from midcourse.api.results import plain
 
     with common.progress_bar() as progress:
         done = export(scenario, out, law=law, prefix=prefix, byte_order=byte_order, fmu=fmu, progress=progress)

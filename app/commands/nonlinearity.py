@@ -5,9 +5,9 @@ from midcourse.commands import common
 
 def command(scenario: common.ScenarioArgument, as_json: common.JsonOption = False) -> None:
     """Measure how nonlinear the motion is along the reference."""
-    from midcourse.analysis import nonlinearity
-    from midcourse.loading import load
-    from midcourse.results import plain
+    from midcourse.api.analysis import nonlinearity
+    from midcourse.api.loading import load
+    from midcourse.api.results import plain
 
     loaded = load(scenario)
     with common.progress_bar() as progress:

@@ -22,9 +22,9 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Write the reference, or one trial, as a CCSDS OEM with the predicted covariance."""
+    from midcourse.api.loading import load
     from midcourse.c_kernels.files import write_atomically
     from midcourse.ground.trajectories.writing import oem_text
-    from midcourse.loading import load
 
     common.check_writable(out)
     if seed is not None and trial is None:
@@ -53,11 +53,12 @@ def _flown(
     scenario: "Scenario", law: str | None, trial: int | None, seed: int | None, time_s: float
 ) -> tuple[list["Leg"], list[str], list[str]]:
     """The legs, the comments that say what they are, and any warnings."""
-    from midcourse.api import design_one, trial_plan, whole_argument
-    from midcourse.ground.mission import build_reference
-    from midcourse.ground.scenario.campaign import LARGEST_SEED, MOST_TRIALS
-    from midcourse.sim.legs import leg_of, trial_legs, with_covariances
-    from midcourse.sim.simulator import Simulator
+    from midcourse.api.arguments import whole_argument
+    from midcourse.api.designing import design_one, trial_plan
+    from midcourse.ground.mission.campaign import LARGEST_SEED, MOST_TRIALS
+    from midcourse.ground.mission.mission import build_reference
+    from midcourse.sim.trials.legs import leg_of, trial_legs, with_covariances
+    from midcourse.sim.trials.simulator import Simulator
 
     whole_argument("trial", trial, 0, 0, MOST_TRIALS - 1)
     seed = whole_argument("seed", seed, scenario.simulation.seed, 0, LARGEST_SEED)

@@ -8,7 +8,7 @@ from midcourse.commands import common
 from midcourse.commands.export import show_footprint
 
 if TYPE_CHECKING:
-    from midcourse.sim.pil import EmulatedFlight
+    from midcourse.sim.processor.pil import EmulatedFlight
 
 _KINDS_OF_CALL = {
     "every_tick": "Called on every tick",
@@ -28,12 +28,13 @@ def command(
 
     The exit status is 1 if any differs, unless the model calls libm, or if a call takes more than its bound.
     """
-    from midcourse.api import design_one, trial_plan, whole_argument
-    from midcourse.ground.scenario.campaign import LARGEST_SEED, MOST_TRIALS
-    from midcourse.loading import load
-    from midcourse.results import plain
-    from midcourse.sim.board import require_tools
-    from midcourse.sim.pil import fly_emulated
+    from midcourse.api.arguments import whole_argument
+    from midcourse.api.designing import design_one, trial_plan
+    from midcourse.api.loading import load
+    from midcourse.api.results import plain
+    from midcourse.ground.mission.campaign import LARGEST_SEED, MOST_TRIALS
+    from midcourse.sim.processor.board import require_tools
+    from midcourse.sim.processor.pil import fly_emulated
 
     loaded = load(scenario)
     trial = whole_argument("trial", trial, 0, 0, MOST_TRIALS - 1)

@@ -11,8 +11,8 @@ from midcourse.c_kernels.files import write_atomically
 from midcourse.commands import common
 
 if TYPE_CHECKING:
-    from midcourse.ground.layout import Layout
-    from midcourse.sim.history import History
+    from midcourse.ground.inputs.layout import Layout
+    from midcourse.sim.trials.history import History
 
 _MOST_ROWS = 40  # in the printed table
 _REPORT_SAMPLES = 400
@@ -32,9 +32,9 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Show one trial in full, exactly as its campaign flew it. Without --law, the scenario's first law flies it."""
-    from midcourse.api import replay
-    from midcourse.loading import load
-    from midcourse.results import plain
+    from midcourse.api.loading import load
+    from midcourse.api.results import plain
+    from midcourse.api.running import replay
 
     loaded = load(scenario)
     common.check_writable(csv_path)
@@ -89,8 +89,8 @@ def _as_csv(history: "History", layout: "Layout") -> str:
 def _print_history(history: "History", layout: "Layout") -> None:
     import numpy as np
 
-    from midcourse.sim.summary import measured_quantities, result_key
-    from midcourse.wording import label, unit_for
+    from midcourse.display.numbers import label, unit_for
+    from midcourse.sim.statistics.summary import measured_quantities, result_key
 
     def show(quantity: str, value: float) -> str:
         key, factor = result_key(quantity, layout)

@@ -24,11 +24,11 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Design every law, fly the trials and compare the laws."""
-    from midcourse.api import run
-    from midcourse.commands.comparison import print_result
-    from midcourse.loading import load
-    from midcourse.sim.cluster import connected
-    from midcourse.sim.verdict import MET
+    from midcourse.api.loading import load
+    from midcourse.api.running import run
+    from midcourse.commands.printing import print_result
+    from midcourse.sim.campaigns.cluster import connected
+    from midcourse.sim.statistics.verdict import MET
 
     loaded = load(scenario)
     common.check_writable(report)

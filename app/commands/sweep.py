@@ -26,11 +26,11 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Run a scenario for each combination of the given values."""
-    from midcourse.commands.comparison import print_table
-    from midcourse.sim.cluster import connected
-    from midcourse.sim.verdict import MET
-    from midcourse.sweeping import sweep
-    from midcourse.tables import sweep_table
+    from midcourse.api.sweeping import sweep
+    from midcourse.commands.printing import print_table
+    from midcourse.display.text_tables import sweep_table
+    from midcourse.sim.campaigns.cluster import connected
+    from midcourse.sim.statistics.verdict import MET
 
     values = dict(map(_setting, settings))
     if len(values) < len(settings):

@@ -5,15 +5,20 @@ from functools import cache
 
 import numpy as np
 
-from midcourse import tables
+from midcourse.api.results import Result
 from midcourse.c_kernels.errors import MidcourseError, SolverError
+from midcourse.display import text_tables
+from midcourse.display.numbers import label
+from midcourse.display.text_tables import TextTable
 from midcourse.ground.analysis.nonlinearity import nonlinearity_along
+from midcourse.ground.analysis.section import Nonlinearity
 from midcourse.ground.analysis.validity import TRUSTED_RATIO, Curvatures, is_linear, segment_checks
+from midcourse.ground.inputs.units import TIME, Dimension
 from midcourse.ground.laws.refined import RefinedSummary
-from midcourse.ground.mission import Mission
+from midcourse.ground.mission.mission import Mission
 from midcourse.ground.optimal.least_covariance import ParetoPoint, pareto_front
 from midcourse.ground.references.least_covariance import CovarianceReference
-from midcourse.ground.units import TIME, Dimension
+from midcourse.ground.scenario.scenario import Scenario
 from midcourse.report.flights import Flights, spread_out
 from midcourse.report.page import Grid, Part, Section, Warnings
 from midcourse.report.plots import (
@@ -32,9 +37,6 @@ from midcourse.report.plots import (
 )
 from midcourse.report.regions import region_section
 from midcourse.report.scales import MODEL_UNITS, Scale, result_scale, scale_for
-from midcourse.results import Result
-from midcourse.tables import TextTable
-from midcourse.wording import label
 
 _MOST_RUNS = 1000
 _ROUNDING = 1e-9  # a second-order effect below this comes from a dispersion that is rounding error
@@ -42,12 +44,12 @@ _PARETO_FACTORS = ((3.0, 10.0), (0.3, 0.1))  # on the energy weight; each way is
 _ENERGY = Dimension("an energy", "m²/s³", length=2, time=-3)
 
 
-def analysis_sections(result: Result, flights: Sequence[Flights]) -> Iterator[Section]:
+def analysis_sections(result: Result, scenario: Scenario, flights: Sequence[Flights]) -> Iterator[Section]:
     """Each of them. One that does not apply has no parts."""
     yield _budget_section(result)
     yield region_section(flights)
     yield _convergence_section(flights)
-    yield _nonlinearity_section(flights)
+    yield _nonlinearity_section(scenario, flights)
     yield _pareto_section(flights[0].mission)
 
 
@@ -69,7 +71,7 @@ def _budget_section(result: Result) -> Section:
             ]
             plots.append(plot(traces, scale.axis(f"Mean {label(key).lower()}"), category_axis()))
         if law.budget:
-            parts += [Grid(plots), tables.budget_table(name, law.budget)]
+            parts += [Grid(plots), text_tables.budget_table(name, law.budget)]
     caption = "From flying the same draws with each error source alone, and with all but that one."
     return Section("Error budget", [caption, *parts] if parts else [])
 
@@ -96,12 +98,12 @@ def _convergence_section(flights: Sequence[Flights]) -> Section:
     return Section("Refinement", [caption, Grid(plots)])
 
 
-def _nonlinearity_section(flights: Sequence[Flights]) -> Section:
+def _nonlinearity_section(scenario: Scenario, flights: Sequence[Flights]) -> Section:
     mission = flights[0].mission
     clock = scale_for(mission.layout, TIME, mission.reference.duration)
     parts = _segment_parts(flights, clock)
-    if mission.scenario.nonlinearity is not None:
-        parts += _measure_parts(mission, clock)
+    if scenario.nonlinearity is not None:
+        parts += _measure_parts(mission, scenario.nonlinearity, clock)
     return Section("Nonlinearity", parts)
 
 
@@ -126,9 +128,9 @@ def _segment_parts(flights: Sequence[Flights], clock: Scale) -> list[Part]:
     return [caption, Grid([plot(traces, clock.axis("Time"), up)])]
 
 
-def _measure_parts(mission: Mission, clock: Scale) -> list[Part]:
+def _measure_parts(mission: Mission, section: Nonlinearity, clock: Scale) -> list[Part]:
     try:
-        measure = nonlinearity_along(mission.scenario, mission.reference)
+        measure = nonlinearity_along(mission.setup, mission.reference, section)
     except MidcourseError as error:  # the campaign stands without it
         return [Warnings([f"The tensor measure could not be worked out. {error}"])]
     points = sorted(measure.points, key=lambda point: point.time)

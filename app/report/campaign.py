@@ -4,8 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
-from midcourse import tables
+from midcourse.api.results import LawResult, Result, per_trial_of
 from midcourse.c_kernels.errors import InputError
+from midcourse.display import text_tables
+from midcourse.display.numbers import label, unit_for
+from midcourse.display.text_tables import TextTable
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.report import histories, misses
 from midcourse.report.analysis import analysis_sections
@@ -15,11 +18,8 @@ from midcourse.report.plots import spans_decades
 from midcourse.report.provenance import SAVED_NAME, replay_command, scenario_section, source_of
 from midcourse.report.scales import headline_quantities, omissions
 from midcourse.report.trajectory import trajectory_section
-from midcourse.results import LawResult, Result, per_trial_of
-from midcourse.sim.simulator import Simulator
-from midcourse.sim.verdict import MET, NOT_MET, TOO_FEW_TRIALS
-from midcourse.tables import TextTable
-from midcourse.wording import label, unit_for
+from midcourse.sim.statistics.verdict import MET, NOT_MET, TOO_FEW_TRIALS
+from midcourse.sim.trials.simulator import Simulator
 
 MOST_LAWS = 6  # whose trials are drawn
 _HEADLINES = {MET: "Requirements met", NOT_MET: "Requirements not met", TOO_FEW_TRIALS: "Too few trials to tell"}
@@ -31,16 +31,16 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
     first = next(iter(result.laws.values()))
     if result.seed is None or first.trials is None or first._plan is None:
         raise InputError("A report needs trials, and this result has none. Give it the result of midcourse.run.")
-    scenario = first._design.mission.scenario
+    scenario = first._scenario
     flights = fly_again(dict(list(result.laws.items())[:MOST_LAWS]), result.seed, first.trials.count)
     facts = {
         "Scenario": scenario.source,
-        "Reference": tables.reference_line(result, scenario).removeprefix("Reference: "),
+        "Reference": text_tables.reference_line(result, scenario).removeprefix("Reference: "),
         "Trials": f"{first.trials.count} for each law",
         "Seed": str(result.seed),
         "Version": f"midcourse {result.version}",
     }
-    comparison: list[Part] = [tables.comparison_table(result, scenario), *tables.notes(result, scenario)]
+    comparison: list[Part] = [text_tables.comparison_table(result, scenario), *text_tables.notes(result, scenario)]
     sections = [
         _verdict_section(result, scenario),
         trajectory_section(flights),
@@ -51,8 +51,8 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         histories.control_section(flights),
         Section("Warnings", [Warnings(result.warnings) if result.warnings else "There are none."]),
         _worst_section(result, scenario, result.seed),
-        *analysis_sections(result, flights),
-        Section("All figures", [*comparison, tables.difference_table(result)]),
+        *analysis_sections(result, scenario, flights),
+        Section("All figures", [*comparison, text_tables.difference_table(result)]),
         scenario_section(scenario),
     ]
     write_page(path, scenario.name, scenario.description, facts, sections)
@@ -64,7 +64,7 @@ def _verdict_section(result: Result, scenario: Scenario) -> Section:
         judgements = next(iter(result.laws.values())).requirements or {}
         levels = " or ".join(dict.fromkeys(f"{100 * each.confidence:g} %" for each in judgements.values()))
         method = f"By exact binomial bounds, each of {levels} confidence. A failed trial violates every requirement."
-        parts += [method, tables.verdict_table(result, scenario)]
+        parts += [method, text_tables.verdict_table(result, scenario)]
     parts.append(_at_a_glance(result, scenario))
     remarks = omissions(scenario.model.layout)
     if len(result.laws) > MOST_LAWS:

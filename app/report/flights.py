@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from midcourse.api.results import LawResult
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
-from midcourse.ground.laws.law import Design
-from midcourse.ground.layout import Layout
-from midcourse.ground.mission import Mission
+from midcourse.ground.evaluators.law import Design, LawSection
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.mission.mission import Mission
 from midcourse.report.plots import colour_of
-from midcourse.results import LawResult
-from midcourse.sim.outcomes import Outcomes
-from midcourse.sim.simulator import Records, Simulator
+from midcourse.sim.trials.outcomes import Outcomes
+from midcourse.sim.trials.simulator import Records, Simulator
 
 MOST_TRIALS = 400
 MOST_SECONDS = 8.0  # of processor time; the first batch is flown however long it takes
@@ -30,6 +30,7 @@ class Flights:
 
     name: str
     colour: str
+    law: LawSection
     design: Design
     is_random: bool  # if not, every trial is the same, and there is one
     ticks: Ticks
@@ -83,6 +84,7 @@ def _flights(
     return Flights(
         name=name,
         colour=colour,
+        law=law._scenario.laws[name],
         design=law._design,
         is_random=bool(plan.disturbances.sources()),
         ticks=ticks,

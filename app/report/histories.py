@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
-from midcourse.ground.units import ACCELERATION, SPEED, TIME, Dimension
+from midcourse.ground.inputs.units import ACCELERATION, SPEED, TIME, Dimension
 from midcourse.report.flights import MOST_SAMPLES, Flights, reference_states, spread_out
 from midcourse.report.page import Grid, Section
 from midcourse.report.plots import (
@@ -149,8 +149,7 @@ def _control_guides(flights: Flights, control: int, scale: Scale) -> list[Trace]
         planned = flights.times <= mission.reference.duration
         nominal = mission.reference.controls(flights.times[planned])[:, control]
         guides.append(line("Reference", INK, times[planned], scale(nominal), width=1.2, dash="dot"))
-    own = mission.scenario.laws[flights.name].control_limit
-    if (limit := mission.reference.control_limit if own is None else own) is not None:
+    if (limit := flights.law.limit(mission)) is not None:
         size = np.broadcast_to(limit, len(mission.layout.controls))[control]
         if (np.abs(flights.commands[:, :, control]) > size / 4).any():  # a distant limit would flatten the plot
             guides += both_sides("Limit", GREY, times[[0, -1]], scale([size, size]))

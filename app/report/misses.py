@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from midcourse.flight.arrays import Matrix, Ticks, Vector
-from midcourse.ground.scenario.campaign import Requirement
+from midcourse.api.results import Result
+from midcourse.display.numbers import label
+from midcourse.flight.arrays import Ticks, Vector
+from midcourse.ground.mission.campaign import Requirement
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.report.flights import Flights
 from midcourse.report.page import Grid, Section
 from midcourse.report.plots import RED, Axis, Plot, Trace, axis, colour_of, dots, ellipse, line, plot, spans_decades
 from midcourse.report.scales import Scale, headline_quantities, result_scale, shown_states, state_scales
-from midcourse.results import Result
-from midcourse.sim.summary import result_key
-from midcourse.sim.tally import Distribution, LawTally
-from midcourse.sim.verdict import limits_of
-from midcourse.wording import label
+from midcourse.sim.statistics.summary import result_key
+from midcourse.sim.statistics.tally import Distribution, LawTally
+from midcourse.sim.statistics.verdict import limits_of
 
 _COMPARABLE = 20  # laws whose misses differ by more than this factor share no plot
 _FEWEST_BARS, _MOST_BARS = 12, 50
@@ -46,15 +46,6 @@ def scatter_section(flights: Sequence[Flights]) -> Section:
     return Section("Miss", [caption, *grids])
 
 
-def _predicted_miss(flights: Flights) -> tuple[Vector, Matrix] | None:
-    """The mean and the covariance of the miss in the linearised loop."""
-    mission, linear = flights.mission, flights.design.linear
-    if linear is None:
-        return None
-    end = mission.linearisation.states(mission.schedule.duration)
-    return end - mission.target + linear.moments.means[-1], linear.moments.covariances[-1]
-
-
 def _scatters(flights: Sequence[Flights]) -> Iterator[Plot]:
     layout, target = flights[0].layout, flights[0].mission.target
     aimed = [state for state in shown_states(layout) if np.isfinite(target[state])]
@@ -78,10 +69,10 @@ def _cloud(flights: Flights, states: list[int], factors: Vector, alone: bool) ->
     points = [trials] * (len(states) == 1) + list((miss[:, states] * factors).T)
     labels = [f"trial {each}" for each in trials]
     yield dots(flights.name, flights.colour, *points, size=3.5, opacity=0.55, hovertext=labels)
-    predicted, outlines = _predicted_miss(flights), []
-    if predicted is not None:
-        outlines.append(("predicted 3σ", "dash", *predicted))
-    if len(miss) > 2 and (alone or predicted is None):
+    linear, outlines = flights.design.linear, []
+    if linear is not None:
+        outlines.append(("predicted 3σ", "dash", flights.design.predicted_miss, linear.moments.covariances[-1]))
+    if len(miss) > 2 and (alone or linear is None):
         outlines.append(("3σ of these trials", "solid", miss.mean(axis=0), np.atleast_2d(np.cov(miss.T))))
     for name, dash, mean, covariance in outlines:
         centre, spread = mean[states] * factors, covariance[np.ix_(states, states)] * np.outer(factors, factors)

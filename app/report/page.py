@@ -15,10 +15,10 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from midcourse.c_kernels.files import write_atomically
+from midcourse.display.text_tables import TextTable
 from midcourse.flight.arrays import Vector
 from midcourse.report.plots import Plot, Trace
-from midcourse.sim.verdict import MET, NOT_MET, TOO_FEW_TRIALS
-from midcourse.tables import TextTable
+from midcourse.sim.statistics.verdict import MET, NOT_MET, TOO_FEW_TRIALS
 
 LONGEST_TEXT = 3000  # characters of one paragraph or cell
 LONGEST_LISTING = 100_000

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from midcourse.api.loading import tables_of
 from midcourse.c_kernels.errors import MidcourseError
 from midcourse.ground.scenario.scenario import Scenario
-from midcourse.loading import tables_of
 from midcourse.report.page import Listing, Section
 
 SAVED_NAME = "scenario.toml"

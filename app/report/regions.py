@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from midcourse.ground.laws.packing import NO_LIMIT
-from midcourse.ground.laws.polynomial import PolynomialSummary
-from midcourse.ground.laws.polynomial_variables import candidates
-from midcourse.ground.units import TIME
+from midcourse.display.text_tables import TextTable
+from midcourse.ground.evaluators.packing import NO_LIMIT
+from midcourse.ground.evaluators.polynomial.law import PolynomialSummary
+from midcourse.ground.evaluators.polynomial.variables import candidates
+from midcourse.ground.inputs.units import TIME
 from midcourse.report.flights import Flights
 from midcourse.report.page import Grid, Section
 from midcourse.report.plots import (
@@ -23,7 +24,6 @@ from midcourse.report.plots import (
     spans_decades,
 )
 from midcourse.report.scales import scale_for
-from midcourse.tables import TextTable
 
 Mapped = Sequence[tuple[Flights, PolynomialSummary]]
 
@@ -61,7 +61,7 @@ def _reach_plot(mapped: Mapped) -> Plot | None:
 def _section_plot(mapped: Mapped) -> Plot | None:
     """The first maps' regions in the plane of two variables: those whose offsets take the most of one."""
     mission = mapped[0][0].mission
-    known = {each.name: each for each in candidates(mission.scenario)}
+    known = {each.name: each for each in candidates(mission.setup)}
     radii = [
         {
             name: radius
@@ -99,7 +99,7 @@ def _radius_table(mapped: Mapped) -> TextTable:
     mission = mapped[0][0].mission
     radii = [dict(zip(summary.variables, summary.region_radii[0], strict=True)) for _, summary in mapped]
     rows = []
-    for variable in candidates(mission.scenario):
+    for variable in candidates(mission.setup):
         own = [each.get(variable.name) for each in radii]
         if any(each is not None for each in own):
             bounded = [each for each in own if each is not None and each < NO_LIMIT]

@@ -6,23 +6,23 @@ from os import PathLike
 import numpy as np
 
 from midcourse import __version__
+from midcourse.display.numbers import label, unit_for
+from midcourse.display.text_tables import TextTable
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.status import Status
-from midcourse.ground.layout import Layout
-from midcourse.ground.mission import Mission, plan_mission
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.units import ACCELERATION, SPEED, TIME
+from midcourse.ground.mission.mission import Mission, plan_mission
 from midcourse.ground.scenario.scenario import Scenario
-from midcourse.ground.units import ACCELERATION, SPEED, TIME
 from midcourse.report.flights import spread_out
 from midcourse.report.page import Banner, Grid, Part, Section, write_page
 from midcourse.report.plots import INK, Trace, both_sides, colour_of, dots, line, plot, view_from
 from midcourse.report.provenance import scenario_section
 from midcourse.report.scales import MOST_CONTROLS, omissions, scale_for, shown_states, state_scales
 from midcourse.report.trajectory import Path, space_parts
-from midcourse.sim.history import History
-from midcourse.sim.summary import measured_quantities, result_key
-from midcourse.sim.verdict import NOT_MET
-from midcourse.tables import TextTable
-from midcourse.wording import label, unit_for
+from midcourse.sim.statistics.summary import measured_quantities, result_key
+from midcourse.sim.statistics.verdict import NOT_MET
+from midcourse.sim.trials.history import History
 
 MOST_POINTS = 2000  # of one curve
 MOST_STATUS_ROWS = 200

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from midcourse.display.numbers import unit_for
 from midcourse.flight.arrays import Matrix
-from midcourse.ground.layout import Layout
-from midcourse.ground.units import ACCELERATION, LENGTH, SPEED, TIME, Dimension
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.units import ACCELERATION, LENGTH, SPEED, TIME, Dimension
 from midcourse.report.plots import Axis, axis
-from midcourse.sim.summary import measured_quantities, result_key
-from midcourse.wording import unit_for
+from midcourse.sim.statistics.summary import measured_quantities, result_key
 
 MOST_STATES = 12  # with plots of their own
 MOST_CONTROLS = 6

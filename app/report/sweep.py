@@ -11,17 +11,17 @@ from os import PathLike
 import numpy as np
 
 from midcourse import __version__
+from midcourse.api.sweeping import Sweep, SweepPoint
+from midcourse.display.numbers import label
+from midcourse.display.text_tables import sweep_table
 from midcourse.flight.arrays import Matrix
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.report.page import Banner, Grid, Part, Section, Warnings, write_page
 from midcourse.report.plots import Axis, Plot, axis, colour_of, joined_dots, literal, plot, spans_decades
 from midcourse.report.provenance import scenario_section
 from midcourse.report.scales import Scale, headline_quantities, result_scale
-from midcourse.sim.summary import TrialSummary
-from midcourse.sim.verdict import MET, NOT_MET, TOO_FEW_TRIALS, worst_verdict
-from midcourse.sweeping import Sweep, SweepPoint
-from midcourse.tables import sweep_table
-from midcourse.wording import label
+from midcourse.sim.statistics.summary import TrialSummary
+from midcourse.sim.statistics.verdict import MET, NOT_MET, TOO_FEW_TRIALS, worst_verdict
 
 MOST_CURVES = 16
 MOST_ROWS = 3000
@@ -44,7 +44,7 @@ def write_sweep_report(sweep: Sweep, path: str | PathLike[str]) -> None:
     """Write the result of `sweep` as one HTML file that works offline."""
     results = [point.result for point in sweep.points if point.result]
     laws = [law for result in results for law in result.laws.values()]
-    scenario, table = laws[0]._design.mission.scenario if laws else None, sweep_table(sweep)
+    scenario, table = laws[0]._scenario if laws else None, sweep_table(sweep)
     facts = {
         "Scenario": sweep.scenario,
         "Points": str(len(sweep.points)),

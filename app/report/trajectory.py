@@ -8,8 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from midcourse.flight.arrays import Matrix
-from midcourse.ground.mission import Mission
-from midcourse.ground.units import TIME
+from midcourse.ground.inputs.units import TIME
+from midcourse.ground.mission.mission import Mission
 from midcourse.report.flights import Flights, path_times, reference_states
 from midcourse.report.page import Grid, Part, Section
 from midcourse.report.plots import INK, RED, Trace, dots, line, plot, scene

@@ -1,4 +1,4 @@
-/* Runs the flight module on the board, for a simulator on the host. sim/board.py is the other end. */
+/* Runs the flight module on the board, for a simulator on the host. sim/processor/board.py is the other end. */
 #include "board.h"
 #include "midcourse.h"
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
-from midcourse.ground.taylor.polynomials import Polynomials
+from midcourse.ground.numerics.taylor.polynomials import Polynomials
 
 _STARTS_PER_VARIABLE = 10  # in each set of coordinates
 _SAMPLES_PER_START = 12

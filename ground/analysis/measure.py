@@ -6,8 +6,8 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.analysis.eigenpairs import dominant_direction
-from midcourse.ground.taylor.algebra import Algebra
-from midcourse.ground.taylor.polynomials import Polynomials, identity
+from midcourse.ground.numerics.taylor.algebra import Algebra
+from midcourse.ground.numerics.taylor.polynomials import Polynomials, identity
 
 _NULL = 1e-14  # a gain of the linear part below this share of the largest is zero but for rounding
 _FLOOR = 1e-8  # what stands in for such a gain, as a share of the least true one

@@ -7,13 +7,13 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.analysis.measure import tensor_measure
+from midcourse.ground.analysis.section import MOST_TIMES, Nonlinearity
+from midcourse.ground.expansions.model_flow import ModelFlow
+from midcourse.ground.inputs.section import mistake, naming
+from midcourse.ground.mission.setup import Setup
+from midcourse.ground.numerics.taylor.algebra import size_fault
+from midcourse.ground.numerics.taylor.polynomials import Polynomials, about
 from midcourse.ground.references.reference import Reference
-from midcourse.ground.scenario.nonlinearity import MOST_TIMES, Nonlinearity
-from midcourse.ground.scenario.scenario import Scenario, naming
-from midcourse.ground.scenario.section import mistake
-from midcourse.ground.taylor.algebra import size_fault
-from midcourse.ground.taylor.flow import ModelFlow
-from midcourse.ground.taylor.polynomials import Polynomials, about
 
 _CHOSEN_TIMES = 8
 _MOST_PRODUCTS = 1_000_000  # in one product of two polynomials: beyond it a time takes minutes
@@ -53,36 +53,34 @@ def expansions(reference: Reference, of: str, times: Sequence[float], order: int
     return [reached[time] for time in times]
 
 
-def nonlinearity_along(scenario: Scenario, reference: Reference) -> NonlinearityResult:
+def nonlinearity_along(setup: Setup, reference: Reference, section: Nonlinearity | None) -> NonlinearityResult:
     """What the scenario's `[nonlinearity]` asks for, or else the defaults."""
-    section, size = scenario.nonlinearity or Nonlinearity.model_construct(), reference.states.width
-    with naming(scenario.source):
+    section, size = section or Nonlinearity.model_construct(), reference.states.width
+    with naming(setup.source):
         if fault := size_fault(size, section.order, _MOST_PRODUCTS):
             raise mistake("nonlinearity.order", f"{fault} Lower it.", section.order)
         times = _chosen_times(reference, section.of) if section.times is None else section.times
-        check_times(scenario, reference, times, "nonlinearity.times")
-        radius, warnings = (section.radius, []) if section.radius else _chosen_radius(scenario, reference)
+        check_times(setup, reference, times, "nonlinearity.times")
+        radius, warnings = (section.radius, []) if section.radius else _chosen_radius(setup, reference)
         measures = [
             tensor_measure(each, radius) for each in expansions(reference, section.of, times, section.order - 1)
         ]
     points = [NonlinearityPoint(time, each.terms, each.directions) for time, each in zip(times, measures, strict=True)]
     if unbounded := [point.time for point in points if np.isinf(point.terms).any()]:
         warnings.append(
-            f"At {scenario.model.layout.when(unbounded[0])} the measure has no bound: along the direction given, the "
+            f"At {setup.model.layout.when(unbounded[0])} the measure has no bound: along the direction given, the "
             "linear term vanishes and a higher one does not."
         )
-    states = scenario.model.layout.states
-    return NonlinearityResult(
-        scenario.name, section.of, radius, states, tuple(points), (*reference.warnings, *warnings)
-    )
+    states = setup.model.layout.states
+    return NonlinearityResult(setup.name, section.of, radius, states, tuple(points), (*reference.warnings, *warnings))
 
 
-def check_times(scenario: Scenario, reference: Reference, times: Sequence[float], key: str) -> None:
+def check_times(setup: Setup, reference: Reference, times: Sequence[float], key: str) -> None:
     """Refuse times outside the reference. Its duration may have been rounded down to a tick."""
     if not 0 < len(times) <= MOST_TIMES:
         raise mistake(key, f"has {len(times)} entries. Give from one to the limit of {MOST_TIMES}.")
-    when = scenario.model.layout.when
-    latest = reference.duration * (1 + 1e-9) + (0.0 if scenario.schedule is None else scenario.schedule.tick / 2)
+    when = setup.model.layout.when
+    latest = reference.duration * (1 + 1e-9) + (setup.tick or 0.0) / 2
     for time in times:
         if not 0 <= time <= latest:
             raise mistake(key, f"holds {when(time)}, outside the reference, which ends at {when(reference.duration)}.")
@@ -102,10 +100,10 @@ def _chosen_times(reference: Reference, of: str) -> tuple[float, ...]:
     return tuple(np.unique(chosen[chosen > 0] if of == "flow" else chosen).tolist())
 
 
-def _chosen_radius(scenario: Scenario, reference: Reference) -> tuple[float, list[str]]:
+def _chosen_radius(setup: Setup, reference: Reference) -> tuple[float, list[str]]:
     """The root mean square of the deviation at the start (Jenson's eq. 6.69), or failing that of a fix's error."""
-    layout, errors = scenario.model.layout, scenario.errors
-    for sizes in (np.append(errors.initial.sigmas(layout), scenario.offsets.initial), errors.navigation.sizes(layout)):
+    layout, errors = setup.model.layout, setup.errors
+    for sizes in (np.append(errors.initial.sigmas(layout), setup.offsets.initial), errors.navigation.sizes(layout)):
         if sizes.any():
             return float(np.linalg.norm(sizes)), []
     radius = _DEFAULT_SHARE * (float(np.linalg.norm(reference.summary.initial_state)) or 1.0)

@@ -8,11 +8,11 @@ import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
-from midcourse.ground import corners
-from midcourse.ground.laws.law import Design
-from midcourse.ground.linearisation import Linearisation
-from midcourse.ground.riccati.closed_loop import Moments
-from midcourse.ground.taylor.flow import ModelFlow
+from midcourse.ground.evaluators.law import Design
+from midcourse.ground.expansions.model_flow import ModelFlow
+from midcourse.ground.models.linearisation import Linearisation
+from midcourse.ground.numerics import corners
+from midcourse.ground.riccati.linear_covariance import Moments
 
 TRUSTED_RATIO = 1.0  # an effect of this size doubles the mean square of the errors
 _MOST_SEGMENTS = 128

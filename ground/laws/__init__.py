@@ -1,1 +1,1 @@
-"""The guidance laws, one module each."""
+"""The guidance laws: one module for each `type`. What they share is in `evaluators`."""

@@ -1,20 +1,20 @@
 """The gains of the upper cost bound, which allow for noisy navigation (Jenson 2022, Algorithm 6)."""
 
 from midcourse.flight.arrays import Matrix
-from midcourse.ground.laws.law import DesignSummary
-from midcourse.ground.laws.sampled import SampledLaw
+from midcourse.ground.evaluators.gains.sampled import SampledLaw
+from midcourse.ground.evaluators.law import DesignSummary
+from midcourse.ground.inputs.section import mistake
+from midcourse.ground.mission.setup import Setup
 from midcourse.ground.riccati.bounds import cautious_gains, cost_bounds, has_upper_bound
 from midcourse.ground.riccati.robust import Solution
 from midcourse.ground.riccati.segments import LinearSystem
-from midcourse.ground.scenario.scenario import Scenario
-from midcourse.ground.scenario.section import mistake
 
 
 class Cautious(SampledLaw):
     """`type = "cautious"`."""
 
-    def check(self, scenario: Scenario, key: str) -> None:
-        super().check(scenario, key)
+    def check(self, setup: Setup, key: str) -> None:
+        super().check(setup, key)
         if not self.filtered:
             advice = f'leaves a {self.type} law no filter to be designed for. Use "kalman" or "extended".'
             raise mistake(f"{key}.filter", advice, self.filter)

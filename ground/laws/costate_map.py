@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from midcourse.ground.laws.polynomial import PolynomialLaw
+from midcourse.ground.evaluators.polynomial.law import PolynomialLaw
+from midcourse.ground.expansions.costates import expand_costates
+from midcourse.ground.expansions.family import Family, Variation
+from midcourse.ground.expansions.probes import Probe
+from midcourse.ground.expansions.region import Accuracy, telling_order
 from midcourse.ground.optimal.problem import OptimalSolution
-from midcourse.ground.taylor.costates import expand_costates
-from midcourse.ground.taylor.family import Family, Variation
-from midcourse.ground.taylor.probes import Probe
-from midcourse.ground.taylor.region import Accuracy, telling_order
 
 
 class CostateMap(PolynomialLaw):

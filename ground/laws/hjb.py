@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from midcourse.flight.arrays import Vector
-from midcourse.ground.laws.cost_to_go import CostToGoLaw
+from midcourse.ground.evaluators.polynomial.cost_to_go import CostToGoLaw
+from midcourse.ground.expansions.cost_to_go import expand_about_point
+from midcourse.ground.expansions.family import Family, Variation
+from midcourse.ground.numerics.taylor.polynomials import Polynomials
 from midcourse.ground.optimal.problem import OptimalSolution
-from midcourse.ground.taylor.cost_to_go import expand_about_point
-from midcourse.ground.taylor.family import Family, Variation
-from midcourse.ground.taylor.polynomials import Polynomials
 
 
 class Hjb(CostToGoLaw):

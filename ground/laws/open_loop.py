@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from midcourse.ground.laws.law import Design, DesignSummary, Filter, LinearPrediction
-from midcourse.ground.laws.packing import gain_evaluator, pack_table
-from midcourse.ground.laws.sampled import HeldLaw, sampled_evaluator
-from midcourse.ground.linear_system import mission_system
-from midcourse.ground.mission import Mission
-from midcourse.ground.riccati.closed_loop import closed_loop
+from midcourse.ground.evaluators.gains.held import HeldLaw
+from midcourse.ground.evaluators.gains.sampled import sampled_evaluator
+from midcourse.ground.evaluators.gains.table import gain_evaluator
+from midcourse.ground.evaluators.law import Design, DesignSummary, Filter, LinearCovariance
+from midcourse.ground.evaluators.packing import pack_table
+from midcourse.ground.mission.linear_system import mission_system
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.riccati.linear_covariance import linear_covariance
 
 
 class OpenLoop(HeldLaw):
@@ -34,11 +36,11 @@ class OpenLoop(HeldLaw):
         else:
             evaluator = replace(sampled_evaluator(mission, cut, gains, hold, self.filtered), needs_prediction=False)
         final_state = mission.model.fly(mission.start, 0.0, schedule.duration, along.controls)(schedule.duration)
-        moments = closed_loop(cut.system, gains, np.zeros((controls, controls)), filtered=self.filtered)
+        moments = linear_covariance(cut.system, gains, np.zeros((controls, controls)), filtered=self.filtered)
         return Design(
             mission=mission,
             table=pack_table(mission, self, name, evaluator),
             summary=DesignSummary(final_state=final_state, duration=schedule.duration),
-            linear=LinearPrediction(cut.edges, moments),
+            linear=LinearCovariance(cut.edges, moments),
             warnings=() if along.controls is None else self.hold_warnings(mission, name),
         )

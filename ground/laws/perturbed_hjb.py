@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from midcourse.ground.laws.cost_to_go import CostToGoLaw
+from midcourse.ground.evaluators.polynomial.cost_to_go import CostToGoLaw
+from midcourse.ground.expansions.cost_to_go import expand_along_path
+from midcourse.ground.expansions.family import Family, Variation
+from midcourse.ground.numerics.taylor.polynomials import Polynomials
 from midcourse.ground.optimal.problem import OptimalSolution
-from midcourse.ground.taylor.cost_to_go import expand_along_path
-from midcourse.ground.taylor.family import Family, Variation
-from midcourse.ground.taylor.polynomials import Polynomials
 
 
 class PerturbedHjb(CostToGoLaw):

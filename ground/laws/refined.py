@@ -9,22 +9,22 @@ import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
-from midcourse.ground.laws.feedback import Weights
-from midcourse.ground.laws.law import Design, DesignSummary
-from midcourse.ground.laws.tracking import FeedbackLaw
-from midcourse.ground.linearisation import Linearisation
-from midcourse.ground.mission import Mission
+from midcourse.ground.evaluators.gains.feedback import Weights
+from midcourse.ground.evaluators.gains.feedback_law import FeedbackLaw
+from midcourse.ground.evaluators.law import Design, DesignSummary
+from midcourse.ground.inputs.section import mistake
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.setup import Setup
+from midcourse.ground.models.linearisation import Linearisation
+from midcourse.ground.numerics.symbolic import evaluate
 from midcourse.ground.optimal.effort import peak_control
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.solve import solve
 from midcourse.ground.references.optimal import Optimal, OptimalReference
-from midcourse.ground.riccati.black_box import CheapModel, Samples
-from midcourse.ground.riccati.linear_quadratic import LinearQuadratic
-from midcourse.ground.riccati.model_runs import runs_of
-from midcourse.ground.riccati.refinement import Iteration, Refinement, Settings, refinement
-from midcourse.ground.scenario.scenario import Scenario
-from midcourse.ground.scenario.section import mistake
-from midcourse.ground.symbolic import evaluate
+from midcourse.ground.refinement.black_box import CheapModel, Samples
+from midcourse.ground.refinement.iteration import Iteration, Refinement, Settings, refinement
+from midcourse.ground.refinement.linear_quadratic import LinearQuadratic
+from midcourse.ground.refinement.model_runs import runs_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,9 +44,9 @@ class Refined(FeedbackLaw, Settings):
     expensive: Callable[..., Any] | None = None  # from Python only; by default, the truth
     samples: Samples = 1
 
-    def check(self, scenario: Scenario, key: str) -> None:
-        super().check(scenario, key)
-        reference = scenario.reference
+    def check(self, setup: Setup, key: str) -> None:
+        super().check(setup, key)
+        reference = setup.reference
         if not isinstance(reference, Optimal):
             advice = 'needs a cost and a target. Use reference.type = "optimal", or the law "tracking".'
             raise mistake(f"{key}.type", advice, self.type)
@@ -81,7 +81,7 @@ class Refined(FeedbackLaw, Settings):
         along = Linearisation(mission.model, cheap.series(refined.states), refined.control)
         weights, on_path = Weights(*problem.weights, problem.terminal_weight), np.zeros(len(mission.start))
         design = self.design_about(replace(mission, linearisation=along), name, summary, weights, on_path)
-        warnings = (*design.warnings, *self._warnings(problem, refined, key))
+        warnings = (*design.warnings, *self._warnings(mission, refined, key))
         return replace(design, notes=(_note(summary), *design.notes), warnings=warnings)
 
     def _cheap(self, mission: Mission, problem: OptimalProblem, key: str) -> tuple[LinearQuadratic, Vector]:
@@ -109,8 +109,8 @@ class Refined(FeedbackLaw, Settings):
         )
         return cheap, drift
 
-    def _warnings(self, problem: OptimalProblem, refined: Refinement, key: str) -> tuple[str, ...]:
-        limit = problem.control_limit if self.control_limit is None else self.control_limit
+    def _warnings(self, mission: Mission, refined: Refinement, key: str) -> tuple[str, ...]:
+        limit = self.limit(mission)
         if limit is None or (excess := (np.abs(refined.control(refined.times)) / limit).max()) <= 1:
             return ()
         cure = "Flight will saturate and leave the design's path. Raise reference.control_weight."
@@ -119,12 +119,12 @@ class Refined(FeedbackLaw, Settings):
 
 def _optimal_cost(mission: Mission, problem: OptimalProblem) -> float | None:
     """The least cost of the problem as it is flown, if it can be found."""
-    reference, offsets = mission.reference, mission.scenario.offsets
+    reference, offsets = mission.reference, mission.setup.offsets
     assert isinstance(reference, OptimalReference)
     if problem.control_limit is not None:
         return None
     is_shifted = offsets.initial.any() or offsets.target.any() or any(offsets.parameters.values())
-    if mission.scenario.truth is mission.scenario.model and not is_shifted and problem.duration == reference.duration:
+    if mission.setup.truth is mission.setup.model and not is_shifted and problem.duration == reference.duration:
         return reference.solution.cost
     with suppress(SolverError):
         return solve(problem, near=reference.solution).cost

@@ -10,21 +10,22 @@ from pydantic import AfterValidator
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.handle import Flight
-from midcourse.flight.series import Series, interpolate_series, piecewise_constant
+from midcourse.flight.series import Series, piecewise_constant
 from midcourse.flight.status import Status
 from midcourse.flight.table import Part, Table
-from midcourse.ground.corners import corners_of, names_of
-from midcourse.ground.laws.law import Design, DesignSummary, LawSection
-from midcourse.ground.laws.packing import pack_table
-from midcourse.ground.laws.planner import MOST_ITERATIONS, Planner, quadratic_cost
-from midcourse.ground.mission import Mission
-from midcourse.ground.optimal.gauss import gauss_rule
+from midcourse.ground.evaluators.law import Design, DesignSummary, LawSection
+from midcourse.ground.evaluators.packing import pack_table
+from midcourse.ground.evaluators.planner import MOST_ITERATIONS, Planner, quadratic_cost
+from midcourse.ground.inputs.fields import Probability, whole_number
+from midcourse.ground.inputs.section import mistake
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.setup import Setup
+from midcourse.ground.numerics.chebyshev import interpolate_series
+from midcourse.ground.numerics.corners import corners_of, names_of
+from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.symbolic import evaluate
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.references.optimal import OptimalReference
-from midcourse.ground.scenario.fields import Probability, whole_number
-from midcourse.ground.scenario.scenario import Scenario
-from midcourse.ground.scenario.section import mistake
-from midcourse.ground.symbolic import evaluate
 
 MOST_INTERVALS = 10_000
 MOST_STEP_OPERATIONS = 200_000
@@ -46,9 +47,9 @@ class Replan(LawSection):
     iterations: Iterations = 100  # the most in one solve
     iterations_per_tick: Iterations | None = None  # by default, a whole solve
 
-    def check(self, scenario: Scenario, key: str) -> None:
-        super().check(scenario, key)
-        if self.control_limit is None and getattr(scenario.reference, "control_limit", None) is None:
+    def check(self, setup: Setup, key: str) -> None:
+        super().check(setup, key)
+        if self.control_limit is None and getattr(setup.reference, "control_limit", None) is None:
             raise mistake(f"{key}.control_limit", "is missing, and the reference has none to plan within. Add one.")
 
     def design(self, mission: Mission, name: str) -> Design:
@@ -93,7 +94,7 @@ class Replan(LawSection):
             start=mission.start,
             target=mission.target,
             duration=mission.schedule.duration,
-            control_limit=reference.control_limit if self.control_limit is None else self.control_limit,
+            control_limit=self.limit(mission),
         )
         if not isinstance(reference, OptimalReference):
             return flown

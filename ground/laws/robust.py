@@ -1,7 +1,7 @@
 """The law that knows of execution error (Jenson 2022, Algorithms 2 and 3)."""
 
 from midcourse.flight.arrays import Matrix
-from midcourse.ground.laws.sampled import SampledLaw
+from midcourse.ground.evaluators.gains.sampled import SampledLaw
 from midcourse.ground.riccati.robust import Solution, robust_gains
 from midcourse.ground.riccati.segments import LinearSystem
 

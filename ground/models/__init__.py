@@ -1,1 +1,1 @@
-"""The dynamics. No code outside this package knows a particular model."""
+"""The dynamics, the thrusters, and the linear motion about a path."""

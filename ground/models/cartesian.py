@@ -8,13 +8,13 @@ import casadi
 from pydantic import ConfigDict
 
 from midcourse.flight.series import Series
-from midcourse.ground.layout import Layout
+from midcourse.ground.inputs.fields import POSITIVE, Duration, Length, quantity
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.section import Context, Section, mistake, read_section
+from midcourse.ground.inputs.units import GRAVITY, SI, Units
 from midcourse.ground.models.masses import CartesianModel, Mass
 from midcourse.ground.models.model import Model, ModelSection, Parameter, symbols_for
-from midcourse.ground.scenario.fields import POSITIVE, Duration, Length, quantity
-from midcourse.ground.scenario.section import Context, Section, mistake, read_section
-from midcourse.ground.symbolic import Expression, function_of
-from midcourse.ground.units import GRAVITY, SI, Units
+from midcourse.ground.numerics.symbolic import Expression, function_of
 
 Gravity = Annotated[float, quantity(GRAVITY), POSITIVE]
 Distance = Annotated[Length, POSITIVE]

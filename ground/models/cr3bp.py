@@ -6,14 +6,14 @@ from typing import Annotated, ClassVar, Self
 import casadi
 from pydantic import model_validator
 
-from midcourse.ground.layout import Layout
+from midcourse.ground.inputs.fields import POSITIVE, Angle, Duration, Number, Probability, Rate
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.section import KeyMistake, Section
+from midcourse.ground.inputs.units import ANGLE, LENGTH, RATE, Units
 from midcourse.ground.models.cartesian import CartesianSection, Distance, attraction, cartesian_model
 from midcourse.ground.models.masses import Mass, circling, guessed_mass
 from midcourse.ground.models.model import Model, Parameter, Span
-from midcourse.ground.scenario.fields import POSITIVE, Angle, Duration, Number, Probability, Rate
-from midcourse.ground.scenario.section import KeyMistake, Section
-from midcourse.ground.symbolic import Expression
-from midcourse.ground.units import ANGLE, LENGTH, RATE, Units
+from midcourse.ground.numerics.symbolic import Expression
 
 
 class Moon(Section):

@@ -6,14 +6,14 @@ from typing import Any
 import casadi
 from pydantic import ConfigDict
 
-from midcourse.ground.guards import with_guards
-from midcourse.ground.layout import Layout
+from midcourse.ground.inputs.expressions import parse_expression
+from midcourse.ground.inputs.fields import Identifier, Number
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.section import Context, Section, mistake, read_section, suggestion
+from midcourse.ground.inputs.units import SUPERSCRIPTS
 from midcourse.ground.models.model import Model, ModelSection, Parameter, Span, Symbols, symbols_for
-from midcourse.ground.scenario.expressions import parse_expression
-from midcourse.ground.scenario.fields import Identifier, Number
-from midcourse.ground.scenario.section import Context, Section, mistake, read_section, suggestion
-from midcourse.ground.symbolic import Expression, function_of
-from midcourse.ground.units import SUPERSCRIPTS
+from midcourse.ground.numerics.guards import with_guards
+from midcourse.ground.numerics.symbolic import Expression, function_of
 
 MOST = {"states": 64, "controls": 32, "parameters": 1000, "define": 1000}
 MOST_OPERATIONS = 20_000

@@ -11,22 +11,16 @@ from pydantic import PlainValidator, StrictBool, ValidationInfo, model_validator
 
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix, Stack, Vector
-from midcourse.flight.series import Series, fit_series
-from midcourse.ground.layout import Layout
+from midcourse.flight.series import Series
+from midcourse.ground.inputs.fields import NOT_NEGATIVE, Acceleration, Duration, FilePath, Keyword, context_of, keyword
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.section import Context, KeyMistake, mistake, suggestion, tidy_keys
+from midcourse.ground.inputs.units import ACCELERATION, GRAVITY, LENGTH, Units
 from midcourse.ground.models.cartesian import CartesianSection, Gravity, attraction, cartesian_model, zonal_attraction
 from midcourse.ground.models.masses import CartesianModel, Mass, Place, circling, iron_radius
 from midcourse.ground.models.model import Model, Parameter, Span
-from midcourse.ground.scenario.fields import (
-    NOT_NEGATIVE,
-    Acceleration,
-    Duration,
-    FilePath,
-    Keyword,
-    context_of,
-    keyword,
-)
-from midcourse.ground.scenario.section import Context, KeyMistake, mistake, suggestion, tidy_keys
-from midcourse.ground.symbolic import Expression
+from midcourse.ground.numerics.chebyshev import fit_series
+from midcourse.ground.numerics.symbolic import Expression
 from midcourse.ground.trajectories.bodies import (
     AU_KM,
     BODIES,
@@ -43,7 +37,6 @@ from midcourse.ground.trajectories.bodies import (
 from midcourse.ground.trajectories.epochs import Epoch, read_epoch
 from midcourse.ground.trajectories.frames import Frame
 from midcourse.ground.trajectories.kernel import open_kernel
-from midcourse.ground.units import ACCELERATION, GRAVITY, LENGTH, Units
 
 FIT_TOLERANCE = 1e-10  # of a body's distance from the centre, on each axis
 _DEGREE = 9

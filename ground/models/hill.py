@@ -7,7 +7,10 @@ from typing import ClassVar, Self
 import casadi
 from pydantic import model_validator
 
-from midcourse.ground.layout import Layout
+from midcourse.ground.inputs.fields import Acceleration, Number, Rate
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.section import KeyMistake
+from midcourse.ground.inputs.units import ACCELERATION, GRAVITY, LENGTH, RATE
 from midcourse.ground.models.cartesian import (
     CartesianSection,
     Distance,
@@ -18,10 +21,7 @@ from midcourse.ground.models.cartesian import (
 )
 from midcourse.ground.models.masses import circling, guessed_mass
 from midcourse.ground.models.model import Model, Parameter, Span
-from midcourse.ground.scenario.fields import Acceleration, Number, Rate
-from midcourse.ground.scenario.section import KeyMistake
-from midcourse.ground.symbolic import Expression
-from midcourse.ground.units import ACCELERATION, GRAVITY, LENGTH, RATE
+from midcourse.ground.numerics.symbolic import Expression
 
 
 class Hill(CartesianSection):

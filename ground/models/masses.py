@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.inputs.units import GRAVITY, Units
 from midcourse.ground.models.model import Model
 from midcourse.ground.trajectories.bodies import BODIES, LEAST_RADII_KM
-from midcourse.ground.units import GRAVITY, Units
 
 _GRAVITATION = 6.6743e-11  # m³/(kg s²)
 _IRON = 8000.0  # kg/m³; no body of the solar system is denser

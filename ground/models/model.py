@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from midcourse.c_kernels.program import Program
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.integrate import TOLERANCE
-from midcourse.ground.layout import Layout
+from midcourse.ground.inputs.fields import Keyword
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.section import Context, Section
+from midcourse.ground.inputs.units import RATIO, Dimension
 from midcourse.ground.models.propagation import MOST_SAMPLES, Motion
-from midcourse.ground.scenario.fields import Keyword
-from midcourse.ground.scenario.section import Context, Section
-from midcourse.ground.short_forces import TimeDependence, can_hide_in_state
-from midcourse.ground.symbolic import Expression, Function, evaluate, function_of, program_of
+from midcourse.ground.numerics.integrate import TOLERANCE
+from midcourse.ground.numerics.short_forces import TimeDependence, can_hide_in_state
+from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of, program_of
 from midcourse.ground.trajectories.epochs import Epoch
 from midcourse.ground.trajectories.frames import Frame
-from midcourse.ground.units import RATIO, Dimension
 
 
 class Symbols(NamedTuple):

@@ -9,10 +9,10 @@ from numpy.polynomial import chebyshev
 from midcourse.c_kernels.program import Program
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.arithmetic import rounding_error
-from midcourse.ground.integrate import Rates, integrate
-from midcourse.ground.layout import Layout
-from midcourse.ground.symbolic import Function, caller, evaluate
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.numerics.arithmetic import rounding_error
+from midcourse.ground.numerics.integrate import Rates, integrate
+from midcourse.ground.numerics.symbolic import Function, caller, evaluate
 
 MOST_SAMPLES = 2**17  # of one flight, in the search for a force that was stepped over
 _SCALE_SHARE = 1e-2  # of a state's largest value; below that, its tolerance is absolute

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import ClassVar
 
-from midcourse.ground.layout import Layout
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.units import GRAVITY
 from midcourse.ground.models.cartesian import CartesianSection, Gravity, attraction, cartesian_model
 from midcourse.ground.models.masses import circling, guessed_mass
 from midcourse.ground.models.model import Model, Parameter, Span
 from midcourse.ground.trajectories.frames import frame_about
-from midcourse.ground.units import GRAVITY
 
 
 class TwoBody(CartesianSection):

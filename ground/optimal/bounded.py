@@ -9,11 +9,15 @@ from scipy.optimize import brentq
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
-from midcourse.flight.series import Series, interpolate_series
-from midcourse.ground.corners import is_linear, is_quadratic
+from midcourse.flight.series import Series
+from midcourse.ground.inputs.section import mistake
+from midcourse.ground.inputs.units import ACCELERATION
+from midcourse.ground.numerics.chebyshev import interpolate_series
+from midcourse.ground.numerics.corners import is_linear, is_quadratic
+from midcourse.ground.numerics.symbolic import evaluate
+from midcourse.ground.optimal.bounded_adaptation import adapted, best_controls
 from midcourse.ground.optimal.bounded_iteration import Iterate, Quasilinearisation
 from midcourse.ground.optimal.bounded_mesh import Mesh
-from midcourse.ground.optimal.bounded_refinement import best_controls, refine
 from midcourse.ground.optimal.direct import Transcribed
 from midcourse.ground.optimal.effort import peak_control
 from midcourse.ground.optimal.extremal import integral_over
@@ -21,9 +25,6 @@ from midcourse.ground.optimal.guesses import blended_coasts, guess_along
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
 from midcourse.ground.optimal.search import Search
 from midcourse.ground.optimal.solve import Contest, cheapest
-from midcourse.ground.scenario.section import mistake
-from midcourse.ground.symbolic import evaluate
-from midcourse.ground.units import ACCELERATION
 
 _INTERVALS = 24  # of the first mesh
 _ROUGH = 1e-3  # the tolerance of a solution that only starts another
@@ -86,7 +87,7 @@ def _improve(contest: Contest, free: OptimalSolution | None) -> None:
 def _solution(method: Quasilinearisation, rough: Iterate) -> OptimalSolution:
     """The exact solution near a rough one."""
     problem = method.problem
-    path = refine(method, rough) if problem.free_duration is None else _best_duration(method, rough)
+    path = adapted(method, rough) if problem.free_duration is None else _best_duration(method, rough)
     if path.exceeds():
         raise _out_of_reach(method, path)
     mesh, states = path.mesh, method.states(path)
@@ -189,7 +190,7 @@ def _best_duration(method: Quasilinearisation, first: Iterate) -> Iterate:
         if found is None:
             when = method.problem.model.layout.when(duration)
             raise SolverError(f"No bounded trajectory was found that lasts {when}. Narrow reference.duration.free.")
-        solved.append(found := refine(method, found))
+        solved.append(found := adapted(method, found))
         end, costate = np.array([duration]), found.costates[-1:]
         local = method.expand(end, found.final_state, best_controls(method, found, end), costate)
         return float(local.costs[0] + local.rates[0] @ costate[0])

@@ -15,10 +15,10 @@ from scipy import sparse
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
+from midcourse.ground.numerics.symbolic import Function, evaluate, function_of
 from midcourse.ground.optimal.bounded_mesh import Mesh
 from midcourse.ground.optimal.complementarity import Sparse, Subproblem, solve_by_pivoting, solve_from_inside
 from midcourse.ground.optimal.problem import OptimalProblem
-from midcourse.ground.symbolic import Function, evaluate, function_of
 
 _PRICE = 1e4  # of doubling the limit, over the cost: so high that it is paid only where nothing else reaches the target
 _MOST_ITERATIONS = 20

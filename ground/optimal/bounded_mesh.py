@@ -14,8 +14,9 @@ from scipy import sparse
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
+from midcourse.ground.numerics.chebyshev import series_through
+from midcourse.ground.numerics.gauss import gauss_rule, times_within
 from midcourse.ground.optimal.complementarity import Sparse
-from midcourse.ground.optimal.gauss import gauss_rule, series_through, times_within
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.execution import ExecutionError
-from midcourse.ground.layout import Layout
-from midcourse.ground.linearisation import Linearisation
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.models.execution import ExecutionError
+from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.symbolic import function_of
 from midcourse.ground.optimal.problem import OptimalProblem
-from midcourse.ground.symbolic import function_of
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,12 +8,13 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.optimal.gauss import gauss_rule, series_through
+from midcourse.ground.numerics.chebyshev import series_through
+from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.symbolic import Expression, Function
 from midcourse.ground.optimal.guesses import Guess, resting_control
 from midcourse.ground.optimal.interrupts import passing_interrupts
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.scales import Scales
-from midcourse.ground.symbolic import Expression, Function
 
 STAGES = 3
 _RULE = gauss_rule(STAGES)

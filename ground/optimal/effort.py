@@ -6,8 +6,8 @@ from scipy.optimize import minimize_scalar
 
 from midcourse.flight.arrays import Vector
 from midcourse.flight.series import Series
-from midcourse.ground.layout import Layout
-from midcourse.ground.units import SPEED
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.units import SPEED
 
 _LEAST_PIECES = 2000  # the norm has a corner wherever the control passes through zero
 

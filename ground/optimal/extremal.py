@@ -11,11 +11,12 @@ from scipy.integrate import quad_vec, solve_ivp
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.optimal.gauss import gauss_rule, series_through, times_within
+from midcourse.ground.inputs.section import mistake
+from midcourse.ground.numerics.chebyshev import series_through
+from midcourse.ground.numerics.gauss import gauss_rule, times_within
+from midcourse.ground.numerics.symbolic import evaluate
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
 from midcourse.ground.optimal.shooting import STAGES, Ends, Flow, shoot, sizes_of
-from midcourse.ground.scenario.section import mistake
-from midcourse.ground.symbolic import evaluate
 
 VERIFIED = 1e-8  # the largest relative error in any condition
 _PROBES = np.outer([-1, 1], [1e-3, 1e-2, 0.1, 0.3, 0.5, 0.8]).ravel()  # changes of a control, as shares of its range

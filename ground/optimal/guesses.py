@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
+from midcourse.ground.numerics.symbolic import caller, evaluate
 from midcourse.ground.optimal.problem import OptimalProblem
-from midcourse.ground.symbolic import caller, evaluate
 
 _OWN_PACE = 40
 _PACES = np.append(

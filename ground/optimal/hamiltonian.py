@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import casadi
 
 from midcourse.flight.arrays import Matrix, Vector
-from midcourse.ground.corners import is_quadratic
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.corners import is_quadratic
+from midcourse.ground.numerics.symbolic import Function, function_of
 from midcourse.ground.optimal.minimiser import quadratic_minimiser, searched_minimiser
-from midcourse.ground.symbolic import Function, function_of
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ import numpy as np
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.corners import Corner, corners_of, names_of
-from midcourse.ground.optimal.gauss import gauss_rule
+from midcourse.ground.numerics.corners import Corner, corners_of, names_of
+from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of
 from midcourse.ground.optimal.problem import OptimalProblem
-from midcourse.ground.symbolic import Expression, Function, evaluate, function_of
 
 _SMOOTHER = "Write a smooth form, such as tanh(x / width) for sign(x), and sqrt(x^2 + width^2) for abs(x)."
 _STEPS = np.array([1e-4, 1e-8])  # to either side of a corner, as shares of the range of its switch

@@ -9,10 +9,10 @@ import numpy as np
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
+from midcourse.ground.numerics.gauss import gauss_rule, times_within
 from midcourse.ground.optimal.covariance import CovarianceProblem, reversed_series
 from midcourse.ground.optimal.direct import Transcribed, Transcription
 from midcourse.ground.optimal.extremal import ends_of, flow_of, solution_along, verify_path
-from midcourse.ground.optimal.gauss import gauss_rule, times_within
 from midcourse.ground.optimal.guesses import Guess, blended_coasts, guess_along, through_waypoints
 from midcourse.ground.optimal.jumps import Jumps
 from midcourse.ground.optimal.problem import OptimalProblem

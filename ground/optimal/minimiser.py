@@ -7,8 +7,8 @@ import casadi
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
-from midcourse.ground.scenario.section import mistake
-from midcourse.ground.symbolic import Expression
+from midcourse.ground.inputs.section import mistake
+from midcourse.ground.numerics.symbolic import Expression
 
 _GRID_POINTS = {1: 13, 2: 7, 3: 4}  # along each control, by their number; with more, 2
 _HALVINGS = 8

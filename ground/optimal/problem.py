@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.symbolic import Expression, Function, function_of
 from midcourse.ground.optimal.hamiltonian import HamiltonianSystem, hamiltonian_system
-from midcourse.ground.symbolic import Expression, Function, function_of
 
 
 @dataclass(frozen=True, kw_only=True)

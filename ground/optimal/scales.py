@@ -7,9 +7,9 @@ import casadi
 import numpy as np
 
 from midcourse.flight.arrays import Vector
+from midcourse.ground.numerics.symbolic import evaluate, function_of
 from midcourse.ground.optimal.guesses import Guess, resting_control
 from midcourse.ground.optimal.problem import OptimalProblem
-from midcourse.ground.symbolic import evaluate, function_of
 
 MOST_PIECES = 600
 _LEAST_PIECES = 24

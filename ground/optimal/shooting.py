@@ -17,8 +17,8 @@ from scipy.sparse.linalg import splu
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.optimal.gauss import GaussRule, gauss_rule, times_within
-from midcourse.ground.symbolic import Function, evaluate, function_of
+from midcourse.ground.numerics.gauss import GaussRule, gauss_rule, times_within
+from midcourse.ground.numerics.symbolic import Function, evaluate, function_of
 
 STAGES = 10
 TOLERANCE = 1e-12  # of a piece's error, relative to each component's size

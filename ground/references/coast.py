@@ -5,10 +5,10 @@ import numpy as np
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
 from midcourse.flight.series import Series
-from midcourse.ground.integrate import TOLERANCE
+from midcourse.ground.inputs.fields import Duration, State
 from midcourse.ground.models.model import Model, Span
+from midcourse.ground.numerics.integrate import TOLERANCE
 from midcourse.ground.references.reference import Reference, ReferenceSection, ReferenceSummary, Setting
-from midcourse.ground.scenario.fields import Duration, State
 
 USABLE_ERROR = 1e-5  # of a state's size: 4 km at the Moon's distance
 _COARSER = 10  # how many times larger the errors of the second flight are

@@ -8,16 +8,16 @@ import numpy as np
 
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.inputs.fields import Duration, FilePath
+from midcourse.ground.inputs.section import mistake
+from midcourse.ground.models.clearance import check_start, naming_impact
 from midcourse.ground.models.model import Span
-from midcourse.ground.references.clearance import check_start, naming_impact
-from midcourse.ground.references.coarseness import PoorState, in_model_units, poor_state
 from midcourse.ground.references.coast import coast
+from midcourse.ground.references.file_coarseness import PoorState, in_model_units, poor_state
+from midcourse.ground.references.file_gap import explain_gap
 from midcourse.ground.references.reference import Reference, ReferenceSection, Setting
-from midcourse.ground.scenario.fields import Duration, FilePath
-from midcourse.ground.scenario.section import mistake
 from midcourse.ground.trajectories.epochs import SCALES, Epoch, read_epoch
 from midcourse.ground.trajectories.frames import Frame
-from midcourse.ground.trajectories.gap import explain_gap
 from midcourse.ground.trajectories.interpolation import METHODS
 from midcourse.ground.trajectories.reading import read_trajectory
 from midcourse.ground.trajectories.segment import Trajectory

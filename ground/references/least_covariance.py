@@ -9,24 +9,15 @@ from pydantic import PlainValidator, ValidationInfo
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
-from midcourse.ground.corners import is_linear
+from midcourse.ground.inputs.fields import NOT_NEGATIVE, POSITIVE, Duration, Number, State, Time, context_of, read_state
+from midcourse.ground.inputs.section import mistake, tidy
 from midcourse.ground.models.model import Span
+from midcourse.ground.numerics.corners import is_linear
 from midcourse.ground.optimal.covariance import CovarianceProblem
 from midcourse.ground.optimal.effort import delta_v_m_s, peak_control
 from midcourse.ground.optimal.least_covariance import CovarianceSolution, least_covariance
 from midcourse.ground.references.optimal import Waypoints
 from midcourse.ground.references.reference import Reference, ReferenceSection, ReferenceSummary, Setting
-from midcourse.ground.scenario.fields import (
-    NOT_NEGATIVE,
-    POSITIVE,
-    Duration,
-    Number,
-    State,
-    Time,
-    context_of,
-    read_state,
-)
-from midcourse.ground.scenario.section import mistake, tidy
 
 MOST_STATES = 9
 
@@ -72,13 +63,13 @@ class LeastCovariance(ReferenceSection):
 
     def problem(self, setting: Setting) -> CovarianceProblem:
         """The problem that this section states."""
-        model, errors, duration = setting.model, setting.errors, setting.rounded(self.duration)
+        model, duration = setting.model, setting.rounded(self.duration)
         layout, symbols = model.layout, model.symbols()
         if not layout.controls or not is_linear(model.rates(*symbols), symbols.control):
             raise mistake("reference.type", "needs controls that enter the rates linearly.", self.type)
         if len(layout.states) > MOST_STATES:
             raise mistake("model.states", f"is over the limit of {MOST_STATES} for a least-covariance reference.")
-        sigmas, execution = errors.initial.sigmas(layout), errors.execution_error(layout)
+        sigmas, execution = setting.initial_sigmas, setting.execution
         if not sigmas.all():
             name = layout.states[int(np.argmin(sigmas))]
             raise mistake(
@@ -94,10 +85,10 @@ class LeastCovariance(ReferenceSection):
             extra_coast=self.extra_coast,
             sigmas=sigmas,
             execution=execution,
-            process_density=errors.process_density(layout),
+            process_density=setting.process_density,
             covariance_weight=self.covariance_weight,
             energy_weight=self.energy_weight,
-            nearest=setting.failure.nearer_than or 0.0,
+            nearest=setting.nearest,
             waypoints=self.guess,
         )
 

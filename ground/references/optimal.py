@@ -9,12 +9,8 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from midcourse.flight.arrays import Matrix
-from midcourse.ground.models.model import Model, Span
-from midcourse.ground.optimal.effort import delta_v_m_s, peak_control
-from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
-from midcourse.ground.references.reference import Reference, ReferenceSection, ReferenceSummary, Setting
-from midcourse.ground.scenario.expressions import parse_expression
-from midcourse.ground.scenario.fields import (
+from midcourse.ground.inputs.expressions import parse_expression
+from midcourse.ground.inputs.fields import (
     ControlLimit,
     DefiniteWeight,
     State,
@@ -25,9 +21,13 @@ from midcourse.ground.scenario.fields import (
     read_quantity,
     read_state,
 )
-from midcourse.ground.scenario.section import KeyMistake, mistake, tidy_keys
-from midcourse.ground.symbolic import Function, function_of
-from midcourse.ground.units import ACCELERATION, TIME
+from midcourse.ground.inputs.section import KeyMistake, mistake, tidy_keys
+from midcourse.ground.inputs.units import ACCELERATION, TIME
+from midcourse.ground.models.model import Model, Span
+from midcourse.ground.numerics.symbolic import Function, function_of
+from midcourse.ground.optimal.effort import delta_v_m_s, peak_control
+from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
+from midcourse.ground.references.reference import Reference, ReferenceSection, ReferenceSummary, Setting
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,15 +8,15 @@ from pydantic import BeforeValidator, model_validator
 
 from midcourse.flight.arrays import Vector
 from midcourse.flight.series import Series
-from midcourse.ground.models.libration import is_three_body
+from midcourse.ground.inputs.fields import Duration, State, keyword
+from midcourse.ground.inputs.section import KeyMistake, mistake
 from midcourse.ground.models.model import Model, Span
+from midcourse.ground.numerics.symbolic import evaluate
+from midcourse.ground.orbits.families import FAMILIES, OutsideFamily, family_orbit
+from midcourse.ground.orbits.libration import is_three_body
+from midcourse.ground.orbits.symmetric import closed_orbit, symmetric_orbit
 from midcourse.ground.references.coast import coast
-from midcourse.ground.references.families import FAMILIES, OutsideFamily, family_orbit
 from midcourse.ground.references.reference import Reference, ReferenceSection, ReferenceSummary, Setting, repeated
-from midcourse.ground.references.symmetric import closed_orbit, symmetric_orbit
-from midcourse.ground.scenario.fields import Duration, State, keyword
-from midcourse.ground.scenario.section import KeyMistake, mistake
-from midcourse.ground.symbolic import evaluate
 
 _SAME_RATES = 1e-9  # of the largest value of each
 

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from midcourse.flight.arrays import Matrix, Vector
-from midcourse.flight.series import MOST_PIECES, Series, interpolate_series
+from midcourse.flight.series import Series
+from midcourse.ground.inputs.fields import Duration, Keyword
+from midcourse.ground.inputs.section import Section, mistake
+from midcourse.ground.models.execution import ExecutionError
 from midcourse.ground.models.model import Model, Span
-from midcourse.ground.scenario.errors import Errors, Failure
-from midcourse.ground.scenario.fields import Duration, Keyword
-from midcourse.ground.scenario.section import Section, mistake
+from midcourse.ground.numerics.chebyshev import MOST_PIECES, interpolate_series
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,8 +74,10 @@ class Setting:
 
     model: Model
     tick: float | None  # None in a scenario with no schedule
-    errors: Errors
-    failure: Failure
+    initial_sigmas: Vector
+    execution: ExecutionError
+    process_density: Vector
+    nearest: float  # to the origin, within which a flight fails
 
     def rounded(self, duration: float) -> float:
         """A fixed duration, to the nearest tick."""

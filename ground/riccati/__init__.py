@@ -1,1 +1,1 @@
-"""Feedback gains from Riccati recursions, as functions from arrays to arrays."""
+"""Feedback gains from Riccati recursions, and the linear covariance of the loop that they close."""

@@ -7,7 +7,7 @@ Algorithm 3. Algorithm 6 is no bound unless it starts from the initial covarianc
 import numpy as np
 
 from midcourse.flight.arrays import Matrix
-from midcourse.ground.riccati.closed_loop import Moments, closed_loop
+from midcourse.ground.riccati.linear_covariance import Moments, linear_covariance
 from midcourse.ground.riccati.robust import Solution, Stage, robust_gains
 from midcourse.ground.riccati.segments import LinearSystem, kalman_gain, posterior_root
 
@@ -48,7 +48,7 @@ def joint_gains(system: LinearSystem, control_weight: Matrix) -> tuple[Solution,
     """Gains and a filter that are each the best for the other, and the cost after each round, which never rises."""
 
     def flown(solution: Solution) -> tuple[Solution, Moments]:
-        return solution, closed_loop(system, solution.gains, control_weight, filtered=True)
+        return solution, linear_covariance(system, solution.gains, control_weight, filtered=True)
 
     starts = [robust_gains, cautious_gains] if has_upper_bound(system) else [robust_gains]
     best, moments = min((flown(start(system, control_weight)) for start in starts), key=lambda each: each[1].cost)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from midcourse.flight.arrays import Matrix, Stack
-from midcourse.ground.linearisation import root_of
+from midcourse.ground.numerics.matrices import root_of
 from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment
 
 _FREE_BURN = 1e-13  # a burn whose cost has a root this small, next to its effect, costs nothing

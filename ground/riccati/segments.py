@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.ground.numerics.matrices import compressed
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +48,6 @@ class LinearSystem:
 
 # For each segment, a matrix for each burn: the command is that matrix times [estimate at the segment's start, 1].
 Gains = tuple[Stack, ...]
-
-
-def compressed(root: Matrix) -> Matrix:
-    """A root of the same covariance with no more columns than rows."""
-    return np.asarray(np.linalg.qr(root.T, mode="r")).T if root.shape[1] > root.shape[0] else root
 
 
 def kalman_gain(prior_root: Matrix, measurement: Measurement) -> Matrix:

@@ -13,7 +13,8 @@ from scipy.linalg.lapack import dgeqrf
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Vector
-from midcourse.ground.linearisation import Linearisation, root_of
+from midcourse.ground.models.linearisation import Linearisation
+from midcourse.ground.numerics.matrices import root_of
 
 _PLACES, _WEIGHTS = legendre.leggauss(3)  # of the running cost over a step
 
@@ -93,7 +94,7 @@ def tracking_gains(steps: HeldSteps, misses: Mapping[int, Matrix]) -> Stack:
     return np.asarray(-np.linalg.solve(leading[:, :, :controls], leading[:, :, controls:]))
 
 
-def reach(along: Linearisation, start: float, end: float, control_weight: Matrix) -> Vector:
+def gramian_diagonal(along: Linearisation, start: float, end: float, control_weight: Matrix) -> Vector:
     """The square of how far a unit of ∫uᵀRu dt can move each state between two times: the Gramian's diagonal."""
     whole = along.cut(np.array([start, end]))
     nodes, weights = whole.quadrature(6)

@@ -2,42 +2,40 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pydantic import ConfigDict
 
-from midcourse.c_kernels.errors import InputError, MidcourseError
-from midcourse.flight.arrays import Vector
-from midcourse.ground import registry
-from midcourse.ground.layout import Layout
-from midcourse.ground.models.model import Model, ModelSection, Span
-from midcourse.ground.references.clearance import check_start
-from midcourse.ground.references.reference import ReferenceSection
-from midcourse.ground.scenario.campaign import Requirements, Simulation
-from midcourse.ground.scenario.errors import Errors, Failure, Faults
-from midcourse.ground.scenario.fields import Duration, State, Time, read_quantity
-from midcourse.ground.scenario.nonlinearity import Nonlinearity
-from midcourse.ground.scenario.schedule import ScheduleSection
-from midcourse.ground.scenario.section import (
+from midcourse.c_kernels.errors import InputError
+from midcourse.ground.analysis.section import Nonlinearity
+from midcourse.ground.evaluators.law import LawSection
+from midcourse.ground.inputs.fields import Duration, State, Time, read_quantity
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.section import (
     Context,
     KeyMistake,
     Section,
     mistake,
+    naming,
     read_section,
-    section_type,
     suggestion,
     tidy,
     tidy_keys,
 )
+from midcourse.ground.mission.campaign import Requirements, Simulation
+from midcourse.ground.mission.errors import Errors, Failure, Faults
+from midcourse.ground.mission.schedule import ScheduleSection
+from midcourse.ground.mission.setup import Offsets, Setup
+from midcourse.ground.models.clearance import check_start
+from midcourse.ground.models.model import Model, ModelSection, Span
+from midcourse.ground.references.reference import ReferenceSection
+from midcourse.ground.scenario import registry
+from midcourse.ground.scenario.registry import section_type
 from midcourse.ground.scenario.usage import NAME_TABLES, entry, unused, used_by_model, used_by_truth
 from midcourse.ground.sensors.sensor import SensorSection
-
-if TYPE_CHECKING:
-    from midcourse.ground.laws.law import LawSection
 
 FORMAT = 1
 MOST_NAMED_SECTIONS = 64
@@ -78,49 +76,16 @@ class _OffsetsSection(Section):
     parameters: Tables = {}
 
 
-@dataclass(frozen=True)
-class Offsets:
-    """How the flight differs from the reference, in ways that the flight module is told."""
-
-    initial: Vector
-    target: Vector
-    duration: float
-    parameters: Mapping[str, float]
-
-
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class Scenario(Setup):
     """A mission as its author described it."""
 
-    name: str
     description: str
-    source: str  # what messages call it
     tables: Tables  # as they were given
     context: Context
-    model: Model
-    truth: Model  # the same object as `model` unless there is a [truth]
-    reference: ReferenceSection
-    offsets: Offsets
-    schedule: ScheduleSection | None
-    errors: Errors
-    faults: Faults
-    failure: Failure
-    sensors: Mapping[str, SensorSection]
-    laws: Mapping[str, "LawSection"]
+    laws: Mapping[str, LawSection]
     nonlinearity: Nonlinearity | None
-    simulation: Simulation
     requirements: Requirements
-
-
-@contextmanager
-def naming(source: str) -> Iterator[None]:
-    """Start the message of any error in the block with the scenario's name."""
-    try:
-        yield
-    except MidcourseError as error:
-        if not str(error).startswith(f"{source}: "):
-            error.args = (f"{source}: {error}",)
-        raise
 
 
 def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
@@ -156,9 +121,7 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
             failure=read_section(Failure, file.failure, "failure", context),
             sensors=_sensors(file.sensor, context),
             laws=_laws(file.law, context),
-            nonlinearity=read_section(Nonlinearity, file.nonlinearity, "nonlinearity", context)
-            if file.nonlinearity
-            else None,
+            nonlinearity=_nonlinearity(file.nonlinearity, context),
             simulation=read_section(Simulation, file.simulation, "simulation", context),
             requirements=read_section(Requirements, file.requirements, "requirements", context),
         )
@@ -245,13 +208,15 @@ def _sensors(tables: Tables, context: Context) -> dict[str, SensorSection]:
     return sensors
 
 
-def _laws(tables: Tables, context: Context) -> dict[str, "LawSection"]:
-    from midcourse.ground.laws.law import LawSection  # a law is designed for a mission, which holds the scenario
-
+def _laws(tables: Tables, context: Context) -> dict[str, LawSection]:
     return {
         name: read_section(section_type(LawSection, registry.LAWS, raw, f"law.{name}"), raw, f"law.{name}", context)
         for name, raw in _named(tables, "law")
     }
+
+
+def _nonlinearity(tables: Tables, context: Context) -> Nonlinearity | None:
+    return read_section(Nonlinearity, tables, "nonlinearity", context) if tables else None
 
 
 def check_name_is_used(scenario: Scenario, key: str, name: str) -> None:

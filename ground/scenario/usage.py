@@ -7,9 +7,9 @@ from typing import Any
 import casadi
 
 from midcourse.c_kernels.errors import InputError
+from midcourse.ground.inputs.section import mistake, suggestion, tidy
+from midcourse.ground.inputs.units import SUPERSCRIPTS
 from midcourse.ground.models.model import Model
-from midcourse.ground.scenario.section import mistake, suggestion, tidy
-from midcourse.ground.units import SUPERSCRIPTS
 
 NAME_TABLES = ("parameters", "define")  # whose keys are the author's own, and so keep their letter case
 

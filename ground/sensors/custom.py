@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import BeforeValidator, PlainValidator, StrictBool
 
 from midcourse.flight.arrays import Vector
+from midcourse.ground.inputs.expressions import parse_expression
+from midcourse.ground.inputs.fields import read_numbers
+from midcourse.ground.inputs.section import mistake
 from midcourse.ground.models.model import Model, Symbols
-from midcourse.ground.scenario.expressions import parse_expression
-from midcourse.ground.scenario.fields import read_numbers
-from midcourse.ground.scenario.section import mistake
 from midcourse.ground.sensors.sensor import Channel, SensorSection
 
 _AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])

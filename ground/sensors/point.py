@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
 from midcourse.flight.arrays import Vector
+from midcourse.ground.inputs.fields import NOT_NEGATIVE, Angle, Length, Speed, context_of, read_list, read_quantity
+from midcourse.ground.inputs.section import mistake
+from midcourse.ground.inputs.units import ANGLE, LENGTH, RATIO, SPEED
 from midcourse.ground.models.model import Model, Symbols
-from midcourse.ground.scenario.fields import NOT_NEGATIVE, Angle, Length, Speed, context_of, read_list, read_quantity
-from midcourse.ground.scenario.section import mistake
+from midcourse.ground.numerics.symbolic import Expression
 from midcourse.ground.sensors.sensor import Channel, SensorSection
-from midcourse.ground.symbolic import Expression
-from midcourse.ground.units import ANGLE, LENGTH, RATIO, SPEED
 
 
 def _point(value: object, info: ValidationInfo) -> Vector:

@@ -8,12 +8,12 @@ import casadi
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.ground.inputs.fields import NOT_NEGATIVE, Keyword, Time
+from midcourse.ground.inputs.section import Section, mistake
+from midcourse.ground.inputs.times import Times
+from midcourse.ground.inputs.units import Dimension
 from midcourse.ground.models.model import Model, Symbols
-from midcourse.ground.scenario.fields import NOT_NEGATIVE, Keyword, Time
-from midcourse.ground.scenario.schedule import Times
-from midcourse.ground.scenario.section import Section, mistake
-from midcourse.ground.symbolic import Expression, Function, evaluate, function_of
-from midcourse.ground.units import Dimension
+from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of
 
 MOST_READINGS = 64
 

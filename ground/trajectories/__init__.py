@@ -1,1 +1,1 @@
-"""Real missions: dates, planetary kernels, and trajectory files."""
+"""Dates, planetary kernels and trajectory files. It knows no model."""

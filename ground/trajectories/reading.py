@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from midcourse.c_kernels.errors import InputError
-from midcourse.ground.scenario.text import decode
+from midcourse.ground.inputs.text import decode
 from midcourse.ground.trajectories.horizons import read_horizons, unwrap_reply
 from midcourse.ground.trajectories.oem_text import read_oem_text
 from midcourse.ground.trajectories.oem_xml import read_oem_xml

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.ground.inputs.units import LENGTH, SPEED, Units
 from midcourse.ground.trajectories.bodies import naif_name
 from midcourse.ground.trajectories.epochs import write_date
 from midcourse.ground.trajectories.frames import Frame
 from midcourse.ground.trajectories.interpolation import DEFAULT_DEGREE
-from midcourse.ground.units import LENGTH, SPEED, Units
 
 
 @dataclass(frozen=True)

@@ -89,13 +89,13 @@ def test_an_adaptive_cluster_is_made_to_start_a_worker():
 
 
 def test_a_cluster_with_no_worker_is_given_up(monkeypatch):
-    monkeypatch.setattr("midcourse.sim.cluster.WORKER_TIMEOUT_S", 1)
+    monkeypatch.setattr("midcourse.sim.campaigns.cluster.WORKER_TIMEOUT_S", 1)
     with local_cluster(0, processes=False) as client, pytest.raises(midcourse.InputError, match="no worker"):
         midcourse.run("cart", trials=100, client=client)
 
 
 def test_a_cluster_that_gives_up_its_last_worker_is_not_waited_for(monkeypatch):
-    monkeypatch.setattr("midcourse.sim.cluster.WORKER_TIMEOUT_S", 1)
+    monkeypatch.setattr("midcourse.sim.campaigns.cluster.WORKER_TIMEOUT_S", 1)
     with dask.config.set({"distributed.deploy.lost-worker-timeout": "1 ms"}), local_cluster(1) as client:
         os.kill(*client.run(os.getpid).values(), signal.SIGKILL)
         with pytest.raises(midcourse.InputError, match="no worker"):

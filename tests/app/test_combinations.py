@@ -8,7 +8,7 @@ import pytest
 
 import midcourse
 from midcourse.flight.code import FILTERS
-from midcourse.ground.registry import LAWS, MODELS
+from midcourse.ground.scenario.registry import LAWS, MODELS
 
 EARTH = {"gm": "398600.4418 km^3/s^2", "length_unit": "7000 km"}
 EARTH_MOON = {"length_unit": "384400 km", "time_unit": "375190.26 s"}

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import midcourse
-from midcourse.ground.mission import build_reference
+from midcourse.ground.mission.mission import build_reference
 
 DRAG = {
     "model": {

@@ -5,8 +5,8 @@ from browser import started
 from reports import CART, MARKUP, Report
 
 import midcourse
+from midcourse.api.sweeping import sweep
 from midcourse.report import write_replay_report, write_report, write_sweep_report
-from midcourse.sweeping import sweep
 
 CHROMIUM = shutil.which("chromium")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH to open the reports in")

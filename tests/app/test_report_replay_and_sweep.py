@@ -3,9 +3,9 @@ import pytest
 from reports import CART, MARKUP, Report
 
 import midcourse
+from midcourse.api.sweeping import sweep
 from midcourse.report import write_replay_report, write_sweep_report
 from midcourse.report.replay import MOST_POINTS, thinned
-from midcourse.sweeping import sweep
 
 
 def replayed(folder, overrides):

@@ -7,12 +7,12 @@ import pytest
 from trajectory_files import circle, horizons, open_independently, stamp, text_oem, text_segment
 
 import midcourse
-from midcourse.api import design_one, trial_plan
+from midcourse.api.designing import design_one, trial_plan
 from midcourse.cli import main
-from midcourse.ground.mission import build_reference
+from midcourse.ground.mission.mission import build_reference
 from midcourse.ground.trajectories.reading import read_trajectory
 from midcourse.ground.trajectories.track import track_of
-from midcourse.sim.simulator import Simulator
+from midcourse.sim.trials.simulator import Simulator
 
 TIME_S = 375190.26
 TO_KM = np.repeat([384400, 384400 / TIME_S], 3)

@@ -11,8 +11,8 @@ from linear_scenarios import drift, simulator_of
 import midcourse
 from midcourse.c_kernels import build, emit
 from midcourse.c_kernels.files import write_atomically
-from midcourse.ground.scenario.expressions import FUNCTIONS
-from midcourse.ground.symbolic import function_of, program_of
+from midcourse.ground.inputs.expressions import FUNCTIONS
+from midcourse.ground.numerics.symbolic import function_of, program_of
 
 ANSWER = """
 from midcourse.c_kernels.build import load_library

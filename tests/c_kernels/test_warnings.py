@@ -6,10 +6,10 @@ import subprocess
 import pytest
 
 import midcourse
-from midcourse.api import design_one
+from midcourse.api.designing import design_one
 from midcourse.c_kernels import build
-from midcourse.sim.kernel import kernel_files
-from midcourse.sim.plan import plan_trials
+from midcourse.sim.trials.kernel import kernel_files
+from midcourse.sim.trials.plan import plan_trials
 
 pytestmark = pytest.mark.parametrize("compiler", ["gcc", "clang"])
 

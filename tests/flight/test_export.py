@@ -9,7 +9,7 @@ import pytest
 from exports import SHIPPED, SMALL, STRICT, copy_of, exported, need, swing, tool, units
 
 import midcourse
-from midcourse.exporting import export
+from midcourse.api.exporting import export
 from midcourse.flight import Status, Table
 from midcourse.flight.code import EVALUATORS
 from midcourse.flight.export.stack import compiled_functions, deepest_chain, disassembled_functions
@@ -59,10 +59,10 @@ def test_new_flags_build_everything_again_and_fast_math_is_refused(tmp_path):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it looks for the instructions of x86-64")
 def test_no_operation_is_fused_where_the_processor_could(tmp_path):
     need("make", "objdump")
-    rates = ["vx", "vy", "3 * n^2 * x + 2 * n * vy + ax", "-2 * n * vx - drag + ay"]  # tempts GCC 12 to vfmsubadd
-    model = {"states": ["x", "y", "vx", "vy"], "controls": ["ax", "ay"], "parameters": {"n": 1, "drag": 0}}
-    coast = {"type": "coast", "state": [0, -1, 0, 0], "duration": 3}
-    export(swing(TRACKING, model={"type": "custom", "rates": rates, **model}, reference=coast), tmp_path)
+    rates = ["a * x - u", "b * y + v"]  # a difference beside a sum, of which GCC 12 makes one vfmaddsub
+    model = {"type": "custom", "states": ["x", "y"], "controls": ["u", "v"], "parameters": {"a": 1, "b": -1}}
+    coast = {"type": "coast", "state": [0, 0], "duration": 3}
+    export(swing(TRACKING | {"filter": "none"}, model=model | {"rates": rates}, reference=coast), tmp_path)
     tool("make", "build/mc_model.o", "CFLAGS=-O3 -march=haswell", cwd=tmp_path)
     assert set(re.findall(r"\bv(mul|fn?m)", tool("objdump", "-d", tmp_path / "build/mc_model.o"))) == {"mul"}
 
@@ -160,7 +160,7 @@ def test_the_interface_page_dates_an_ephemeris_frame():
 
 
 def test_without_the_arm_compiler_the_sizes_are_this_machines(tmp_path, monkeypatch):
-    monkeypatch.setattr("midcourse.exporting.has_arm_tools", lambda: False)
+    monkeypatch.setattr("midcourse.api.exporting.has_arm_tools", lambda: False)
     footprint = export(swing(TRACKING), tmp_path).footprint
     assert footprint.processor != "Cortex-M7"
     assert footprint.state_bytes == Table.load(tmp_path / "table.mct").code.load().lib.mc_flight_size()

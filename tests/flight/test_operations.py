@@ -23,9 +23,9 @@ from operations import (
 )
 
 import midcourse
-from midcourse.api import design_one
+from midcourse.api.designing import design_one
 from midcourse.flight import Flight, Status
-from midcourse.flight.series import interpolate_series
+from midcourse.ground.numerics.chebyshev import interpolate_series
 
 KILOMETRE = 1 / 1737.4  # in the lander's units
 

@@ -9,10 +9,10 @@ import pytest
 from exports import EVIDENCE, SHIPPED, SMALL, skip_unless, swing, tool
 
 import midcourse
-from midcourse.api import design_one, trial_plan
+from midcourse.api.designing import design_one, trial_plan
 from midcourse.flight.export.toolchain import ARM_PACKAGES, has_arm_tools
 from midcourse.flight.table import Part
-from midcourse.sim import board, pil
+from midcourse.sim.processor import board, pil
 
 COMMAND = (sys.executable, "-m", "midcourse", "pil")
 

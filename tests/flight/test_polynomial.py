@@ -12,10 +12,10 @@ from midcourse.c_kernels.errors import InputError
 from midcourse.flight.handle import Flight
 from midcourse.flight.status import Status
 from midcourse.flight.table import Part
-from midcourse.ground.laws.polynomial_table import Map, flight_costate
+from midcourse.ground.evaluators.polynomial.table import Map, flight_costate
+from midcourse.ground.numerics.taylor.algebra import Algebra
+from midcourse.ground.numerics.taylor.polynomials import Polynomials, about, stack
 from midcourse.ground.optimal.solve import solve
-from midcourse.ground.taylor.algebra import Algebra
-from midcourse.ground.taylor.polynomials import Polynomials, about, stack
 
 TICK = 0.01
 SETTINGS, STATES, OFFSETS, MAPS = range(Part.LAW, Part.LAW + 4)

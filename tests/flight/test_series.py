@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from midcourse import SolverError
-from midcourse.flight.series import fit_series
+from midcourse.ground.numerics.chebyshev import fit_series
 
 
 def rows(times):

@@ -12,9 +12,9 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_are
 
 import midcourse
+from midcourse.ground.expansions.costates import expand_costate
+from midcourse.ground.expansions.family import Family, Variation
 from midcourse.ground.optimal.solve import solve
-from midcourse.ground.taylor.costates import expand_costate
-from midcourse.ground.taylor.family import Family, Variation
 
 SEEDS = st.integers(0, 10**6)
 CORNER = custom("y v", "b", ["v", "b - v * abs(v)"], state=[0, 0], target=[0, 0], duration=3)

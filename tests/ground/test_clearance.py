@@ -8,7 +8,7 @@ import pytest
 from trajectory_files import EARTH_GM, KM_AND_SECONDS, de421, stamp
 
 import midcourse
-from midcourse.ground.mission import build_reference
+from midcourse.ground.mission.mission import build_reference
 
 EPHEMERIS = KM_AND_SECONDS | {"epoch": stamp(0) + " TDB"}
 TWO_BODY = {"type": "two_body", "gm": f"{EARTH_GM} km^3/s^2", "length_unit": "10000 km"}

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import midcourse
-from midcourse.ground.corners import corners_of, is_quadratic
-from midcourse.ground.guards import with_guards
-from midcourse.ground.scenario.expressions import parse_expression
-from midcourse.ground.symbolic import function_of
-from midcourse.ground.taylor.polynomials import about, apply
+from midcourse.ground.inputs.expressions import parse_expression
+from midcourse.ground.numerics.corners import corners_of, is_quadratic
+from midcourse.ground.numerics.guards import with_guards
+from midcourse.ground.numerics.symbolic import function_of
+from midcourse.ground.numerics.taylor.polynomials import about, apply
 
 POINT = casadi.SX.sym("point", 3)
 X, Y, N = casadi.vertsplit(POINT)

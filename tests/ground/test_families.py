@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
+from bare_setting import bare_setting
 from scipy.integrate import solve_ivp
 
 from midcourse.c_kernels.errors import InputError
+from midcourse.ground.inputs.section import Context, read_section
 from midcourse.ground.models.cr3bp import ThreeBody
 from midcourse.ground.models.model import Span
 from midcourse.ground.references.periodic import Periodic
-from midcourse.ground.references.reference import Setting
-from midcourse.ground.scenario.errors import Errors, Failure
-from midcourse.ground.scenario.section import Context, read_section
 
 EARTH_MOON, SUN_EARTH = 1.215058560962404e-2, 3.0542e-6
 
@@ -19,7 +18,7 @@ def orbit(mu, period, **keys):
     model = read_section(ThreeBody, raw, "model", context).build(context.layout, Span(period), "model")
     raw = {"type": "periodic", "period": f"{period} nd", "duration": "0.01 nd", **keys}
     section = read_section(Periodic, raw, "reference", context)
-    return section.build(Setting(model, None, Errors(), Failure())).summary.initial_state
+    return section.build(bare_setting(model)).summary.initial_state
 
 
 def flown(mu, state, period):

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import midcourse
-from midcourse.ground.mission import plan_mission
+from midcourse.ground.mission.mission import plan_mission
 
 
 @given(seeds)

@@ -6,7 +6,7 @@ from particles import in_a_plane, on_a_line
 from scipy.integrate import solve_ivp
 
 import midcourse
-from midcourse.ground.mission import build_reference, plan_mission
+from midcourse.ground.mission.mission import build_reference, plan_mission
 
 SUN_EARTH_HALO = {
     "model": {"type": "cr3bp", "mu": 3.0404e-6, "length_unit": "1 au", "time_unit": "58.1324 day"},
@@ -43,7 +43,7 @@ def test_ten_years_of_an_unstable_halo_stay_on_it_and_obey_the_model():
 
 def test_a_flight_that_outlasts_a_periodic_reference_goes_on_round_the_orbit():
     mission = plan_mission(midcourse.load("nrho", {"offsets.duration": "60 period"}))
-    period = mission.scenario.reference.period
+    period = mission.setup.reference.period
     np.testing.assert_allclose(mission.linearisation.states(61 * period), mission.start, atol=1e-12)
 
 

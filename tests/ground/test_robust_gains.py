@@ -8,10 +8,10 @@ from linear_scenarios import plant, seeds
 from scipy.optimize import minimize
 
 import midcourse
-from midcourse.ground.linear_system import mission_system
-from midcourse.ground.mission import plan_mission
+from midcourse.ground.mission.linear_system import mission_system
+from midcourse.ground.mission.mission import plan_mission
 from midcourse.ground.riccati.bounds import cautious_gains, cost_bounds, joint_gains
-from midcourse.ground.riccati.closed_loop import closed_loop, direction_moment
+from midcourse.ground.riccati.linear_covariance import direction_moment, linear_covariance
 from midcourse.ground.riccati.robust import lqr_gains, robust_gains
 
 PERFECT = {"errors.navigation": None, "errors.initial": None}
@@ -23,7 +23,7 @@ def system_of(scenario):
 
 
 def cost(system, gains, weight, filtered=False):
-    return closed_loop(system, gains, weight, filtered=filtered).cost
+    return linear_covariance(system, gains, weight, filtered=filtered).cost
 
 
 def plain_cost(system, gains, weight):

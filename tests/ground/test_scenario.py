@@ -9,9 +9,9 @@ from linear_scenarios import drift, plant
 
 import midcourse
 from midcourse.examples import example_paths
-from midcourse.ground import units
-from midcourse.ground.mission import plan_mission
-from midcourse.ground.scenario.expressions import parse_expression
+from midcourse.ground.inputs import units
+from midcourse.ground.inputs.expressions import parse_expression
+from midcourse.ground.mission.mission import plan_mission
 
 NRHO = example_paths()["nrho"].read_text()
 RANGE = {"type": "range", "point": [0, 0, 0], "noise": "1 m", "times": ["1 day"]}

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chisquare
 
 import midcourse
-from midcourse.api import design_one
+from midcourse.api.designing import design_one
 from midcourse.flight import Flight
-from midcourse.ground.delays import delay_warnings
+from midcourse.ground.mission.delays import delay_warnings
 
 SENSOR = {"sensor.s": {"measures": ["x0 + 2 * x2"], "noise": 0.03, "times": {"first": 0.05, "every": 0.1}}}
 CONTINUOUS = {"schedule.burns": None, "errors.execution": {"type": "white", "sigma": 0.1}}

@@ -5,8 +5,8 @@ import pytest
 from linear_scenarios import plant
 
 import midcourse
-from midcourse.ground.mission import plan_mission
-from midcourse.sim import best_schedule
+from midcourse.ground.mission.mission import plan_mission
+from midcourse.sim.designs import best_schedule
 
 
 def test_range_and_range_rate_alone_hold_the_nrho():

@@ -8,7 +8,7 @@ from particles import on_a_line
 from scipy.integrate import solve_ivp
 
 import midcourse
-from midcourse.ground.mission import build_reference
+from midcourse.ground.mission.mission import build_reference
 
 PUSHES = {  # each gives a speed of 1, evenly about t0
     "bell": "a + exp(-((t - t0) / w)^2) / (w * sqrt(pi))",

@@ -8,8 +8,8 @@ from scipy import stats
 
 import midcourse
 from midcourse.c_kernels import build
-from midcourse.sim.history import trial_history
-from midcourse.sim.simulator import Simulator
+from midcourse.sim.trials.history import trial_history
+from midcourse.sim.trials.simulator import Simulator
 
 TRIALS = 100_000
 KEPLER = {

@@ -7,8 +7,8 @@ from linear_scenarios import drift, flown, plant, seeds
 from scipy import stats
 
 import midcourse
-from midcourse.sim.tally import Distribution, Tally
-from midcourse.sim.verdict import judge
+from midcourse.sim.statistics.tally import Distribution, Tally
+from midcourse.sim.statistics.verdict import judge
 
 
 @given(seeds, strategies.integers(2, 3000), strategies.floats(0.01, 20), strategies.floats(0, 0.6))

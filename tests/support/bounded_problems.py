@@ -7,11 +7,11 @@ from pathlib import Path
 
 import casadi
 import numpy as np
+from bare_setting import bare_setting
 from scipy.linalg import expm
 from scipy.optimize import linprog
 
-from midcourse.ground.mission import plan_mission
-from midcourse.ground.references.reference import Setting
+from midcourse.ground.mission.mission import plan_mission
 from midcourse.ground.scenario.scenario import read_scenario
 
 INTERVALS = 20
@@ -47,7 +47,7 @@ def overlaid(tables, sections):
 
 def problem_of(tables):
     scenario = read_scenario(tables, "test.toml", Path())
-    return scenario.reference.problem(Setting(scenario.model, None, scenario.errors, scenario.failure))
+    return scenario.reference.problem(bare_setting(scenario.model))
 
 
 def design_of(tables):

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from midcourse.exporting import export
-from midcourse.loading import load
+from midcourse.api.exporting import export
+from midcourse.api.loading import load
 
 EVIDENCE = bool(os.environ.get("MIDCOURSE_EVIDENCE"))  # .ci/flight-evidence sets it: all is run, and nothing skips
 STRICT = ("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror")

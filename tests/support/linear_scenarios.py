@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import strategies
 
 import midcourse
-from midcourse.api import design_one, trial_plan
-from midcourse.sim.simulator import Simulator
+from midcourse.api.designing import design_one, trial_plan
+from midcourse.sim.trials.simulator import Simulator
 
 STATES, CONTROLS = 3, 2
 

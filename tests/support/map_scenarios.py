@@ -2,8 +2,8 @@
 
 from functools import cache
 
-from midcourse.ground.mission import plan_mission
-from midcourse.loading import load
+from midcourse.api.loading import load
+from midcourse.ground.mission.mission import plan_mission
 
 
 def mission_of(source, overrides=None):
@@ -13,7 +13,7 @@ def mission_of(source, overrides=None):
 def design_of(source, overrides=None, **law):
     """The design of one law, in place of those that the scenario has."""
     mission = mission_of(source, {"law": {"it": law}, **(overrides or {})})
-    return mission.scenario.laws["it"].design(mission, "it")
+    return mission.setup.laws["it"].design(mission, "it")
 
 
 def oscillator(*, stiffness=0.3, **reference):

@@ -3,7 +3,7 @@
 import numpy as np
 
 import midcourse
-from midcourse.ground.mission import build_reference
+from midcourse.ground.mission.mission import build_reference
 
 
 def custom(states, controls, rates, **reference):

@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import skyfield_data
+from bare_setting import bare_setting
 from jplephem.spk import SPK
 
+from midcourse.ground.inputs.section import Context, read_section
 from midcourse.ground.models.ephemeris import Ephemeris
 from midcourse.ground.models.model import Span
 from midcourse.ground.references.file import FromFile
-from midcourse.ground.references.reference import Setting
-from midcourse.ground.scenario.errors import Errors, Failure
-from midcourse.ground.scenario.section import Context, read_section
 
 DE421 = Path(skyfield_data.__file__).parent / "data" / "de421.bsp"
 EARTH_GM = 398600.436233
@@ -124,4 +123,4 @@ def from_file(folder, text, model=None, **keys):
     context = Context(Ephemeris.read_layout(KM_AND_SECONDS, Context(None)), None, folder)
     raw = {"type": "file", "path": "probe.dat", "duration": "1 h"} | keys
     section = read_section(FromFile, raw, "reference", context)
-    return section.build(Setting(ephemeris_model(section.span(), **(model or {})), None, Errors(), Failure()))
+    return section.build(bare_setting(ephemeris_model(section.span(), **(model or {}))))

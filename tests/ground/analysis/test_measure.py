@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import midcourse
 from midcourse import InputError
 from midcourse.ground.analysis.measure import tensor_measure
-from midcourse.ground.taylor.algebra import Algebra
-from midcourse.ground.taylor.polynomials import Polynomials
+from midcourse.ground.numerics.taylor.algebra import Algebra
+from midcourse.ground.numerics.taylor.polynomials import Polynomials
 
 
 def measure_of(rates, **section):

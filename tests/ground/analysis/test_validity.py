@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import midcourse
-from midcourse.api import design_one
+from midcourse.api.designing import design_one
 from midcourse.ground.analysis.validity import segment_checks
 
 UNTRUSTED, DISAGREES = "linear analysis cannot be trusted", "trials disagree with the linear prediction"

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 
 import midcourse
 from midcourse import InputError, SolverError
-from midcourse.ground.mission import build_reference
+from midcourse.ground.mission.mission import build_reference
 
 SIGMAS, SIGMA, DENSITY = np.array([0.02, 0.01]), 0.3, 0.004
 PENDULUM = {

@@ -4,18 +4,18 @@ from dataclasses import replace
 import casadi
 import numpy as np
 import pytest
+from bare_setting import bare_setting
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from midcourse import InputError, SolverError, load
-from midcourse.flight.series import interpolate_series
-from midcourse.ground.mission import build_reference
+from midcourse.ground.mission.mission import build_reference
+from midcourse.ground.numerics.chebyshev import interpolate_series
+from midcourse.ground.numerics.symbolic import function_of
 from midcourse.ground.optimal.extremal import ends_of, flow_of, verify_path
 from midcourse.ground.optimal.solve import solve
-from midcourse.ground.references.reference import Setting
-from midcourse.ground.symbolic import function_of
 
 
 def scenario_of(states, controls, rates, **reference):
@@ -162,7 +162,7 @@ def test_a_symmetric_guess_does_not_hide_a_sideways_move():
 def test_a_parameter_that_varies_in_time_acts_as_the_same_function_of_t(duration):
     reference = {"state": [1, 0], "target": [0, 0], "duration": duration, "running_cost": "1 + u^2 / 2"}
     scenario = scenario_of("x v", "u", ["v", "u - sin(t) * x^2"], **reference)
-    typed = scenario.reference.problem(Setting(scenario.model, None, scenario.errors, scenario.failure))
+    typed = scenario.reference.problem(bare_setting(scenario.model))
     time, state, control, pull = (casadi.SX.sym("s", size) for size in (1, 2, 1, 1))
     arguments = [time, state, control, pull]
     model = replace(

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 import midcourse
 from midcourse import refine
-from midcourse.ground.riccati.model_runs import runs_of
+from midcourse.ground.refinement.model_runs import runs_of
 
 MOTION, PUSH, START = np.array([[0.0, 1.0], [-1.0, 0.0]]), np.array([[0.0], [1.0]]), np.array([1.0, 0.0])
 PROBLEM = {"start": START, "target": [0, 0], "duration": 3, "state_weight": 1, "terminal_weight": 10}

@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm, solve_continuous_are
 
 import midcourse
-from midcourse.ground.laws.feedback import Weights, solve_feedback
-from midcourse.ground.mission import plan_mission
+from midcourse.ground.evaluators.gains.feedback import Weights, solve_feedback
+from midcourse.ground.mission.mission import plan_mission
 
 CART = {
     "model": {"type": "custom", "states": ["x", "v"], "controls": ["a"], "rates": ["v", "a"]},

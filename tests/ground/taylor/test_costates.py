@@ -7,13 +7,13 @@ from map_scenarios import example_solution, mission_of, oscillator
 from numpy.testing import assert_allclose
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.series import interpolate_series
+from midcourse.ground.expansions.cost_to_go import expand_about_point, expand_along_path
+from midcourse.ground.expansions.costates import expand_costate
+from midcourse.ground.expansions.family import Family, Variation
+from midcourse.ground.expansions.region import Accuracy, telling_order
+from midcourse.ground.numerics.chebyshev import interpolate_series
+from midcourse.ground.numerics.taylor.polynomials import about
 from midcourse.ground.optimal.solve import solve
-from midcourse.ground.taylor.cost_to_go import expand_about_point, expand_along_path
-from midcourse.ground.taylor.costates import expand_costate
-from midcourse.ground.taylor.family import Family, Variation
-from midcourse.ground.taylor.polynomials import about
-from midcourse.ground.taylor.region import Accuracy, telling_order
 
 TARGETS = {
     "exact": {},

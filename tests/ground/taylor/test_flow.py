@@ -8,12 +8,13 @@ from map_scenarios import example_solution
 from numpy.testing import assert_allclose
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.series import interpolate_series
-from midcourse.ground.layout import Layout
+from midcourse.ground.expansions.model_flow import ModelFlow
+from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.models.model import Model, symbols_for
-from midcourse.ground.symbolic import function_of
-from midcourse.ground.taylor.flow import Field, ModelFlow
-from midcourse.ground.taylor.polynomials import about
+from midcourse.ground.numerics.chebyshev import interpolate_series
+from midcourse.ground.numerics.symbolic import function_of
+from midcourse.ground.numerics.taylor.flow import Field
+from midcourse.ground.numerics.taylor.polynomials import about
 
 ECCENTRIC = np.array([0.4, 0.0, 0.0, 0.0, 1.9, 0.3])
 

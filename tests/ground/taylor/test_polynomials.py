@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from midcourse.c_kernels.errors import InputError, SolverError
 from midcourse.c_kernels.program import BINARY, UNARY
-from midcourse.ground.symbolic import function_of
-from midcourse.ground.taylor.algebra import Algebra
-from midcourse.ground.taylor.polynomials import Polynomials, about, apply, identity, lift, stack
+from midcourse.ground.numerics.symbolic import function_of
+from midcourse.ground.numerics.taylor.algebra import Algebra
+from midcourse.ground.numerics.taylor.polynomials import Polynomials, about, apply, identity, lift, stack
 
 algebras = st.builds(Algebra, st.integers(1, 5), st.integers(1, 6))
 seeds = st.integers(0, 2**32 - 1)

@@ -3,12 +3,12 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from trajectory_files import open_independently
 
+from midcourse.ground.inputs.units import Units
 from midcourse.ground.trajectories.epochs import SCALES, Epoch
 from midcourse.ground.trajectories.frames import Frame
 from midcourse.ground.trajectories.reading import parse_trajectory
 from midcourse.ground.trajectories.track import track_of
 from midcourse.ground.trajectories.writing import Leg, oem_text
-from midcourse.ground.units import Units
 
 UNITS = Units(384400e3, 375190.26)
 TO_KM = np.repeat([384400, 384400 / 375190.26], 3)

@@ -1,0 +1,106 @@
+"""Designing a scenario's laws, and preparing their trials."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+from midcourse import __version__
+from midcourse.api.arguments import Progress, quiet
+from midcourse.api.loading import Source, load
+from midcourse.api.results import ChosenSchedule, LawResult, LinearSummary, Result
+from midcourse.c_kernels.errors import InputError
+from midcourse.ground.analysis.validity import linearity_warnings
+from midcourse.ground.evaluators.law import Design
+from midcourse.ground.inputs.section import mistake, naming, suggestion
+from midcourse.ground.mission.delays import delay_warnings
+from midcourse.ground.mission.mission import plan_mission
+from midcourse.ground.scenario.scenario import Scenario
+from midcourse.sim.designs.agreement import with_check_flights
+from midcourse.sim.designs.best_schedule import design_on_best_schedule
+from midcourse.sim.designs.fade import design_with_fade
+from midcourse.sim.trials.flow_maps import Expansions, with_flow_maps
+from midcourse.sim.trials.kernel import compile_all
+from midcourse.sim.trials.pilot import with_checked_shortcuts
+from midcourse.sim.trials.plan import TrialPlan, plan_trials
+
+
+def design(source: Source, *, laws: str | Sequence[str] | None = None, progress: Progress = quiet) -> Result:
+    """Design the scenario's laws, or the named ones, and fly no trial."""
+    started, scenario = time.perf_counter(), load(source)
+    with naming(scenario.source):
+        names = _chosen_laws(scenario, laws)
+        progress("Finding the reference", None)
+        mission = plan_mission(scenario)
+        designs = {}
+        for name in names:
+            progress(f"Designing {name}", None)
+            law, moves = scenario.laws[name], scenario.schedule is not None and scenario.schedule.optimise is not None
+            design_for = partial(design_on_best_schedule, law, name=name) if moves else partial(law.design, name=name)
+            designed = design_with_fade(law, design_for, mission, name)
+            late = delay_warnings(designed.mission, name, law.filtered) if law.uses_estimate else []
+            designs[name] = replace(designed, warnings=(*designed.warnings, *late))
+        progress("Flying each design once", None)
+        designs = with_check_flights(designs)
+        warnings = [*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)]
+        warnings += linearity_warnings(designs)
+    return Result(
+        scenario=scenario.name,
+        version=__version__,
+        reference=mission.reference.summary,
+        laws={name: _law_result(scenario, each) for name, each in designs.items()},
+        warnings=tuple(warnings),
+        timing={"design_s": time.perf_counter() - started},
+    )
+
+
+def design_one(source: Source, law: str | None) -> Design:
+    """The design of one law, which need not be named if the scenario has no other."""
+    scenario = load(source)
+    if law is None and len(scenario.laws) > 1:
+        raise InputError(f"{scenario.source} has several laws. Choose one with --law: {', '.join(scenario.laws)}.")
+    return next(iter(design(scenario, laws=law).laws.values()))._design
+
+
+def trial_plan(designed: Design, integrate: bool = False) -> TrialPlan:
+    """The plan by which campaigns and replays fly a design."""
+    return trial_plans({"": designed}, integrate)[""]
+
+
+def trial_plans(designs: Mapping[str, Design], integrate: bool) -> dict[str, TrialPlan]:
+    """The same for several laws of one scenario, which share the work of making flow maps."""
+    mission = next(iter(designs.values())).mission
+    with naming(mission.setup.source):
+        plans = {name: plan_trials(each) for name, each in designs.items()}
+        compile_all(plans.values())
+        plans = {name: with_checked_shortcuts(plan, designs[name].mission) for name, plan in plans.items()}
+        if integrate:
+            return plans
+        expansions = Expansions(mission.truth)
+        return {name: with_flow_maps(plan, mission.linearisation.states, expansions) for name, plan in plans.items()}
+
+
+def _chosen_laws(scenario: Scenario, laws: str | Sequence[str] | None) -> list[str]:
+    if not scenario.laws:
+        raise mistake("law", 'is missing. Add a section such as [law.robust] with type = "robust".')
+    known = {name.casefold(): name for name in scenario.laws}
+    wanted = [laws] if isinstance(laws, str) else list(laws or scenario.laws)
+    for name in wanted:
+        if name.casefold() not in known:
+            raise mistake(f"law.{name}", f"is not in the scenario. {suggestion(name, scenario.laws)}")
+    return list(dict.fromkeys(known[name.casefold()] for name in wanted))
+
+
+def _law_result(scenario: Scenario, designed: Design) -> LawResult:
+    table, schedule, section = designed.table, designed.mission.schedule, scenario.schedule
+    burns = None if schedule.burns is None else schedule.burns * schedule.tick
+    return LawResult(
+        type=table.labels["type"],
+        filter=table.code.filter,
+        table_bytes=len(table.content),
+        design=designed.summary,
+        schedule=ChosenSchedule(schedule.fixes * schedule.tick, burns) if section and section.optimise else None,
+        linear=None if designed.linear is None else LinearSummary(designed.linear.moments.mean_squared_miss),
+        _scenario=scenario,
+        _design=designed,
+    )

@@ -1,0 +1,31 @@
+"""The printed form of a result."""
+
+from midcourse.api.results import Result
+from midcourse.commands.common import console, new_table, show_table
+from midcourse.display import text_tables
+from midcourse.ground.scenario.scenario import Scenario
+
+
+def print_result(result: Result, scenario: Scenario) -> None:
+    """The laws side by side, and then whatever else the result holds."""
+    out = console()
+    out.print(f"{scenario.name}: {scenario.description}" if scenario.description else scenario.name, style="bold")
+    out.print(text_tables.reference_line(result, scenario))
+    print_table(text_tables.comparison_table(result, scenario))
+    out.print("", *text_tables.notes(result, scenario), sep="\n")
+    print_table(text_tables.difference_table(result))
+    for name, law in result.laws.items():
+        if law.budget:
+            print_table(text_tables.budget_table(name, law.budget))
+    if result.verdict is not None:
+        print_table(text_tables.verdict_table(result, scenario))
+        out.print(f"\nRequirements: {result.verdict}.", style="bold")
+
+
+def print_table(text: text_tables.TextTable) -> None:
+    """Print a table, unless it has no rows."""
+    table = new_table(*text.headings, left=text.left)
+    for row in text.rows:
+        table.add_row(*row)
+    if text.rows:
+        show_table(table)

@@ -1,0 +1,1 @@
+"""Results as text, which the commands print and the report shows."""

@@ -1,0 +1,177 @@
+"""A result as tables of text, which the command line prints and the report shows."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from midcourse.api.results import LawResult, Result
+from midcourse.api.sweeping import Sweep
+from midcourse.display.numbers import label, requirement_text, unit_for, verdict_text
+from midcourse.ground.scenario.scenario import Scenario
+from midcourse.sim.campaigns.budget import Shares
+from midcourse.sim.statistics.summary import Normalised, Statistics, TrialSummary, measured_quantities, result_key
+
+Row = Sequence[str]
+
+_BAR_WIDTH = 20
+_DESIGN_ROWS = {"expected_cost": "Expected cost", "cost": "Cost as flown", "model_runs": "Runs of the model"}
+_EVENT_ROWS = {
+    "missed_burns": "Missed burns",
+    "lost_measurements": "Lost measurements",
+    "outliers": "Outliers",
+    "rejected_values": "Values the gate rejected",
+    "limited": "Commands at their limit",
+    "burn_dropped": "Burns too small to make",
+    "solves": "Re-plans",
+    "iterations": "Iterations",
+    "unconverged": "Unconverged solves",
+    "out_of_reach": "Plans short of the target",
+}
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """Cells of text. A row of one empty cell is a gap."""
+
+    headings: Row
+    rows: Sequence[Row]
+    left: int = 1  # how many columns of text come before those of numbers
+
+
+def reference_line(result: Result, scenario: Scenario) -> str:
+    """The reference, in a few words."""
+    reference = result.reference
+    parts = [f"Reference: {scenario.reference.type}, lasting {scenario.model.layout.when(reference.duration)}"]
+    if reference.cost is not None:
+        parts.append(f"cost {reference.cost:.6g}")
+    if reference.covariance_cost is not None:
+        coasting = (
+            "" if reference.coast_covariance_cost is None else f" (coasting: {reference.coast_covariance_cost:.3g})"
+        )
+        parts.append(f"covariance cost {reference.covariance_cost:.3g}{coasting}")
+    for name, key in (("delta-v", "delta_v_m_s"), ("gap to the file", "file_gap_m")):
+        if (value := getattr(reference, key)) is not None:
+            parts.append(f"{name} {unit_for(key, [value]).show(value)}")
+    return ", ".join(parts)
+
+
+def comparison_table(result: Result, scenario: Scenario) -> TextTable:
+    """The laws side by side."""
+    laws = list(result.laws.values())
+    rows = list(_design_rows(laws))
+    if trials := [law.trials for law in laws if law.trials]:
+        rows += _trial_rows(trials, scenario)
+    return TextTable(("", *result.laws), [row for row in rows if any(row[1:]) or not row[0]])
+
+
+def notes(result: Result, scenario: Scenario) -> Iterator[str]:
+    """What is said under the comparison."""
+    if result.seed is not None:
+        yield f"Seed {result.seed}. ± is one standard error. Squares and costs are in model units."
+    if any(law.trials and law.trials.consistency for law in result.laws.values()):
+        yield "A consistent filter's error and innovation are 1, within the bounds shown."
+    for name, law in result.laws.items():
+        for kind in ("navigation", "burns") if law.schedule else ():
+            if (times := getattr(law.schedule, kind)) is not None:
+                yield f"{name}: {kind} at {', '.join(map(scenario.model.layout.when, times))}."
+        yield from (f"{name}: {note}" for note in law._design.notes)
+
+
+def difference_table(result: Result) -> TextTable:
+    """The paired differences: between every two of a few laws, or between each of many and the first."""
+    rows = []
+    for each in result.differences or ():
+        if each.minus == next(iter(result.laws)) or len(result.laws) <= 3:
+            unit = unit_for(each.quantity, [each.mean])
+            interval = " to ".join(map(unit.show, each.interval))
+            rows.append((f"{each.law} − {each.minus}", label(each.quantity), unit.show(each.mean), interval))
+    return TextTable(("On the same trials", "", "Difference", "95 % interval"), rows, left=2)
+
+
+def budget_table(name: str, budget: Mapping[str, Shares]) -> TextTable:
+    """One law's error budget."""
+    columns, rows = [(unit_for(key, [shares.total]), shares) for key, shares in budget.items()], []
+    for source in columns[0][1].alone:
+        cells = (
+            unit.show(value) for unit, shares in columns for value in (shares.alone[source], -shares.removed[source])
+        )
+        rows.append((source.replace("_", " "), *cells))
+    for title, part in (("no random error", "undisturbed"), ("only together", "remainder"), ("total", "total")):
+        rows.append((title, *(cell for unit, shares in columns for cell in (unit.show(getattr(shares, part)), ""))))
+    headings = (f"{label(key)}\n{kind}" for key in budget for kind in ("alone", "if removed"))
+    return TextTable((f"Error budget of {name}", *headings), rows)
+
+
+def verdict_table(result: Result, scenario: Scenario) -> TextTable:
+    """Each requirement under each law."""
+    rows = []
+    for key in next(iter(result.laws.values())).requirements or ():
+        for index, (name, law) in enumerate(result.laws.items()):
+            assert law.requirements is not None
+            rows.append(("" if index else requirement_text(key, scenario), name, verdict_text(law.requirements[key])))
+    return TextTable(("Requirement", "Law", "Verdict"), rows, left=3)
+
+
+def _design_rows(laws: list[LawResult]) -> Iterator[Row]:
+    def row(title: str, cell: Callable[[LawResult], object]) -> Row:
+        cells = (cell(law) for law in laws)
+        return [
+            title,
+            *("" if each is None else f"{each:.4g}" if isinstance(each, float) else str(each) for each in cells),
+        ]
+
+    yield row("Type, filter", lambda law: f"{law.type}, {law.filter}")
+    yield row("Table", lambda law: f"{law.table_bytes / 1000:.1f} kB")
+    for key, title in _DESIGN_ROWS.items():
+        yield row(title, lambda law, key=key: getattr(law.design, key))  # type: ignore[misc]
+    yield row(
+        "Bounds on the cost", lambda law: law.design.cost_bounds and "{:.4g} to {:.4g}".format(*law.design.cost_bounds)
+    )
+    yield [""]
+    yield row("Linear squared miss", lambda law: law.linear and law.linear.mean_squared_miss)
+
+
+def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]:
+    layout = scenario.model.layout
+    for key in (result_key(quantity, layout)[0] for quantity in measured_quantities(layout)):
+        statistics: list[Statistics] = [getattr(each, key) for each in trials]
+        units = [unit_for(key, [each.median]) for each in statistics]
+        pairs = list(zip(units, statistics, strict=True))
+        yield [f"{label(key)}, mean", *(unit.show(each.mean, each.standard_error) for unit, each in pairs)]
+        for title, name in (("  median", "median"), ("  99 %", "p99"), ("  largest", "max")):
+            yield [title, *(unit.show(getattr(each, name)) for unit, each in pairs)]
+    yield [""]
+    yield ["Failed trials", *(f"{each.failed} of {each.count}" for each in trials)]
+    for key, title in _EVENT_ROWS.items():
+        if any(each.events[key] for each in trials):
+            yield [title, *(str(each.events[key]) for each in trials)]
+    for key, title in (("estimation_error", "Filter's error"), ("innovation", "Filter's innovation")):
+        yield [title, *(_normalised(getattr(each.consistency, key, None)) for each in trials)]
+    if any(each.flow_map_share for each in trials):
+        yield ["Flown by flow maps", *(f"{100 * each.flow_map_share:.4g} %" for each in trials)]
+
+
+def _normalised(value: Normalised | None) -> str:
+    return "" if value is None else f"{value.mean:.3g} ({value.bounds[0]:.2f} to {value.bounds[1]:.2f})"
+
+
+def sweep_table(sweep: Sweep, *, bars: bool = False) -> TextTable:
+    """A row for each law at each point. With `bars`, a last column plots the mean miss in text."""
+    flown = [law.trials for point in sweep.points if point.result for law in point.result.laws.values() if law.trials]
+    keys = ("position_miss_m", "delta_v_m_s") if flown and flown[0].delta_v_m_s else ("squared_miss", "delta_v")
+    logs = [math.log(mean) for each in flown if (mean := getattr(each, keys[0]).mean) > 0] or [0.0]
+    headings = [*sweep.keys, "Law", *(f"{label(key)}, mean" for key in keys), "Failed", "Verdict"]
+    rows = []
+    for point in sweep.points:
+        values = [str(value) for value in point.values.values()]
+        if point.result is None:
+            rows.append([*values, "no result", *[""] * (4 + bars)])
+        for name, law in point.result.laws.items() if point.result else ():
+            assert law.trials is not None
+            figures = {key: getattr(law.trials, key) for key in keys}
+            cells = [unit_for(key, [each.mean]).show(each.mean, each.standard_error) for key, each in figures.items()]
+            miss = figures[keys[0]].mean
+            share = (math.log(miss) - min(logs)) / (max(logs) - min(logs) or 1.0) if miss > 0 else -1.0
+            bar = ("█" * round(1 + share * (_BAR_WIDTH - 1))).ljust(_BAR_WIDTH)
+            rows.append([*values, name, *cells, str(law.trials.failed), law.verdict or "", *[bar] * bars])
+    return TextTable((*headings, *["Miss, on a log scale"] * bars), rows, left=len(sweep.keys) + 1)

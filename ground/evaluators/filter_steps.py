@@ -1,0 +1,104 @@
+"""The steps in which the flight filter predicts, chosen along the reference so that its work is known in advance."""
+
+import math
+
+import numpy as np
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.numerics.symbolic import evaluate
+
+STATE_TOLERANCE = 1e-10  # of one step, relative to the largest value of each state
+TRANSITION_TOLERANCE = 1e-7  # of one step's transition matrix, which carries the covariance
+MOST_SUBSTEPS = 4096
+MOST_STEPS = 500_000
+_JUMP_SUBSTEPS = 1024  # no step is accurate across a jump in the rates, but these place it to a thousandth of a tick
+_STEPS_IN_ONE = 4  # of the reference; the filter asks for less accuracy
+MOST_LEVELS = 4  # of mc_integrate's extrapolation; its order is twice that
+
+
+def filter_steps(mission: Mission, edges: Ticks) -> Ticks:
+    """A row for each step: its last tick, its substeps and its levels. Steps also end on each of `edges`."""
+    starts, ends, substeps = edges[:-1], edges[1:], np.ones(len(edges) - 1, dtype=np.int64)
+    done: list[Ticks] = []
+    jumps = _ticks_with_jumps(mission)
+    while len(starts):
+        if len(starts) > MOST_STEPS or substeps.max() > MOST_SUBSTEPS:
+            raise SolverError("The filter's prediction needs too many steps. Is the model stiff, or the tick too long?")
+        excess = _excess_error(mission, starts, ends, substeps, MOST_LEVELS)
+        fits = (excess <= 1.0) | ((substeps >= _JUMP_SUBSTEPS) & np.isin(starts, jumps))
+        done.append(np.column_stack([starts, ends, substeps])[fits])
+        starts, ends, substeps, excess = starts[~fits], ends[~fits], substeps[~fits], excess[~fits]
+        wanted = np.where(excess < 3.0**9, np.ceil(np.maximum(excess, 2.0) ** (1 / 9)), 2).astype(np.int64)
+        parts = np.minimum(wanted, ends - starts)
+        most = np.where(np.isin(starts, jumps), _JUMP_SUBSTEPS, 2 * MOST_SUBSTEPS)
+        owner = np.repeat(np.arange(len(parts)), parts)
+        place = np.arange(len(owner)) - (np.cumsum(parts) - parts)[owner]
+        substeps = np.where(parts == 1, np.minimum(substeps * wanted, most), 1)[owner]
+        starts, ends = (starts[owner] + (ends - starts)[owner] * each // parts[owner] for each in (place, place + 1))
+    steps = np.concatenate(done)
+    starts, ends, substeps = steps[np.argsort(steps[:, 0])].T
+    levels = np.full(len(starts), MOST_LEVELS)
+    for lower in range(MOST_LEVELS - 1, 0, -1):  # where events are close together, a low order does
+        if len(tried := np.flatnonzero(levels == lower + 1)):
+            levels[tried] -= _excess_error(mission, starts[tried], ends[tried], substeps[tried], lower) <= 1.0
+    return np.column_stack([ends, substeps, levels])
+
+
+def near_short_forces(mission: Mission) -> Ticks:
+    """The ticks that steps must end on as well, or a step and its two halves could all pass over a force."""
+    model, schedule = mission.model, mission.schedule
+    times = model.breaks(0.0, schedule.duration)
+    if model.resolution is not None:  # the reference's own steps crowd round what the state sets off
+        times = np.append(times, mission.linearisation.states.starts[::_STEPS_IN_ONE])
+    ticks = np.union1d(np.floor(times / schedule.tick), np.ceil(times / schedule.tick)).astype(np.int64)
+    return np.asarray(ticks[ticks < schedule.final])
+
+
+def _ticks_with_jumps(mission: Mission) -> Ticks:
+    """Those that start with, or hold, a jump or a corner of the rates in time."""
+    breaks = mission.model.breaks(0.0, mission.schedule.duration)
+    is_jump = np.diff(breaks) <= 4 * np.spacing(mission.schedule.duration)
+    sides = np.append(breaks[:-1][is_jump], breaks[1:][is_jump])
+    return np.asarray(np.floor(sides / mission.schedule.tick), dtype=np.int64)
+
+
+def _excess_error(mission: Mission, starts: Ticks, ends: Ticks, substeps: Ticks, levels: int) -> Vector:
+    """The error of each step's worst substep over what is allowed, from taking it again in two halves."""
+    owner = np.repeat(np.arange(len(starts)), substeps)
+    firsts = np.cumsum(substeps) - substeps
+    tick, sizes = mission.schedule.tick, mission.state_sizes
+    lengths = ((ends - starts) * tick / substeps)[owner]
+    times = starts[owner] * tick + (np.arange(len(owner)) - firsts[owner]) * lengths
+    along, size = mission.linearisation, len(sizes)
+    controls = along.controls_at(times + lengths / 2)
+    values = np.concatenate(
+        [along.states(times)[:, :, None], np.broadcast_to(np.diag(sizes), (len(times), size, size))], axis=2
+    )
+    with np.errstate(all="ignore"):
+        whole = _step(mission, times, lengths, values, controls, levels)
+        half = _step(mission, times, lengths / 2, values, controls, MOST_LEVELS)
+        halves = _step(mission, times + lengths / 2, lengths / 2, half, controls, MOST_LEVELS)
+        allowed = np.maximum(sizes[:, None], np.abs(halves)) * np.append(STATE_TOLERANCE, [TRANSITION_TOLERANCE] * size)
+        excess = np.nan_to_num(np.abs(whole - halves) / allowed, nan=np.inf).max(axis=(1, 2))
+    return np.asarray(np.maximum.reduceat(excess, firsts))
+
+
+def _step(mission: Mission, times: Vector, lengths: Vector, values: Stack, controls: Matrix, levels: int) -> Stack:
+    """One step of the flight module's rule from each of many points. Column 0 is the state; the rest follow it."""
+    model, (count, size, _) = mission.model, values.shape
+
+    def rates(when: Vector, now: Stack) -> Stack:
+        own, by_state, _ = evaluate(model.linearised, count, when, now[:, :, 0], controls, model.parameters_at(when))
+        return np.concatenate([own[:, :, None], by_state.reshape(count, size, size) @ now[:, :, 1:]], axis=2)
+
+    first, result = rates(times, values), values.copy()
+    for level in range(1, levels + 1):
+        weight = math.prod(level**2 / (level**2 - other**2) for other in range(1, levels + 1) if other != level)
+        substep = lengths / (2 * level)
+        older, newer = values, values + substep[:, None, None] * first
+        for point in range(1, 2 * level):
+            older, newer = newer, older + 2 * substep[:, None, None] * rates(times + point * substep, newer)
+        result += weight * (newer - values)
+    return result

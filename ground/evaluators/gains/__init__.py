@@ -1,0 +1,1 @@
+"""Tables for the evaluator that multiplies a deviation by a gain."""

@@ -1,0 +1,117 @@
+"""What the laws share whose commands are linear in the estimate at the start of each segment."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.flight.series import Series, piecewise_constant
+from midcourse.ground.evaluators.gains.held import HeldLaw
+from midcourse.ground.evaluators.gains.table import gain_evaluator
+from midcourse.ground.evaluators.law import Design, DesignSummary, LinearCovariance
+from midcourse.ground.evaluators.packing import Evaluator, pack_table
+from midcourse.ground.inputs.fields import ControlWeight
+from midcourse.ground.mission.linear_system import MissionSystem, mission_system
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.numerics.chebyshev import fit_series
+from midcourse.ground.riccati.linear_covariance import linear_covariance
+from midcourse.ground.riccati.robust import Solution
+from midcourse.ground.riccati.segments import Gains, LinearSystem, Measurement
+
+GAIN_TOLERANCE = 1e-8  # of a continuous gain in the table, relative to its largest value on a piece
+
+
+class SampledLaw(HeldLaw):
+    """A law that minimises the expected squared miss plus the weighted control, by its own lights."""
+
+    gives_impulses = True
+
+    control_weight: ControlWeight | None = None
+
+    def solve(self, system: LinearSystem, weight: Matrix) -> Solution:
+        """The gains."""
+        raise NotImplementedError
+
+    def summarise(self, system: LinearSystem, weight: Matrix) -> DesignSummary:
+        """What the results say of the design, for burns or for a control that is not held."""
+        known = _with_perfect_navigation(system)
+        return DesignSummary(
+            expected_cost=linear_covariance(known, self.solve(system, weight).gains, weight, filtered=False).cost
+        )
+
+    def predicted_cost(self, mission: Mission) -> float:
+        """The cost of the linearised loop, with all its errors."""
+        weight, system = self._weight(mission), self._system(mission).system
+        return linear_covariance(system, self.solve(system, weight).gains, weight, filtered=self.filtered).cost
+
+    def design(self, mission: Mission, name: str) -> Design:
+        weight, cut = self._weight(mission), self._system(mission)
+        solution = self.solve(cut.system, weight)
+        unheld = self._system(mission, unheld=True) if mission.schedule.continuous else cut
+        evaluator = sampled_evaluator(mission, cut, solution.gains, self.hold_ticks(mission), self.filtered)
+        warnings = list(self.hold_warnings(mission, name))
+        if not solution.is_unique:
+            tie = f"law.{name}.control_weight leaves some burns free of cost, so the best gains are not unique."
+            warnings.append(f"{tie} These are the ones with the smallest burns.")
+        if not len(cut.commands):
+            warnings.append(f"law.{name}: schedule.burns gives no burn within the flight, so the law does nothing.")
+        return Design(
+            mission=mission,
+            table=pack_table(mission, self, name, evaluator),
+            summary=self.summarise(unheld.system, weight),
+            linear=LinearCovariance(
+                cut.edges, linear_covariance(cut.system, solution.gains, weight, filtered=self.filtered)
+            ),
+            warnings=tuple(warnings),
+        )
+
+    def _weight(self, mission: Mission) -> Matrix:
+        return np.zeros((len(mission.layout.controls),) * 2) if self.control_weight is None else self.control_weight
+
+    def _system(self, mission: Mission, unheld: bool = False) -> MissionSystem:
+        return mission_system(mission, filtered=self.filtered, hold=self.hold_ticks(mission), unheld=unheld)
+
+
+def sampled_evaluator(mission: Mission, cut: MissionSystem, gains: Gains, hold: int, filtered: bool) -> Evaluator:
+    """The evaluator that flies `gains` on top of the reference's own control."""
+    schedule, every = mission.schedule, np.concatenate(gains)
+    sampled = np.repeat(cut.edges[:-1], cut.counts)
+    nominal = np.concatenate([segment.nominal for segment in cut.system.segments])
+    states = mission.linearisation.states(sampled * schedule.tick)
+    states[sampled == 0] = mission.reference.summary.initial_state  # to the bit, so that no burn stands for none
+    rows = np.hstack(
+        [states, nominal + every[:, :, -1], every[:, :, :-1].reshape(-1, nominal.shape[1] * states.shape[1])]
+    )
+    if schedule.continuous:
+        series = _fitted(rows, cut.commands, schedule.final, np.cumsum(cut.counts), hold)
+    else:
+        series = piecewise_constant(cut.commands, cut.commands + 1, rows)
+    samples = np.unique(sampled)
+    unmeasured = not np.isin(samples[samples > 0], schedule.updates(filtered)).all()
+    return gain_evaluator(series, samples, hold, needs_prediction=unmeasured)
+
+
+def _fitted(rows: Matrix, commands: Ticks, final: int, segment_ends: Ticks, hold: int) -> Series:
+    """A series in ticks through the row of each command, fitted by the commands' numbers, which are evenly spaced."""
+    edges = np.append(commands, final)
+    cut_short = np.flatnonzero(np.diff(edges) != hold)
+
+    rounding = 1e-14 * np.abs(rows).max(axis=0)
+
+    def rows_of(numbers: Vector) -> Matrix:
+        return rows[numbers.astype(np.int64)]
+
+    def tolerance(values: Stack) -> Stack:
+        return np.asarray(GAIN_TOLERANCE * np.abs(values).max(axis=1, keepdims=True) + rounding)
+
+    degree = min(7, int(np.diff(segment_ends, prepend=0).max()) - 1)
+    series = fit_series(rows_of, np.concatenate([[0], segment_ends, cut_short]), degree, tolerance, whole=True)
+    starts, ends = (edges[numbers.astype(np.int64)].astype(float) for numbers in (series.starts, series.ends))
+    return Series(starts, ends, series.coefficients)
+
+
+def _with_perfect_navigation(system: LinearSystem) -> LinearSystem:
+    size = len(system.offset)
+    exact = Measurement(np.eye(size), np.zeros(size), np.zeros(size), has_fix=True)
+    segments = tuple(replace(segment, measurement=segment.measurement and exact) for segment in system.segments)
+    return LinearSystem(segments, system.offset, np.zeros((size, size)))

@@ -1,0 +1,134 @@
+"""The base of a `[law.NAME]` section, and what designing one gives."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import PlainValidator
+
+from midcourse.flight.arrays import Ticks, Vector
+from midcourse.flight.code import FILTERS
+from midcourse.flight.table import Table
+from midcourse.ground.inputs.fields import POSITIVE, ControlLimit, Keyword, Speed, keyword, whole_number
+from midcourse.ground.inputs.section import Section, mistake
+from midcourse.ground.mission.campaign import Confidence
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.setup import Setup
+from midcourse.ground.riccati.linear_covariance import Moments
+
+MOST_SIGMAS = 1e100  # flight squares it
+
+Filter = Annotated[str, keyword(*FILTERS)]
+
+
+def _sigmas_or_never(value: object) -> float:
+    if value is False:
+        return 0.0
+    if value is True or not isinstance(value, Real) or not 1 <= float(value) <= MOST_SIGMAS:
+        raise ValueError("must be a number of sigmas, at least 1, or false for never.")
+    return float(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignSummary:
+    """What the results say of a design at the offsets, in model units. A field that does not apply is None.
+
+    A law with more to say adds fields in a subclass.
+    """
+
+    expected_cost: float | None = None
+    cost_bounds: tuple[float, float] | None = None
+    initial_costate: Vector | None = None
+    initial_control: Vector | None = None
+    final_state: Vector | None = None
+    cost: float | None = None
+    duration: float | None = None
+    model_runs: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class LinearCovariance:
+    """The linear prediction: the means and covariances of the linearised closed loop."""
+
+    ticks: Ticks  # where the entries of `moments` hold: the start, then each segment's end
+    moments: Moments
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design:
+    """A law, ready to fly."""
+
+    mission: Mission  # with the schedule that this law flies
+    table: Table
+    summary: DesignSummary
+    linear: LinearCovariance | None = None
+    notes: tuple[str, ...] = ()  # sentences for the printed results
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def predicted_miss(self) -> Vector:
+        """The mean miss of the linear prediction, which there must be. It is NaN in free components."""
+        assert self.linear is not None
+        end = self.mission.linearisation.states(self.mission.schedule.duration)
+        return np.asarray(end - self.mission.target + self.linear.moments.means[-1])
+
+
+class LawSection(Section):
+    """A `[law.NAME]` section. The filter and the limits sit around every law in the same way."""
+
+    gives_impulses: ClassVar[bool] = False  # whether it can fly schedule.burns, as well as continuous control
+
+    type: Keyword
+    filter: Filter = "extended"
+    gate: Confidence | None = None  # the share of ordinary measurements that pass
+    gate_patience: Annotated[int, whole_number(1, 255)] = 3
+    implausible: Annotated[float, PlainValidator(_sigmas_or_never)] = 1000.0  # in sigmas; zero for never
+    smallest_burn: Annotated[Speed, POSITIVE] | None = None
+    largest_burn: Annotated[Speed, POSITIVE] | None = None
+    control_limit: ControlLimit | None = None  # on each axis of a continuous control; by default the reference's
+
+    @property
+    def filtered(self) -> bool:
+        """Whether a Kalman filter runs."""
+        return self.filter != "none"
+
+    def limit(self, mission: Mission) -> Vector | None:
+        """The limit on each axis of a continuous control: the law's own, or else the reference's."""
+        return mission.reference.control_limit if self.control_limit is None else self.control_limit
+
+    def check(self, setup: Setup, key: str) -> None:
+        """Refuse what this law cannot fly, before any long work. `key` is "law.NAME"."""
+        schedule = setup.schedule
+        if schedule is None:
+            raise mistake("schedule", f"is missing, and {key} needs one. Add a [schedule] with a tick.")
+        if not setup.model.layout.controls:
+            raise mistake("model.controls", f"is missing, so {key} has nothing to steer with.")
+        if schedule.burns is not None and not self.gives_impulses:
+            raise mistake(f"{key}.type", "steers by continuous control. Remove schedule.burns.", self.type)
+        if schedule.burns is None and setup.errors.accelerometer is not None:
+            raise mistake("errors.accelerometer", "measures burns, so it needs schedule.burns.")
+        if self.gate is not None and not self.filtered:
+            raise mistake(f"{key}.gate", 'needs a covariance to judge by. Set filter = "extended" or "kalman".')
+        if not self.filtered and setup.sensors and schedule.navigation is None and self.uses_estimate:
+            advice = "takes a full-state fix as the estimate, but there is no schedule.navigation, and sensors measure"
+            raise mistake(f"{key}.filter", f'{advice} only part of the state. Use "extended" or "kalman".', self.filter)
+        self._check_limits(continuous=schedule.burns is None, key=key)
+
+    @property
+    def uses_estimate(self) -> bool:
+        """Whether its commands depend on navigation at all."""
+        return True
+
+    def design(self, mission: Mission, name: str) -> Design:
+        """The table for `[law.NAME]`, and what is known of it before any trial."""
+        raise NotImplementedError
+
+    def _check_limits(self, continuous: bool, key: str) -> None:
+        for name in ("smallest_burn", "largest_burn"):
+            if continuous and getattr(self, name) is not None:
+                raise mistake(f"{key}.{name}", "needs schedule.burns. For continuous control, set control_limit.")
+        if not continuous and self.control_limit is not None:
+            raise mistake(f"{key}.control_limit", "is for continuous control. For burns, set largest_burn.")
+        if self.smallest_burn and self.largest_burn and self.smallest_burn > self.largest_burn:
+            raise mistake(f"{key}.smallest_burn", f"is above {key}.largest_burn, so no burn is allowed.")

@@ -1,0 +1,1 @@
+"""Tables for the evaluator that takes the costate from a polynomial."""

@@ -1,0 +1,136 @@
+"""Each map's valid region, set against how far the offsets and the dispersions go."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.evaluators.polynomial.table import Map
+from midcourse.ground.evaluators.polynomial.variables import Candidate, Neighbourhood, candidates
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.numerics.corners import names_of
+from midcourse.ground.numerics.taylor.algebra import Algebra
+from midcourse.ground.numerics.taylor.polynomials import Polynomials, identity, stack
+
+_LEAST_ERROR = 1e-11  # of a costate, from the reference's tolerance and from integration in flight
+_SPOILT = 1e-2  # the relative error of an extremal that no longer serves
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Where a map will be evaluated."""
+
+    mean: Vector  # of each variable
+    root: Matrix  # of their covariance
+
+    @property
+    def extent(self) -> Vector:
+        """How far each variable goes."""
+        return np.asarray(np.abs(self.mean) + 3 * np.linalg.norm(self.root, axis=1))
+
+    def reach(self, radii: Vector) -> tuple[float, float]:
+        """How far out the mean lies, and all but about one trial in a hundred, where the region's edge is at 1."""
+        if not radii.all():
+            return np.inf, np.inf
+        mean, root = float(np.linalg.norm(self.mean / radii)), self.root / radii[:, None]
+        return mean, mean + float(np.linalg.norm(root) + 1.6 * np.linalg.norm(root, 2))
+
+
+def demands(near: Neighbourhood, costates: Mapping[int, Polynomials], measured: Sequence[int]) -> Iterator[Demand]:
+    """The demand on the map of each tick in `costates`, to first order, from the initial and navigation errors."""
+    mission, chosen = near.mission, list(near.variation.initial)
+    errors, others = mission.setup.errors, near.offsets[len(chosen) :]
+    mean, root = mission.setup.offsets.initial, np.diag(errors.initial.sigmas(mission.layout))
+    for now, later in zip_longest(costates, list(costates)[1:]):
+        noise = np.diag(errors.navigation.sizes(mission.layout) * mission.fix_factors(np.array([now])))
+        seen = np.hstack([root, noise])[chosen] * (now in measured)
+        yield Demand(np.append(mean[chosen], others), np.pad(seen, ((0, len(others)), (0, 0))))
+        if later is not None:
+            times = np.array([now, later]) * mission.schedule.tick
+            moved = _guided(near, costates[now].tensor(1), np.column_stack([mean, root]), times)
+            unguided = mission.linearisation.cut(times).transitions[0] @ root
+            mean, root = moved[:, 0], moved[:, 1:] if now in measured else unguided
+
+
+def _guided(near: Neighbourhood, gain: Matrix, deviations: Matrix, times: Vector) -> Matrix:
+    """Where columns of deviations of the state go under a linear map. The first has the other offsets with it."""
+    family, chosen, algebra = near.family, list(near.variation.initial), Algebra(deviations.shape[1], 1)
+    columns = identity(algebra)
+    state = deviations @ columns
+    variables = stack(algebra, state[chosen], near.offsets[len(chosen) :, None] @ columns[0])
+    start = stack(algebra, state + near.solution.states(times[0]), gain @ variables + near.solution.costates(times[0]))
+    parameters = family.parameters(family.changes(near.variation, variables))
+    return family.rates.flow(start, times[0], times[1], parameters)[: family.size].tensor(1)
+
+
+def region_notes(maps: Sequence[Map], near: Neighbourhood, tolerance: float) -> Iterator[str]:
+    """The regions of the first and the last map, for people."""
+    for each in maps[:: max(len(maps) - 1, 1)]:
+        which = f"The map at {_when(near.mission, each)}"
+        radii = ", ".join(_radius(*pair, near.mission.layout) for pair in zip(near.variables, each.radii, strict=True))
+        where = "everywhere" if np.isinf(each.radii).all() else f"within the ellipsoid of {radii}"
+        yield f"{which} gives the costate to {tolerance:g} {where if each.radii.all() else 'nowhere'}."
+
+
+def region_warnings(maps: Sequence[Map], reaches: Matrix, near: Neighbourhood, key: str) -> Iterator[str]:
+    """Warnings for a map with no valid region, and for the one that is taken farthest beyond its own."""
+    mission, cornered = near.mission, ""
+    if near.family.corners:
+        cornered = (
+            f" No order follows the flight past a corner of {names_of(near.family.corners)}. If it meets one, write a "
+            'smooth form, or use type = "tracking".'
+        )
+    if empty := [each for each in maps if not each.radii.all()]:
+        yield (
+            f"{key}: the map at {_when(mission, empty[0])} misses its tolerance even on the reference, so it has no "
+            f'valid region. The series may not converge: compare other orders, or use type = "costate_map".{cornered}'
+        )
+    for reach, cause in zip(np.where(np.isinf(reaches), 0.0, reaches).T, ("offsets", "dispersions"), strict=True):
+        if reach.max() > 1:
+            worst = maps[reach.argmax()]
+            yield (
+                f"{key}: the {cause} reach beyond the valid region of the map at {_when(mission, worst)}, "
+                f"to {reach.max():.3g} times its size. Raise {key}.order, or loosen {key}.tolerance.{cornered}"
+            )
+            return
+
+
+def growth_warnings(
+    maps: Sequence[Map], decades: Vector, errors: Vector, near: Neighbourhood, key: str
+) -> Iterator[str]:
+    """A warning if a costate's relative error, grown by `decades` on the way to the next map, spoils the flight."""
+    grown = decades + np.log10(np.maximum(errors, _LEAST_ERROR))
+    if grown[worst := int(grown.argmax())] > np.log10(_SPOILT):
+        cure = "Put updates in schedule.navigation" if len(maps) == 1 else "Schedule updates more often"
+        yield (
+            f"{key}: after the map at {_when(near.mission, maps[worst])}, the state and costate equations amplify its "
+            f"error about 1e{decades[worst]:.0f} times before another map applies, so the flight is likely "
+            f'to miss. {cure}, each of which gets a map if {key}.vary lists "initial", or use type = '
+            '"tracking".'
+        )
+
+
+def unvaried_warnings(near: Neighbourhood, key: str, measured: Sequence[int]) -> Iterator[str]:
+    """A warning for what the flight module is told or measures, but the maps do not follow."""
+    mission, size = near.mission, near.family.size
+    known, varied = candidates(mission.setup), near.variation.places(size)
+    restarts = bool(near.variation.initial) and any(measured)  # by then every state has strayed
+    strays = np.flatnonzero(mission.setup.errors.initial.sigmas(mission.layout) * bool(measured) + restarts)
+    if names := [each.name for at, each in enumerate(known) if at not in varied and (each.offset or at in strays)]:
+        yield f"{key}.vary lacks {', '.join(names)}, so the law does not correct for offsets or errors there."
+
+
+def _when(mission: Mission, which: Map) -> str:
+    return f"time {mission.layout.when(which.tick * mission.schedule.tick)}"
+
+
+def _radius(variable: Candidate, radius: float, layout: Layout) -> str:
+    dimension = variable.dimension
+    if np.isinf(radius):
+        return f"{variable.name} unbounded"
+    if layout.units is None or not (dimension.length or dimension.time):
+        return f"{variable.name} ±{radius:.3g}"
+    return f"{variable.name} ±{radius * layout.units.si(dimension):.3g} {dimension.example}"

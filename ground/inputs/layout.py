@@ -1,0 +1,42 @@
+"""What a model's numbers mean, which is all that reading the rest of a scenario needs of it."""
+
+from dataclasses import dataclass
+
+from midcourse.flight.arrays import Vector
+from midcourse.ground.inputs.units import LENGTH, RATIO, SPEED, TIME, Dimension, Units
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names of the states and controls, and their units."""
+
+    states: tuple[str, ...]
+    controls: tuple[str, ...]
+    position: tuple[int, ...] = ()  # which states are a position; none if the model does not say
+    velocity: tuple[int, ...] = ()
+    units: Units | None = None  # None for a custom model, which works in its author's units
+    axes: str = "those of the model's author"  # for people
+
+    @property
+    def distance_axes(self) -> list[int]:
+        """The states whose norm is a distance: the position, or all of them if the model names none."""
+        return list(self.position or range(len(self.states)))
+
+    def dimension(self, state: int) -> Dimension:
+        """The dimension of one state."""
+        return LENGTH if state in self.position else SPEED if state in self.velocity else RATIO
+
+    def shared(self, sizes: Vector) -> Vector:
+        """A size for each state, made alike within the position and within the velocity of a built-in model."""
+        sizes = sizes.copy()
+        for axes in (list(self.position), list(self.velocity)) if self.units else ():
+            sizes[axes] = sizes[axes].max()
+        return sizes
+
+    def when(self, time: float) -> str:
+        """A time of flight, written for a message."""
+        if self.units is None:
+            return f"{time:.6g}"
+        seconds = time * self.units.si(TIME)
+        size, name = next((unit for unit in ((86400, "day"), (3600, "h")) if abs(seconds) >= 2 * unit[0]), (1, "s"))
+        return f"{seconds / size:.6g} {name}"

@@ -1,0 +1,57 @@
+"""How far from the reference a flight can plausibly be at an update: the yardstick for an implausible measurement."""
+
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.symbolic import evaluate
+
+_THRUST_ERROR = 0.01  # at least this share of the reference's own thrust counts as uncertain
+_THINNEST = 0.01  # of the widest direction; the linearised flight leaves out the curvature that fills the thin ones
+
+
+def has_random_errors(mission: Mission) -> bool:
+    """Whether the scenario gives any sigma to count by."""
+    errors, layout = mission.setup.errors, mission.layout
+    sizes = errors.initial.sizes(layout), errors.navigation.sizes(layout), mission.process_density
+    return any(each.any() for each in sizes) or len(mission.execution) > 0
+
+
+def gap_covariances(mission: Mission, updates: Ticks) -> Stack:
+    """At each update, the covariance that the gap before it gives a flight which entered it with the initial errors.
+
+    It needs no law, and does not grow without limit along an unstable orbit as the open loop's covariance does.
+    """
+    setup, size = mission.setup, len(mission.start)
+    errors, offsets = setup.errors, setup.offsets
+    fix_variances = errors.navigation.sizes(mission.layout) ** 2
+    entering = errors.initial.sigmas(mission.layout) ** 2 + fix_variances + offsets.initial**2 + offsets.target**2
+    times = updates * mission.schedule.tick
+    roots = np.zeros((len(updates), size, 2 * size))
+    roots[:, :, :size] = np.diag(np.sqrt(entering))
+    if (later := updates > 0).any():
+        gaps = mission.linearisation.cut(np.append(0.0, times[later]))
+        carried = gaps.transitions * np.sqrt(entering)
+        roots[later] = np.concatenate([carried, gaps.process_roots(mission.process_density)], axis=2)
+    variances = fix_variances + _drifts(mission, times) ** 2
+    relative = np.sqrt((roots**2).sum(axis=2) + variances) / mission.state_sizes
+    variances += (_THINNEST * relative.max(axis=1, keepdims=True) * mission.state_sizes) ** 2
+    return np.asarray(roots @ roots.mT + variances[:, :, None] * np.eye(size))
+
+
+def _drifts(mission: Mission, times: Vector) -> Matrix:
+    """Roughly how far the forces that the reference leaves out move each state over the gap before each time."""
+    along, setup = mission.linearisation, mission.setup
+    states, controls = along.states(times), along.controls_at(times)
+
+    def rates(model: Model, thrust: Matrix) -> Matrix:
+        return evaluate(model.rates, len(times), times, states, thrust, model.parameters_at(times))[0]
+
+    nominal = rates(along.model, controls)
+    thrust_error = max(_THRUST_ERROR, setup.faults.thrust_scale) * (nominal - rates(along.model, 0 * controls))
+    forces = np.abs(rates(mission.truth, controls) - nominal) + np.abs(thrust_error)
+    passed_on = (np.abs(along.jacobians(times)[0]) @ forces[:, :, None])[:, :, 0]
+    gaps = np.diff(times, prepend=0.0)[:, None]
+    retimed = np.abs(nominal * setup.offsets.duration)
+    return np.asarray(np.nan_to_num(forces * gaps + passed_on * gaps**2 / 2 + retimed, posinf=0.0))

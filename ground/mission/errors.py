@@ -1,0 +1,207 @@
+"""The sections that say what goes wrong in flight: `[errors]`, `[faults]` and `[failure]`."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import PlainValidator, ValidationInfo, model_validator
+
+from midcourse.flight.arrays import Stack, Vector
+from midcourse.ground.inputs.fields import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Angle,
+    Length,
+    Number,
+    Probability,
+    Speed,
+    State,
+    Time,
+    context_of,
+    keyword,
+    not_negative,
+    per_control,
+    read_list,
+    read_numbers,
+    read_quantity,
+)
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.section import KeyMistake, Section
+from midcourse.ground.inputs.units import LENGTH, NOISE_DENSITY, SPEED, Dimension
+from midcourse.ground.models import execution
+from midcourse.ground.models.execution import ExecutionError, no_error
+
+MOST_EXECUTION_MATRICES = 64
+
+Share = Annotated[Number, NOT_NEGATIVE]
+
+
+def _per_axis(dimension: Dimension) -> PlainValidator:
+    def read(value: object, info: ValidationInfo) -> Vector:
+        context = context_of(info)
+        axes = context.layout.position if dimension is LENGTH else context.layout.velocity
+        if not axes:
+            raise ValueError(f"needs model.{info.field_name} to name those states. Or give a list, one for each state.")
+
+        def one(_: int, item: object) -> float:
+            return not_negative(read_quantity(item, dimension, context))
+
+        names = [context.layout.states[axis] for axis in axes]
+        sizes = np.zeros(len(context.layout.states))
+        sizes[list(axes)] = read_list(value, one, names) if isinstance(value, list | tuple) else one(0, value)
+        return sizes
+
+    return PlainValidator(read)
+
+
+class StateError(Section):
+    """A size for each state: `{ position, velocity }`, or a list, which a table holds as `state`."""
+
+    position: Annotated[Vector, _per_axis(LENGTH)] | None = None
+    velocity: Annotated[Vector, _per_axis(SPEED)] | None = None
+    state: State | None = None
+    whole: State | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list(cls, raw: Any, info: ValidationInfo) -> Any:
+        layout = context_of(info).layout
+        if layout.units is None and isinstance(raw, int | float):
+            raw = [raw] * len(layout.states)
+        return raw if isinstance(raw, Mapping | StateError) else {"whole": raw}
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        for key, sizes in (("whole", self.whole), ("state", self.state)):
+            if sizes is not None and (sizes < 0).any():
+                raise KeyMistake(key, "must not be negative.", sizes.tolist())
+            if sizes is not None and (self.position is not None or self.velocity is not None):
+                raise KeyMistake(key, "already covers the position and the velocity. Give one form only.")
+        return self
+
+    def sizes(self, layout: Layout) -> Vector:
+        """The values as given, one for each state."""
+        given = [part for part in (self.position, self.velocity, self.state, self.whole) if part is not None]
+        return sum(given, np.zeros(len(layout.states)))
+
+
+class InitialError(StateError):
+    """The unknown error at the start."""
+
+    distribution: Annotated[str, keyword("gaussian", "normal", "uniform")] = "gaussian"
+
+    def sigmas(self, layout: Layout) -> Vector:
+        """Standard deviations, which for a uniform error are not the half-widths given."""
+        return self.sizes(layout) / (3**0.5 if self.distribution == "uniform" else 1.0)
+
+
+class NavigationError(StateError):
+    """The error of a full-state fix."""
+
+    fade: Annotated[Number, POSITIVE] | None = None
+    latency: Annotated[Time, NOT_NEGATIVE] = 0.0  # from a fix to its arrival
+    jitter: Annotated[Time, NOT_NEGATIVE] = 0.0  # up to this much more
+
+    @model_validator(mode="after")
+    def _fade_is_finite(self) -> Self:
+        if self.fade is not None and self.fade > 700:
+            raise KeyMistake("fade", "is over the limit of 700.", self.fade)
+        return self
+
+
+def _effects(value: object, info: ValidationInfo) -> Stack:
+    layout, effects = context_of(info).layout, read_numbers(value)
+    shape = len(layout.states), len(layout.controls)
+    if effects.shape[1:] != shape:
+        raise ValueError(f"must be a list of matrices, each with {shape[0]} rows (states) of {shape[1]} (controls).")
+    if len(effects) > MOST_EXECUTION_MATRICES:
+        raise ValueError(f"is over the limit of {MOST_EXECUTION_MATRICES} matrices.")
+    return effects
+
+
+_EXECUTION_KEYS = {
+    "thrusters": ("along", "across"),
+    "gates": ("magnitude", "pointing", "fixed_magnitude", "fixed_pointing"),
+    "matrices": ("matrices",),
+    "white": ("sigma",),
+}
+
+
+class Execution(Section):
+    """The execution error. Each `type` has its own keys."""
+
+    type: Annotated[str, keyword(*_EXECUTION_KEYS)]
+    along: Share = 0.0
+    across: Share = 0.0
+    magnitude: Share = 0.0
+    pointing: Annotated[Angle, NOT_NEGATIVE] = 0.0
+    fixed_magnitude: Annotated[Speed, NOT_NEGATIVE] = 0.0
+    fixed_pointing: Annotated[Speed, NOT_NEGATIVE] = 0.0
+    matrices: Annotated[Stack, PlainValidator(_effects)] | None = None
+    sigma: Share = 0.0
+
+    @model_validator(mode="after")
+    def _keys_fit_the_type(self) -> Self:
+        own = _EXECUTION_KEYS[self.type]
+        if strangers := sorted(self.model_fields_set - {"type", *own}):
+            raise KeyMistake(strangers[0], f"does not belong to type {self.type}, whose keys are {', '.join(own)}.")
+        if self.model_fields_set == {"type"}:
+            raise KeyMistake(own[0], "is missing. Add it.")
+        return self
+
+    def error(self, layout: Layout) -> ExecutionError:
+        """The error's sources."""
+        if self.matrices is not None:
+            return execution.matrices(self.matrices)
+        sizes = [getattr(self, key) for key in _EXECUTION_KEYS[self.type]]
+        sources: ExecutionError = getattr(execution, self.type)(len(layout.states), len(layout.controls), *sizes)
+        return sources
+
+
+class Accelerometer(Section):
+    """Measures what each burn really delivered, and tells the flight module."""
+
+    noise: Annotated[Speed, NOT_NEGATIVE]  # of the impulse, on each axis
+
+
+class Errors(Section):
+    """`[errors]`: one standard deviation on each axis, and zero when absent."""
+
+    initial: InitialError = InitialError.model_construct()
+    navigation: NavigationError = NavigationError.model_construct()
+    process: Annotated[Vector, per_control(NOISE_DENSITY)] | None = None
+    execution: Execution | None = None
+    accelerometer: Accelerometer | None = None
+
+    def process_density(self, layout: Layout) -> Vector:
+        """The root spectral density of the white noise in each control channel."""
+        return np.zeros(len(layout.controls)) if self.process is None else self.process
+
+    def execution_error(self, layout: Layout) -> ExecutionError:
+        """The sources of execution error, which may be none."""
+        if self.execution is None:
+            return no_error(len(layout.states), len(layout.controls))
+        return self.execution.error(layout)
+
+
+class Faults(Section):
+    """`[faults]`, of which the flight module is not told."""
+
+    missed_burn: Probability = 0.0
+    lost_measurement: Probability = 0.0
+    outlier: Probability = 0.0
+    outlier_size: Annotated[Number, POSITIVE] = 100.0  # how many times larger an outlier's noise is
+    thrust_scale: Share = 0.0  # standard deviation of a scale error that lasts the whole trial
+
+
+class Failure(Section):
+    """`[failure]`: distances from the origin that end a trial."""
+
+    farther_than: Annotated[Length, POSITIVE] | None = None
+    nearer_than: Annotated[Length, POSITIVE] | None = None
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if self.farther_than is not None and self.nearer_than is not None and self.nearer_than >= self.farther_than:
+            raise KeyMistake("nearer_than", "must be below failure.farther_than, or every trial fails.")
+        return self

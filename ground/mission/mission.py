@@ -1,0 +1,182 @@
+"""A scenario with its reference trajectory and its schedule worked out: all that a law is designed for."""
+
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Ticks, Vector
+from midcourse.flight.series import Series, piecewise_constant
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.section import mistake, naming
+from midcourse.ground.mission.schedule import Schedule
+from midcourse.ground.mission.setup import Setup
+from midcourse.ground.mission.state_sizes import state_sizes
+from midcourse.ground.models.clearance import check_start, naming_impact, passage_warnings
+from midcourse.ground.models.execution import ExecutionError
+from midcourse.ground.models.linearisation import Linearisation
+from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.chebyshev import joined
+from midcourse.ground.references.reference import Reference, Setting, repeated
+from midcourse.ground.sensors.sensor import Sensors, combine_sensors
+
+
+@dataclass(frozen=True, eq=False)
+class Mission:
+    """What is to be flown. The reference keeps the nominal model; `model` and `truth` have the parameter offsets."""
+
+    setup: Setup
+    reference: Reference
+    schedule: Schedule
+    model: Model
+    truth: Model
+    sensors: Sensors
+    linearisation: Linearisation  # along the reference, which coasts on if the flight outlasts it
+    fades: tuple[Ticks, Vector] | None = None  # what `fade` leaves of each fix in trials; None for the reference's
+
+    @property
+    def layout(self) -> Layout:
+        """The model's states, controls and units."""
+        return self.model.layout
+
+    @property
+    def start(self) -> Vector:
+        """The initial state as the flight module knows it."""
+        return self.reference.summary.initial_state + self.setup.offsets.initial
+
+    @property
+    def target(self) -> Vector:
+        """What the miss is measured from. Free components are NaN."""
+        aimed = self.reference.summary.final_state if self.reference.target is None else self.reference.target
+        return aimed + self.setup.offsets.target
+
+    @cached_property
+    def execution(self) -> ExecutionError:
+        """The sources of execution error."""
+        return self.setup.errors.execution_error(self.layout)
+
+    @property
+    def process_density(self) -> Vector:
+        """The root spectral density of the noise in each control channel."""
+        return self.setup.errors.process_density(self.layout)
+
+    @cached_property
+    def state_sizes(self) -> Vector:
+        """About how large each state gets, and never zero."""
+        return state_sizes(self.linearisation, self._spread, self.process_density)
+
+    @cached_property
+    def least_sizes(self) -> Vector:
+        """The same, with only one tick for deviations to grow in: the scales of the truth's integrator."""
+        return state_sizes(self.linearisation, self._spread, self.process_density, self.schedule.tick)
+
+    @property
+    def _spread(self) -> Vector:
+        errors, offsets = self.setup.errors, self.setup.offsets
+        unknown = errors.initial.sigmas(self.layout) + errors.navigation.sizes(self.layout)
+        return np.asarray(unknown + np.abs(offsets.initial) + np.abs(offsets.target))
+
+    @cached_property
+    def coasting_target(self) -> Series:
+        """Where a body that coasts to the target is during the flight."""
+        end = np.where(np.isnan(self.target), self.reference.summary.final_state, self.target)
+        is_on_orbit = np.array_equal(end, self.linearisation.states(self.schedule.duration))
+        if self.reference.orbit is not None and is_on_orbit:  # a long coast would leave it
+            return self.linearisation.states
+        try:
+            return self.truth.fly(end, self.schedule.duration, 0.0)
+        except SolverError as error:
+            raise mistake(
+                "errors.navigation.fade", f"needs a target that coasts all through the flight. {error}"
+            ) from None
+
+    @property
+    def first_range(self) -> float:
+        """The distance to the coasting target at the start, against which navigation errors fade."""
+        distance = float(np.linalg.norm((self.start - self.coasting_target(0.0))[self.layout.distance_axes]))
+        if distance <= 1e-9 * np.linalg.norm(self.start[self.layout.distance_axes]):
+            raise mistake("errors.navigation.fade", "needs a range to close, but the flight starts on its target.")
+        return distance
+
+    def fix_factors(self, ticks: Ticks) -> Vector:
+        """What `fade` leaves of a fix's error at each of `ticks`, on the flight that is expected."""
+        fade = self.setup.errors.navigation.fade
+        if fade is None:
+            return np.ones(len(ticks))
+        if self.fades is not None:
+            return np.asarray(np.interp(ticks, *self.fades))
+        times = ticks * self.schedule.tick
+        apart = (self.linearisation.states(times) - self.coasting_target(times))[:, self.layout.distance_axes]
+        share = np.minimum(np.linalg.norm(apart, axis=1) / self.first_range, 1.0)
+        return np.asarray(np.expm1(fade * share) / np.expm1(fade))
+
+    def as_modelled(self) -> Self:
+        """The same mission in a world that is just as the model says."""
+        return self if self.setup.truth is self.setup.model else replace(self, truth=self.model)
+
+    def on_schedule(self, schedule: Schedule) -> Self:
+        """The same mission with other events, or another last tick."""
+        if schedule.final <= self.schedule.final:
+            return replace(self, schedule=schedule)
+        return replace(self, schedule=schedule, linearisation=_linearised(self.reference, schedule.duration))
+
+
+def plan_mission(setup: Setup) -> Mission:
+    """Build the reference and place every event on a tick."""
+    with naming(setup.source):
+        if setup.schedule is None:
+            raise mistake("schedule", "is missing. Add a [schedule] with a tick.")
+        model, truth = (_resolved(setup, each).shifted(setup.offsets.parameters) for each in (setup.model, setup.truth))
+        sensors = combine_sensors(setup.sensors, model)
+        reference = build_reference(setup)
+        if reference.controls is not None and setup.schedule.burns is not None:
+            raise mistake("schedule.burns", "cannot steer a reference that thrusts. Remove it, for continuous control.")
+        times = {name: sensor.times for name, sensor in setup.sensors.items()}
+        schedule = setup.schedule.resolve(reference.duration + setup.offsets.duration, model.layout, times)
+        return Mission(setup, reference, schedule, model, truth, sensors, _linearised(reference, schedule.duration))
+
+
+def build_reference(setup: Setup) -> Reference:
+    """The reference trajectory, with a warning for each body that it passes through."""
+    section, setting = setup.reference, setting_of(setup)
+    state, duration = getattr(section, "state", None), section.span().duration
+    coasted = duration if section.type == "coast" else 0.0
+    with naming(setup.source):
+        with nullcontext() if state is None else naming_impact(setting.model, state, coasted):
+            reference = section.build(setting)
+        check_start(setup.truth, reference.summary.initial_state, duration, "reference")
+        passages = passage_warnings(reference.states, setup.truth, setting.model)
+    return replace(reference, warnings=(*reference.warnings, *passages))
+
+
+def setting_of(setup: Setup) -> Setting:
+    """What the reference is designed for."""
+    errors, layout = setup.errors, setup.model.layout
+    return Setting(
+        model=_resolved(setup, setup.model),
+        tick=setup.tick,
+        initial_sigmas=errors.initial.sigmas(layout),
+        execution=errors.execution_error(layout),
+        process_density=errors.process_density(layout),
+        nearest=setup.failure.nearer_than or 0.0,
+    )
+
+
+def _resolved(setup: Setup, model: Model) -> Model:
+    return model.resolved(setup.tick, setup.reference.span().duration)
+
+
+def _linearised(reference: Reference, duration: float) -> Linearisation:
+    states, controls = reference.states, reference.controls
+    if reference.orbit is not None and duration > reference.duration:
+        states = repeated(reference.orbit, duration)
+    elif duration > reference.duration * (1 + 1e-14):
+        states = joined(states, reference.model.fly(reference.summary.final_state, reference.duration, duration))
+        if controls is not None:
+            controls = joined(
+                controls, piecewise_constant([reference.duration], [duration], np.zeros((1, controls.width)))
+            )
+    return Linearisation(reference.model, states, controls)

@@ -1,0 +1,171 @@
+"""Transition matrices and process covariance along a trajectory."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from numpy.typing import NDArray
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.flight.series import Series
+from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.chebyshev import MOST_PIECES
+from midcourse.ground.numerics.matrices import root_of
+
+_DEGREE = 10
+_TOLERANCE = 1e-11  # on a piece's last coefficients, relative to the largest value of that entry
+_LARGEST_GROWTH = 1e60  # its fourth power must be finite
+_SHORTEST_PIECE = 1e-9  # of the whole; at a kink in the model, halving stops here
+_PLACES = chebyshev.chebpts1(_DEGREE + 1)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_PLACES, _DEGREE))
+_TO_INTEGRAL = chebyshev.chebvander(_PLACES, _DEGREE + 1) @ chebyshev.chebint(_TO_COEFFICIENTS, lbnd=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """The motion of small deviations from a trajectory.
+
+    Transition matrices are kept over short pieces and multiplied as needed. Dividing two long ones would lose the
+    digits that an unstable orbit takes.
+    """
+
+    model: Model
+    states: Series
+    controls: Series | None = None
+
+    def controls_at(self, times: Vector) -> Matrix:
+        """The trajectory's own control, a row for each time."""
+        return (
+            np.zeros((len(times), len(self.model.layout.controls))) if self.controls is None else self.controls(times)
+        )
+
+    def jacobians(self, times: Vector) -> tuple[Stack, Stack]:
+        """A and B at each time."""
+        return self.model.jacobians(times, self.states(times), self.controls_at(times))
+
+    @property
+    def knots(self) -> Vector:
+        """The edges of pieces so short that deviations neither turn far nor grow much over one."""
+        return self._pieces[0].knots
+
+    def cut(self, edges: Vector) -> "Stretches":
+        """The flight cut into stretches at `edges`, which rise strictly."""
+        knots = self._pieces[0].starts
+        grid = np.union1d(edges, knots[(knots > edges[0]) & (knots < edges[-1])])
+        piece = np.maximum(np.searchsorted(knots, grid[:-1], side="right") - 1, 0)
+        arrive, leave = self._local(piece, grid[1:]), np.linalg.inv(self._local(piece, grid[:-1]))
+        owner = np.searchsorted(edges, grid[:-1], side="right") - 1
+        with np.errstate(all="ignore"):
+            for index in np.flatnonzero(owner[:-1] == owner[1:])[::-1]:
+                arrive[index] = arrive[index + 1] @ leave[index + 1] @ arrive[index]
+        if not np.abs(arrive).max() < _LARGEST_GROWTH:
+            raise SolverError(f"Deviations grow over {_LARGEST_GROWTH:.0e} times between two updates. Check the model.")
+        firsts = np.searchsorted(grid, edges[:-1])
+        return Stretches(self, grid, firsts, arrive, arrive[firsts] @ leave[firsts])
+
+    def _local(self, piece: Ticks, times: Vector) -> Stack:
+        """Φ from the start of each given piece to each time."""
+        series, size = self._pieces[0], self.states.width
+        place = (2 * times - series.starts[piece] - series.ends[piece]) / (series.ends - series.starts)[piece]
+        values = chebyshev.chebvander(place, _DEGREE)[:, None, :] @ series.coefficients[piece]
+        return np.asarray(values.reshape(-1, size, size))
+
+    @cached_property
+    def _pieces(self) -> tuple[Series, Series]:
+        """Over each piece: Φ from its start, and Φ⁻¹B."""
+        knots = self.states.knots if self.controls is None else np.union1d(self.states.knots, self.controls.knots)
+        starts, ends = knots[:-1], knots[1:]
+        done: list[tuple[Vector, Vector, Stack]] = []
+        largest, shortest = np.zeros(1), _SHORTEST_PIECE * (knots[-1] - knots[0])
+        while len(starts):
+            if len(starts) > MOST_PIECES or len(done) > 60:
+                raise SolverError("The model changes too fast along the reference to be linearised. Is it stiff?")
+            values, short_enough = self._solve_pieces(starts, ends)
+            largest = np.maximum(largest, np.abs(values[short_enough]).max(axis=(0, 1), initial=0.0))
+            coefficients = _TO_COEFFICIENTS @ values
+            resolved = (np.abs(coefficients[:, -2:]) <= _TOLERANCE * self._scales(largest)).all(axis=(1, 2))
+            fits = short_enough & (resolved | (ends - starts < shortest))
+            done.append((starts[fits], ends[fits], coefficients[fits]))
+            middles = (starts + ends)[~fits] / 2
+            starts, ends = np.append(starts[~fits], middles), np.append(middles, ends[~fits])
+        starts, ends, coefficients = (np.concatenate(parts) for parts in zip(*done, strict=True))
+        order, split = np.argsort(starts), self.states.width**2
+        both = Series(starts[order], ends[order], coefficients[order])
+        return both.columns(slice(split)), both.columns(slice(split, None))
+
+    def _scales(self, largest: Vector) -> Vector:
+        # An entry that is zero but for rounding takes its scale from the others, weighed in the states' own units.
+        size = self.states.width
+        transition, pulled = largest[: size**2].reshape(size, size), largest[size**2 :].reshape(size, -1)
+        scales = np.concatenate([(transition @ transition).ravel(), (transition @ pulled).ravel()])
+        floors = 1e-5 * np.concatenate([np.ones(size**2), np.tile(pulled.max(axis=0), size)])
+        return np.asarray(np.maximum(scales, floors))
+
+    def _solve_pieces(self, starts: Vector, ends: Vector) -> tuple[Stack, NDArray[np.bool_]]:
+        """Φ and Φ⁻¹B at the Chebyshev points of each piece, by Picard iteration, and whether that converged."""
+        size, halves = self.states.width, (ends - starts) / 2
+        times = (starts + halves)[:, None] + halves[:, None] * _PLACES
+        by_state, by_control = self.jacobians(times.ravel())
+        if not (np.isfinite(by_state).all() and np.isfinite(by_control).all()):
+            raise SolverError(
+                "The model has no finite derivative somewhere on the reference, so it cannot be linearised."
+            )
+        scaled = by_state.reshape(*times.shape, size, size) * halves[:, None, None, None]
+        short_enough = np.abs(np.linalg.eigvals(np.abs(scaled).max(axis=1))).max(axis=1) <= 1.0
+        scaled[~short_enough] = 0.0
+        term = np.broadcast_to(np.eye(size), scaled.shape)
+        transitions = term.copy()
+        for _ in range(40 + size):
+            term = (_TO_INTEGRAL @ (scaled @ term).reshape(*times.shape, -1)).reshape(scaled.shape)
+            transitions += term
+            if (np.abs(term).max(axis=(0, 1)) <= 1e-17 * np.abs(transitions).max(axis=(0, 1))).all():
+                break
+        pulled = np.linalg.solve(transitions, by_control.reshape(*times.shape, size, by_control.shape[2]))
+        flat = [part.reshape(*times.shape, part[0, 0].size) for part in (transitions, pulled)]
+        return np.concatenate(flat, axis=2), short_enough
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """A linearised flight in consecutive stretches. A time on an edge belongs to the stretch that starts there."""
+
+    along: Linearisation
+    grid: Vector  # the edges, and the starts of the linearisation's pieces between them
+    firsts: Ticks  # where in the grid each stretch starts
+    _from_piece: Stack  # for each interval of the grid, Φ from the start of its piece to the end of its stretch
+    transitions: Stack  # Φ over each stretch
+
+    def to_end(self, times: Vector) -> Stack:
+        """Φ from each time to the end of its stretch."""
+        size = self.along.states.width
+        return self._outer(times) @ np.linalg.inv(self.along._pieces[0](self._inside(times)).reshape(-1, size, size))
+
+    def responses(self, times: Vector) -> Stack:
+        """What a unit impulse at each time does to the state at the end of its stretch: Φ·B."""
+        shape = len(times), self.along.states.width, len(self.along.model.layout.controls)
+        return self._outer(times) @ self.along._pieces[1](self._inside(times)).reshape(shape)
+
+    def quadrature(self, points: int, cuts: Vector | None = None) -> tuple[Matrix, Matrix]:
+        """Gauss nodes and weights, a row for each interval of the grid once it is cut further at `cuts`."""
+        grid = self.grid if cuts is None else np.union1d(self.grid, cuts)
+        places, weights = legendre.leggauss(points)
+        halves = np.diff(grid)[:, None] / 2
+        return grid[:-1, None] + halves * (1 + places), halves * weights
+
+    def process_roots(self, density: Vector) -> Stack:
+        """A square root of the covariance Γ that white noise in the control channels builds up over each stretch."""
+        size = self.along.states.width
+        if not density.any():
+            return np.zeros((len(self.firsts), size, size))
+        nodes, weights = self.quadrature(6)
+        effects = self.responses(nodes.ravel()) * density * np.sqrt(weights).reshape(-1, 1, 1)
+        return root_of(np.add.reduceat(effects @ effects.mT, self.firsts * nodes.shape[1]))
+
+    def _inside(self, times: Vector) -> Vector:
+        return np.asarray(np.minimum(times, np.nextafter(self.grid[-1], -np.inf)))  # another piece may start at the end
+
+    def _outer(self, times: Vector) -> Stack:
+        interval = np.searchsorted(self.grid, times, side="right") - 1
+        return self._from_piece[np.clip(interval, 0, len(self._from_piece) - 1)]

@@ -1,0 +1,1 @@
+"""The numerical tools, one of each kind. They know no model."""

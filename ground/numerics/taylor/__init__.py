@@ -1,0 +1,1 @@
+"""The algebra of truncated Taylor polynomials, also known as differential algebra."""

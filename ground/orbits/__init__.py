@@ -1,0 +1,1 @@
+"""Periodic orbits: differential correction, and the families of the three-body problem."""

@@ -1,0 +1,107 @@
+"""Linear covariance analysis: the exact second moments of the linearised closed loop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.ground.numerics.matrices import compressed, root_of
+from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment, kalman_gain, posterior_root
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """What the linearised loop does. Stacks have an entry for the start, then for each segment's end."""
+
+    mean_squared_miss: float  # at the end of the last arc
+    cost: float  # the expected squared miss of every arc, plus the weighted control
+    means: Matrix  # of the deviation from the reference
+    covariances: Stack  # of the deviation
+    error_covariances: Stack  # of the estimate's error, after the update
+    noise_covariances: Stack  # of what process and execution errors added over the segment
+    lagged_covariances: Stack  # of the deviation with the one at the segment's start
+    filter_gains: tuple[Matrix | None, ...]
+
+
+def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix, *, filtered: bool) -> Moments:
+    """The loop under `gains`. Its filter is the best one whose gains are fixed in advance, or takes each fix as it is.
+
+    Burns stay a linear function of the estimate, so second moments are exact although the state is not Gaussian.
+    Only the direction that a fixed execution error takes is worked out as if the burn were Gaussian.
+    """
+    size = len(system.offset)
+    # The estimate and its error are each a mean plus a matrix times the same independent unit normal numbers.
+    means = np.concatenate([system.offset, np.zeros(size)])
+    spread = np.vstack([np.zeros_like(system.initial_root), system.initial_root])
+    believed = system.initial_root  # the filter's own root, which knows of no bias
+    history, filter_gains = [(means, spread, np.zeros((size, size)))], []
+    lagged, cost, miss = [np.zeros((size, size))], 0.0, 0.0
+    for segment, segment_gains in zip(system.segments, gains, strict=True):
+        estimate = np.column_stack([means[:size], spread[:size]])
+        commands = segment_gains[:, :, :-1] @ estimate
+        commands[:, :, 0] += segment_gains[:, :, -1]
+        cost += float(segment.shares @ (commands * (control_weight @ commands)).sum(axis=(1, 2)))
+        noise = _noise_root(segment, commands)
+        estimate = segment.transition @ estimate + (segment.responses @ commands).sum(axis=0)
+        means = np.concatenate([estimate[:, 0] + segment.drift, segment.transition @ means[size:]])
+        lagged.append((estimate[:, 1:] + segment.transition @ spread[size:]) @ (spread[:size] + spread[size:]).T)
+        spread = np.block([[estimate[:, 1:], np.zeros_like(noise)], [segment.transition @ spread[size:], noise]])
+        believed = compressed(np.hstack([segment.transition @ believed, noise]))
+        if segment.miss is not None:
+            state = np.column_stack([means[:size] + means[size:], spread[:size] + spread[size:]])
+            miss = float(((segment.miss @ np.vstack([state, np.eye(1, state.shape[1])])) ** 2).sum())
+            cost += miss
+        gain = None
+        if (measurement := segment.measurement) is not None:
+            gain = kalman_gain(believed, measurement) if filtered else np.eye(size, len(measurement.sigmas))
+            believed = posterior_root(believed, measurement, gain)
+            both = np.vstack([gain, -gain])
+            means = means + both @ (measurement.rows @ means[size:] + measurement.biases)
+            spread = np.hstack([spread + both @ measurement.rows @ spread[size:], both * measurement.sigmas])
+        spread = compressed(spread)
+        history.append((means, spread, noise @ noise.T))
+        filter_gains.append(gain)
+    return Moments(
+        mean_squared_miss=miss,
+        cost=cost,
+        means=np.array([means[:size] + means[size:] for means, _, _ in history]),
+        covariances=np.array([_square(spread[:size] + spread[size:]) for _, spread, _ in history]),
+        error_covariances=np.array([_square(spread[size:]) for _, spread, _ in history]),
+        noise_covariances=np.array([added for _, _, added in history]),
+        lagged_covariances=np.array(lagged),
+        filter_gains=tuple(filter_gains),
+    )
+
+
+def _square(root: Matrix) -> Matrix:
+    return root @ root.T
+
+
+def _noise_root(segment: Segment, commands: Stack) -> Matrix:
+    """A root of the covariance that a segment adds, given each command's mean and then its spread, as columns."""
+    delivered = commands.copy()
+    delivered[:, :, 0] += segment.nominal
+    effects = [segment.noise @ delivered[:, None]]
+    if segment.fixed_noise.size:
+        directions = np.array([direction_moment(command[:, 0], _square(command[:, 1:])) for command in delivered])
+        effects.append(segment.fixed_noise @ root_of(directions)[:, None])
+    size = len(segment.drift)
+    return compressed(
+        np.hstack([segment.process_root, *(np.moveaxis(each, 2, 0).reshape(size, -1) for each in effects)])
+    )
+
+
+def direction_moment(mean: Vector, covariance: Matrix) -> Matrix:
+    """E[ûûᵀ] for the direction û of a Gaussian vector; zero if the vector always is."""
+    scale = float(mean @ mean + np.trace(covariance))
+    if scale == 0:
+        return np.zeros_like(covariance)
+    # 1/|u|² is the integral of exp(−s|u|²) over s, and under that factor u is Gaussian again.
+    variances, axes = np.linalg.eigh(covariance / scale)
+    variances, centre = np.maximum(variances, 0.0), axes.T @ mean / np.sqrt(scale)
+    step = 0.25
+    rates = np.exp(np.arange(-32.0, 64.0, step))[:, None]
+    shrink = 1 / (1 + 2 * rates * variances)
+    weights = step * rates[:, 0] * np.prod(np.sqrt(shrink) * np.exp(-rates * shrink * centre**2), axis=1)
+    moment = (weights * (shrink * centre).T) @ (shrink * centre) + np.diag(weights @ (shrink * variances))
+    return np.asarray(axes @ moment @ axes.T)

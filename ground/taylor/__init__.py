@@ -1,1 +1,0 @@
-"""Truncated Taylor polynomials, and flows expanded in them."""

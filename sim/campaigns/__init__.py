@@ -1,0 +1,1 @@
+"""Many trials in blocks, on threads or on a cluster."""

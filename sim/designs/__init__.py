@@ -1,0 +1,1 @@
+"""The steps of a design that need trials of their own."""

@@ -1,0 +1,1 @@
+"""Processor in the loop: the flight C on an emulated board."""

@@ -1,0 +1,1 @@
+"""Summing trials up: tallies that merge, their figures, and verdicts on requirements."""

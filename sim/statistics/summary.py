@@ -1,0 +1,184 @@
+"""From a tally to the figures that the results give, and to the warnings that they call for."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaincinv, stdtrit
+
+from midcourse.flight.arrays import Ticks
+from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.units import LENGTH, RATIO, SPEED
+from midcourse.sim.statistics.tally import Distribution, LawTally, Tally
+from midcourse.sim.trials.outcomes import CAUSES, COUNTERS, FLAGS
+
+CONSISTENCY_LEVEL = 0.999
+OVERCONFIDENT = 1.25  # with many trials, the chi-square bounds alone would flag excesses that do not matter
+_DIMENSIONS = {"squared_miss": RATIO, "position_miss": LENGTH, "velocity_miss": SPEED, "delta_v": SPEED}
+_SI_NAMES = {"position_miss": "position_miss_m", "velocity_miss": "velocity_miss_m_s", "delta_v": "delta_v_m_s"}
+_WORRYING_FLAGS = {
+    "outside_region": "left the region where its polynomial is accurate",
+    "unconverged": "had a solve that did not converge",
+    "no_estimate": "went without feedback for want of an estimate",
+    "filter_lost": "lost their estimate",
+    "bad_command": "had a command that was not finite, and was replaced by zero",
+    "bad_measurement": "had a measurement that was not finite",
+    "implausible": "set aside a measurement as implausible",
+    "too_old": "had a measurement that was too old to use",
+}
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Of one quantity, over the trials that did not fail. The quantiles are within 0.2 %."""
+
+    mean: float
+    standard_error: float
+    median: float
+    p99: float
+    max: float
+
+
+@dataclass(frozen=True)
+class Normalised:
+    """A mean of squared errors, each over its variance. A consistent filter gives 1, within `bounds`."""
+
+    mean: float
+    bounds: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Consistency:
+    """Whether the filter's covariance matches its errors, at the updates."""
+
+    estimation_error: Normalised | None
+    innovation: Normalised | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrialSummary:
+    """One law's trials. A built-in model has the fields in SI units, and a custom one those without a unit."""
+
+    count: int
+    failed: int
+    failures: Mapping[str, int]  # by cause
+    squared_miss: Statistics
+    position_miss_m: Statistics | None = None
+    velocity_miss_m_s: Statistics | None = None
+    delta_v_m_s: Statistics | None = None
+    position_miss: Statistics | None = None
+    velocity_miss: Statistics | None = None
+    delta_v: Statistics | None = None
+    events: Mapping[str, int]  # over all trials: burns, faults, solves, and the ticks with each status flag
+    flagged: Mapping[str, int]  # how many trials raised each status flag
+    consistency: Consistency | None = None
+    flow_map_share: float  # of the trials that arrived; the others were integrated, at least in part
+    worst: tuple[int, ...]  # the trials with the largest miss
+    first_failed: tuple[int, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Difference:
+    """One law's mean minus another's, over the trials that both flew to the end."""
+
+    law: str
+    minus: str
+    quantity: str
+    mean: float
+    interval: tuple[float, float]  # of 95 % confidence
+
+
+def result_key(quantity: str, layout: Layout) -> tuple[str, float]:
+    """The name that a quantity has in the results, and the factor from model units to that name's."""
+    if layout.units is None:
+        return quantity, 1.0
+    return _SI_NAMES.get(quantity, quantity), layout.units.si(_DIMENSIONS[quantity])
+
+
+def measured_quantities(layout: Layout) -> list[str]:
+    """The quantities that mean something for that model."""
+    absent = {"position_miss": not layout.position, "velocity_miss": not layout.velocity}
+    return [name for name in _DIMENSIONS if not absent.get(name)]
+
+
+def summarise(tally: LawTally, layout: Layout) -> TrialSummary:
+    """The figures of one law."""
+    statistics = {}
+    for quantity in measured_quantities(layout):
+        key, factor = result_key(quantity, layout)
+        statistics[key] = _statistics(tally.distributions[quantity], factor)
+    arrived = tally.count - tally.failed
+    # Errors at successive updates are correlated, so their bounds count each trial once. Innovations are not.
+    errors = _normalised(tally, "estimation_error", "estimation_count", arrived * len(layout.states))
+    innovations = _normalised(tally, "innovation", "innovation_count", np.inf)
+    return TrialSummary(
+        count=tally.count,
+        failed=tally.failed,
+        failures=dict(zip(CAUSES[1:], tally.causes[1:].tolist(), strict=True)),
+        **statistics,
+        events=_without_table_flags(COUNTERS, tally.counters),
+        flagged=_without_table_flags(FLAGS, tally.flagged),
+        consistency=Consistency(errors, innovations) if errors or innovations else None,
+        flow_map_share=1 - tally.total("integrated") / arrived if arrived else 0.0,
+        worst=tuple(index for _, index in tally.worst),
+        first_failed=tally.first_failed,
+    )
+
+
+def _without_table_flags(names: tuple[str, ...], counts: Ticks) -> dict[str, int]:
+    """No trial loads a table, so the flags that refuse one are left out."""
+    return {name: count for name, count in zip(names, counts.tolist(), strict=True) if not name.startswith("table_")}
+
+
+def differences(tally: Tally, layout: Layout) -> tuple[Difference, ...]:
+    """The paired differences between every two laws."""
+    found = []
+    for (law, minus, quantity), average in tally.differences.items():
+        if average.count > 1:
+            key, factor = result_key(quantity, layout)
+            mean, margin = (
+                factor * average.mean,
+                factor * average.standard_error * float(stdtrit(average.count - 1, 0.975)),
+            )
+            found.append(
+                Difference(law=law, minus=minus, quantity=key, mean=mean, interval=(mean - margin, mean + margin))
+            )
+    return tuple(found)
+
+
+def trial_warnings(name: str, trials: TrialSummary) -> Iterator[str]:
+    """What a user must know of one law's trials."""
+    if trials.failed:
+        causes = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in trials.failures.items() if count)
+        yield f"law.{name}: {trials.failed} of {trials.count} trials failed ({causes}). Its statistics leave them out."
+    for flag, meaning in _WORRYING_FLAGS.items():
+        if trials.flagged[flag]:
+            yield f"law.{name}: {trials.flagged[flag]} of {trials.count} trials {meaning}."
+    consistency = trials.consistency or Consistency(None, None)
+    for kind, each in (("estimation error", consistency.estimation_error), ("innovation", consistency.innovation)):
+        if each is not None and each.mean > max(each.bounds[1], OVERCONFIDENT):
+            yield (
+                f"law.{name}: the filter is overconfident. Its normalised {kind} is {each.mean:.3g}, where 1 is right. "
+                "A fault, a bias, a force that it lacks or nonlinearity can cause that."
+            )
+            break
+
+
+def _statistics(distribution: Distribution, factor: float) -> Statistics:
+    average = distribution.average
+    figures = (
+        average.mean,
+        average.standard_error,
+        distribution.quantile(0.5),
+        distribution.quantile(0.99),
+        distribution.most,
+    )
+    return Statistics(*(factor * figure if average.count else np.nan for figure in figures))
+
+
+def _normalised(tally: LawTally, squares: str, count: str, most_freedom: float) -> Normalised | None:
+    if not tally.total(count):
+        return None
+    half = min(tally.total(count), most_freedom) / 2
+    least, most = (float(gammaincinv(half, (1 + side * CONSISTENCY_LEVEL) / 2) / half) for side in (-1, 1))
+    return Normalised(tally.total(squares) / tally.total(count), (least, most))

@@ -1,0 +1,1 @@
+"""Flying Monte Carlo trials through the C simulator, with its shortcuts and their checks."""

@@ -1,0 +1,160 @@
+"""Polynomials that take the integrator's place between events, where they have been shown to be as good.
+
+Trials stay close together, so one expansion of the flow serves them all. A pilot campaign with a seed of its own
+shows where they go. Nothing here depends on the user's seed or number of trials.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.series import Series
+from midcourse.ground.expansions.model_flow import ModelFlow
+from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.taylor.machine import has_branches
+from midcourse.ground.numerics.taylor.polynomials import Polynomials
+from midcourse.sim.trials.pilot import PILOT_SEED
+from midcourse.sim.trials.plan import FlowMap, TrialPlan
+from midcourse.sim.trials.simulator import Simulator
+from midcourse.sim.trials.tube import Tube, tube_along
+
+MAP_TOLERANCE = 10  # over a stretch, in units of the integrator's tolerance for one step
+MOST_STRETCHES = 200  # with more, they are too short for a map to pay for its making
+MOST_TERMS = 1024  # as in sim.h
+HIGHEST_ORDER = 7
+
+_PILOT_TRIALS = 256
+_PROBES = 256  # directions in which a region's edge is tried
+_FIRST_PROBES = 8
+_WIDEST = 100.0  # of a region, in the pilot's standard deviations
+_ROOM_FOR_TAILS = 1.6  # a region should reach this much beyond the pilot's farthest trial
+_SAFETY = 4.0  # on the predicted error, as the probes may miss the worst direction
+_BEYOND = 1.5  # flights from a region this much larger must not fail, which leaves room for what is not linear
+_CLEARANCE = 1.01  # by which they must clear the failure distances
+
+
+class Expansions:
+    """A model's flow over stretches, each expanded once however many laws ask for it."""
+
+    def __init__(self, truth: Model) -> None:
+        self._truth = truth
+        self._flow: ModelFlow | None = None
+        self._known: dict[tuple[bytes, float, float, int], Polynomials] = {}
+        self._tubes: dict[tuple[bytes, float, float], Tube] = {}
+
+    def expand(self, centre: Vector, start: float, end: float, order: int) -> Polynomials:
+        """The state at `end`, as polynomials in the deviation from `centre` at `start`."""
+        key = centre.tobytes(), start, end, order
+        if key not in self._known:
+            self._flow = self._flow or ModelFlow(self._truth)
+            self._known[key] = self._flow.expand(centre, start, end, order)
+        return self._known[key]
+
+    def tube(self, centre: Vector, start: float, end: float, nearest: float) -> Tube:
+        """The linear motion about the coast from `centre`, all through the stretch."""
+        key = centre.tobytes(), start, end
+        if key not in self._tubes:
+            self._tubes[key] = tube_along(self._truth, centre, start, end, nearest)
+        return self._tubes[key]
+
+
+def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -> TrialPlan:
+    """The plan with a map for each stretch on which one holds for most trials."""
+    ticks, size = plan.schedule.events(), len(plan.start)
+    program = plan.truth.program
+    smooth = not has_branches(program) and all(step.op != "atan2" for step in program.instructions)  # it jumps at ±π
+    is_too_large = len(ticks) > MOST_STRETCHES or math.comb(size + 3, 3) > MOST_TERMS
+    if plan.schedule.continuous or plan.never_lumps or not smooth or is_too_large:
+        return plan
+    histories = Simulator(plan).record(PILOT_SEED, 0, _PILOT_TRIALS, ticks)[1]
+    records = np.concatenate(histories)
+    # A state can grow far beyond its size near the reference, and the integrator's errors grow with it.
+    sizes = np.maximum(plan.scales, np.median(np.abs(records["truth"]), axis=0) if len(records) else 0.0)
+    strict = replace(plan, scales=sizes, tolerance=max(plan.tolerance / 100, 1e-15))
+    checker, times = Simulator(strict), ticks * plan.schedule.tick
+    maps = []
+    for index, tick in enumerate(ticks[:-1]):
+        states = records["truth"][records["tick"] == tick]
+        start, end = times[index : index + 2]
+        # A map must take under half the operations of the 12 stages of each step that it replaces.
+        steps = 1 + int(np.count_nonzero((reference.starts > start) & (reference.starts < end)))
+        most_terms = min(MOST_TERMS, steps * 6 * (len(program.instructions) + 8 * size) // (size + 1))
+        margin = 0.0 if plan.noise is None else float(plan.noise.margins[index])
+        nearest, farthest = plan.nearest and _CLEARANCE * (plan.nearest + margin), (plan.farthest - margin) / _CLEARANCE
+        wary = replace(plan, scales=sizes, nearest=nearest, farthest=farthest)
+        try:
+            maps.append(_stretch_map(wary, checker, expansions, states, reference(start), start, end, most_terms))
+        except SolverError:  # the flow has no expansion there, so the stretch is integrated
+            maps.append(None)
+    return replace(plan, maps=tuple(maps))
+
+
+def _stretch_map(
+    plan: TrialPlan,
+    checker: Simulator,
+    expansions: Expansions,
+    states: Matrix,
+    planned: Vector,
+    start: float,
+    end: float,
+    most_terms: int,
+) -> FlowMap | None:
+    if len(states) < _PILOT_TRIALS // 4 or not np.isfinite(states).all():
+        return None
+    middle = np.median(states, axis=0)
+    centre = planned if (np.abs(middle - planned) <= states.std(axis=0)).all() else middle  # so laws share expansions
+    axes = _axes((states - centre) / plan.scales) * plan.scales[:, None]
+    reach = np.linalg.norm(np.linalg.solve(axes, (states - centre).T), axis=0)
+    probes, allowed = _directions(len(centre)) @ axes.T, MAP_TOLERANCE * plan.tolerance * plan.scales
+    expansion = partial(expansions.expand, centre, start, end)
+    order, wanted = 2, min(_ROOM_FOR_TAILS * reach.max() + 2, _WIDEST)
+    while (radius := _radius(expansion(max(order + 1, 4)), order, probes, allowed / _SAFETY)) < wanted:
+        is_hopeless = order >= 3 and radius < np.median(reach) / 30
+        if is_hopeless or order == HIGHEST_ORDER or math.comb(len(centre) + order + 1, order + 1) > most_terms:
+            break
+        order += 1
+    flow = expansion(max(order + 1, 4)).to_order(order)
+    least = max(float(np.quantile(reach, 0.9)), 1e-3)
+    if radius >= least and (plan.nearest > 0 or plan.farthest < np.inf):  # a map cannot see a failure on the way
+        tube = expansions.tube(centre, start, end, plan.nearest)
+        radius = min(radius, tube.clear_radius(axes, plan.nearest, plan.farthest) / _BEYOND)
+
+    def holds(deviations: Matrix) -> bool:
+        flown, arrived = checker.coast(centre + deviations, start, end)
+        return bool(arrived.all() and (np.abs(flow(deviations) - flown) <= allowed).all())
+
+    while radius >= least:
+        edge = radius * probes
+        # A few probes first, since those of a region that is far too wide can be slow to fly.
+        if holds(edge[-_FIRST_PROBES:]) and holds(edge) and checker.coast(centre + _BEYOND * edge, start, end)[1].all():
+            return FlowMap(centre, np.linalg.inv(radius * axes), flow.coefficients.T, flow.algebra.exponents)
+        radius *= 0.7
+    return None
+
+
+def _axes(deviations: Matrix) -> Matrix:
+    """The principal axes of a cloud, a column for each. None is flat, so that a region always has a volume."""
+    _, lengths, directions = np.linalg.svd(deviations / np.sqrt(len(deviations)), full_matrices=False)
+    return np.asarray(directions.T * np.maximum(lengths, max(1e-2 * lengths[0], 1e-12)))
+
+
+@cache
+def _directions(size: int) -> Matrix:
+    drawn = np.random.default_rng(0).standard_normal((_PROBES - 2 * size, size))
+    return np.vstack([np.eye(size), -np.eye(size), drawn / np.linalg.norm(drawn, axis=1, keepdims=True)])
+
+
+def _radius(flow: Polynomials, order: int, probes: Matrix, allowed: Vector) -> float:
+    """How far along the probes the terms beyond `order` stay within what is allowed."""
+    radius = _WIDEST
+    for degree in range(order + 1, flow.algebra.order + 1):
+        part = flow.algebra.part(degree)
+        terms = np.zeros_like(flow.coefficients)
+        terms[:, part] = flow.coefficients[:, part]
+        excess = (np.abs(Polynomials(flow.algebra, terms)(probes)) / allowed).max()
+        radius = min(radius, float(max(excess, 1e-300) ** (-1 / degree)))
+    return radius

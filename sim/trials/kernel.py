@@ -1,0 +1,107 @@
+"""The simulator's C, with a mission's true model generated into it."""
+
+import math
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+
+import casadi
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import DOP853
+
+from midcourse.c_kernels import build, emit
+from midcourse.flight.arrays import Matrix
+from midcourse.flight.code import FlightCode
+from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.symbolic import function_of, program_of
+from midcourse.ground.sensors.sensor import Sensors
+from midcourse.sim.trials.plan import TrialPlan
+
+FLAGS = ("-std=gnu99", "-ffp-contract=fast", "-Wno-psabi")
+
+
+def kernel_files(truth: Model, sensors: Sensors, code: FlightCode) -> dict[str, str]:
+    """Every source and header of the simulator, by name. Laws differ only in the flight module that it calls."""
+    time, state, control, parameters = symbols = truth.symbols()
+    impulse = casadi.SX.sym("impulse", control.numel())
+    functions = {
+        "model_rates": truth.rates,
+        "model_kick": function_of([*symbols, impulse], [casadi.jacobian(truth.rates(*symbols), control) @ impulse]),
+        "model_sensors": function_of([time, state, parameters], [sensors.function(time, state, parameters)[0]]),
+    }
+    axes = truth.layout.distance_axes
+    model = [
+        *(
+            f"static const double DOP853_{name}{''.join(f'[{size}]' for size in part.shape)} = {_braced(part)};"
+            for name, part in _tableau().items()
+        ),
+        f"static const int DISTANCE_AXES[] = {{{', '.join(map(str, axes))}}};",
+        *(emit.definition(name, program_of(function), emit.VECTOR) for name, function in functions.items()),
+    ]
+    sizes = {
+        "SIM_LANES": build.compiler().lanes,
+        "SIM_DISTANCE_AXES": len(axes),
+        "SIM_CONSTANTS": len(truth.constants),
+        "SIM_VARYING": 0 if truth.varying is None else truth.varying.width,
+        "SIM_VARYING_TERMS": 0 if truth.varying is None else truth.varying.coefficients.shape[1],
+    }
+    return {
+        **build.sources("sim"),
+        "mc_io.h": build.sources("flight")["mc_io.h"],
+        "mc_config.h": _macros(code.interface_sizes()),
+        "sim_config.h": _macros(sizes),
+        "sim_model.h": "\n".join(model),
+    }
+
+
+def load_kernel(plan: TrialPlan) -> build.Library:
+    """The simulator, compiled for this processor."""
+    return _loader(plan)()
+
+
+def compile_all(plans: Collection[TrialPlan]) -> None:
+    """Have the simulator and each flight module compiled, side by side, if they are not cached."""
+    loaders = [*map(_loader, plans), *(plan.table.code.load for plan in plans)]
+    with ThreadPoolExecutor(len(plans) + 4) as pool:
+        for loading in [pool.submit(loader) for loader in loaders]:
+            loading.result()
+
+
+def _loader(plan: TrialPlan) -> Callable[[], build.Library]:
+    files = kernel_files(plan.truth, plan.sensors, plan.table.code)
+    declarations = build.declarations_of(files["mc_io.h"] + files["sim.h"], plan.table.code.interface_sizes())
+    return partial(build.load_library, files, declarations, FLAGS)
+
+
+@cache
+def _tableau() -> dict[str, Matrix]:
+    """DOP853's coefficients, with the four stages that its dense output adds."""
+    stages, extra = DOP853.n_stages, DOP853.A_EXTRA.shape[1] - DOP853.n_stages
+    rows = np.vstack([np.pad(np.vstack([DOP853.A, DOP853.B]), ((0, 0), (0, extra))), DOP853.A_EXTRA])
+    # Hairer writes the dense output as x·(F₀ + (1 − x)·(F₁ + x·(F₂ + ...))), where each F combines the stages.
+    change, first, last = rows[stages], *np.eye(stages + extra)[[0, stages]]
+    terms = np.vstack([change, first - change, 2 * change - first - last, DOP853.D])
+    degree = len(terms)
+    curve = np.zeros((degree + 1, stages + extra))
+    for index, term in enumerate(terms):  # its factor is xᵃ·(1 − x)ᵇ, which is raised to Bernstein's basis here
+        rising, spare = index // 2 + 1, degree - index - 1
+        for more in range(spare + 1):
+            curve[rising + more] += math.comb(spare, more) / math.comb(degree, rising + more) * term
+    return {
+        "A": rows,
+        "B": DOP853.B,
+        "C": np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA]),
+        "E3": DOP853.E3[:stages],
+        "E5": DOP853.E5[:stages],
+        "CURVE": curve,
+    }
+
+
+def _macros(values: dict[str, int]) -> str:
+    return "".join(f"#define {name} {value}\n" for name, value in values.items())
+
+
+def _braced(values: ArrayLike) -> str:
+    array = np.asarray(values)
+    return "{" + ", ".join(map(_braced, array)) + "}" if array.ndim else emit.c_double(float(array))

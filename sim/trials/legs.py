@@ -1,0 +1,70 @@
+"""The reference, or one trial, as smooth legs with enough states to interpolate between."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from midcourse.flight.arrays import Stack, Vector
+from midcourse.flight.series import Series
+from midcourse.ground.evaluators.law import Design
+from midcourse.ground.numerics.chebyshev import fit_series
+from midcourse.ground.trajectories.interpolation import DEFAULT_DEGREE
+from midcourse.ground.trajectories.writing import Leg
+from midcourse.sim.trials.simulator import Simulator
+
+_TOLERANCE = 1e-11  # of an interpolated position, as a share of the distance from the centre
+_STEPS_PER_PIECE = 4  # at which Hermite interpolation is closer than the fitted piece
+
+
+def leg_of(path: Series, start: float, end: float, time_s: float) -> Leg:
+    """The path between two times, at round seconds where there is room. `time_s` is the model's time unit."""
+
+    def allowed(positions: Stack) -> Stack:
+        return np.asarray(_TOLERANCE * np.linalg.norm(positions, axis=-1, keepdims=True))
+
+    knots = fit_series(path.columns(slice(3)), [start, end], DEFAULT_DEGREE, allowed).knots * time_s
+    places = np.arange(1, _STEPS_PER_PIECE * (len(knots) - 1)) / _STEPS_PER_PIECE
+    digits = max(0, int(np.ceil(np.log10(10 * _STEPS_PER_PIECE / np.diff(knots).min()))))
+    times = np.concatenate([[start], np.interp(places, np.arange(len(knots)), knots).round(digits) / time_s, [end]])
+    return Leg(times, path(times))
+
+
+def trial_legs(design: Design, simulator: Simulator, seed: int, trial: int, time_s: float) -> tuple[list[Leg], bool]:
+    """The true states of a trial as far as it got, and whether it arrived.
+
+    Between impulses the simulator keeps no state from just before a burn, so each coast is flown again from the
+    simulator's state at its start. Process noise arrives in a lump at each event, and so ends a leg too.
+    """
+    mission, schedule = design.mission, design.mission.schedule
+    if schedule.burns is None:
+        times: Vector = leg_of(mission.linearisation.states, 0.0, schedule.duration, time_s).times
+        ticks = np.union1d(np.rint(times / schedule.tick), schedule.events())
+    else:
+        is_noisy = bool(mission.process_density.any())
+        ticks = schedule.events() if is_noisy else np.union1d([0, schedule.final], schedule.burns)
+    outcomes, (records,) = simulator.record(seed, trial, 1, ticks)
+    times, states = records["tick"] * schedule.tick, records["truth"]
+    if schedule.burns is None:
+        return [Leg(times, states)], bool(outcomes.arrived[0])
+    legs = [
+        leg_of(mission.truth.fly(state, start, end), start, end, time_s)
+        for state, (start, end) in zip(states, pairwise(times.tolist()), strict=False)
+    ]
+    if is_noisy or not legs or records["tick"][-1] in schedule.burns:
+        legs.append(Leg(times[-1:], states[-1:]))
+    return legs, bool(outcomes.arrived[0])
+
+
+def with_covariances(legs: Sequence[Leg], design: Design) -> list[Leg]:
+    """The legs with the law's linear prediction. One at a join holds before the burn, so it goes to the earlier leg."""
+    if design.linear is None:
+        return list(legs)
+    ticks, rows = np.unique(design.linear.ticks, return_index=True)
+    tick, covariances = design.mission.schedule.tick, design.linear.moments.covariances[rows]
+    owners = np.searchsorted([leg.times[-1] for leg in legs], (ticks - 1e-3) * tick)
+    return [
+        replace(leg, covariance_times=ticks[owners == index] * tick, covariances=covariances[owners == index])
+        for index, leg in enumerate(legs)
+    ]

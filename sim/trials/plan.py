@@ -1,0 +1,146 @@
+"""All that the simulator needs to fly one design, as plain data that can travel to another process."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Ticks, Vector
+from midcourse.flight.table import Table
+from midcourse.ground.evaluators.law import Design
+from midcourse.ground.mission.delays import Delay, device_delays
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.schedule import Schedule
+from midcourse.ground.models.execution import ExecutionError, no_error
+from midcourse.ground.models.model import Model
+from midcourse.ground.sensors.sensor import Sensors, combine_sensors
+from midcourse.sim.trials.process_noise import ProcessNoise, process_noise
+
+
+@dataclass(frozen=True, eq=False)
+class FlowMap:
+    """The truth's flow over one stretch, as a polynomial in the deviation from `centre`."""
+
+    centre: Vector
+    region: Matrix  # the map holds where this matrix times the deviation has a norm of at most 1
+    coefficients: Matrix  # a row for each monomial
+    exponents: Ticks  # of each monomial, in graded order
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Disturbances:
+    """The errors and faults that the truth suffers. A size of zero switches one off."""
+
+    initial: Vector
+    initial_is_uniform: bool
+    navigation: Vector
+    sensor_noise: Vector
+    sensor_bias: Vector
+    process: Vector
+    execution: ExecutionError
+    missed_burn: float
+    lost_measurement: float
+    outlier: float
+    outlier_size: float
+    thrust_scale: float
+    accelerometer: float  # its noise
+
+    def sources(self) -> list[str]:
+        """The names of those that are on."""
+        return [name for name in SOURCES if np.any(len(self.execution) if name == "execution" else getattr(self, name))]
+
+    def only(self, kept: Collection[str]) -> Self:
+        """The same, with all other sources switched off."""
+        off = {name: 0 * getattr(self, name) for name in SOURCES if name not in kept and name != "execution"}
+        execution = self.execution if "execution" in kept else no_error(*self.execution.in_states.shape[1:])
+        return replace(self, **off, execution=execution)
+
+
+SOURCES = (
+    *("initial", "navigation", "sensor_noise", "sensor_bias", "process", "execution"),
+    *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "accelerometer"),
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TrialPlan:
+    """One design in its world."""
+
+    table: Table
+    truth: Model
+    sensors: Sensors  # over the truth's parameters
+    schedule: Schedule
+    start: Vector
+    target: Vector  # NaN in free components
+    disturbances: Disturbances
+    noise: ProcessNoise | None  # with impulses
+    delays: tuple[Delay, ...]  # of the fix, and then of each sensor
+    has_accelerometer: bool
+    fade: float
+    fade_centres: Matrix | None  # the coasting target at each event
+    first_range: float
+    nearest: float
+    farthest: float
+    tolerance: float
+    scales: Vector  # of each state, below which the integrator's tolerance is absolute
+    breaks: Vector  # times that no step may pass, as a short force is near
+    spare_steps: int  # that a trial may take without getting on, before it counts as not integrable
+    longest_step: float = np.inf
+    never_lumps: bool = False  # whether every trial takes its process noise on the way
+    maps: tuple[FlowMap | None, ...] = ()  # for the stretch after each event
+
+    @property
+    def has_post(self) -> bool:
+        """Whether the flight module has work between events: news that comes late, or that a cutoff held back."""
+        return self.has_accelerometer or any(map(sum, self.delays)) or self.schedule.cutoff > 0
+
+    @property
+    def most_calls(self) -> int:
+        """Of the flight module in one trial. An event may bring one for each device, a deadline and a delivery."""
+        every_tick = self.schedule.final + 1
+        for_each_event = 1 + self.has_post * (len(self.delays) + 2)
+        return every_tick if self.schedule.continuous else for_each_event * len(self.schedule.events())
+
+
+def plan_trials(design: Design) -> TrialPlan:
+    """The plan that flies a design through its scenario's errors, with no map, and no shortcut checked yet."""
+    mission = design.mission
+    setup, schedule, along = mission.setup, mission.schedule, mission.linearisation
+    times, fade = schedule.events() * schedule.tick, setup.errors.navigation.fade
+    return TrialPlan(
+        table=design.table,
+        truth=mission.truth,
+        sensors=combine_sensors(setup.sensors, mission.truth),
+        schedule=schedule,
+        start=mission.start,
+        target=mission.target,
+        disturbances=_disturbances(mission),
+        noise=process_noise(mission),
+        delays=tuple(device_delays(mission, filtered=design.table.code.filter != "none")),
+        has_accelerometer=setup.errors.accelerometer is not None,
+        fade=fade or 0.0,
+        fade_centres=mission.coasting_target(times) if fade else None,
+        first_range=mission.first_range if fade else 0.0,
+        nearest=setup.failure.nearer_than or 0.0,
+        farthest=setup.failure.farther_than or np.inf,
+        tolerance=setup.simulation.tolerance,
+        scales=mission.least_sizes,
+        breaks=mission.truth.breaks(0.0, schedule.duration),
+        spare_steps=20_000 + 20 * len(along.knots),
+    )
+
+
+def _disturbances(mission: Mission) -> Disturbances:
+    errors, faults = mission.setup.errors, mission.setup.faults
+    return Disturbances(
+        initial=errors.initial.sizes(mission.layout),
+        initial_is_uniform=errors.initial.distribution == "uniform",
+        navigation=errors.navigation.sizes(mission.layout),
+        sensor_noise=mission.sensors.sigmas,
+        sensor_bias=mission.sensors.biases,
+        process=mission.process_density,
+        execution=mission.execution,
+        accelerometer=errors.accelerometer.noise if errors.accelerometer else 0.0,
+        **dict(faults),
+    )

@@ -1,0 +1,114 @@
+"""The handle on the C simulator: it flies a plan's trials through the C flight module."""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from midcourse.c_kernels.errors import InputError
+from midcourse.flight.arrays import Matrix
+from midcourse.sim.trials.c_plan import CPlan, Pointers, Stepper
+from midcourse.sim.trials.kernel import load_kernel
+from midcourse.sim.trials.outcomes import COUNTERS, FIELDS, Outcomes
+from midcourse.sim.trials.plan import TrialPlan
+
+RANDOM_SOURCES = (  # in the order of sim.h
+    *("initial", "navigation", "process", "execution", "sensor_noise"),
+    *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "process_path"),
+    *("jitter", "accelerometer"),
+)
+_POLL_S = 0.1
+
+Records = NDArray[np.void]  # of sim_record
+
+
+def available_cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Simulator:
+    """One plan, compiled and ready. A trial depends only on the plan, the seed and its index."""
+
+    def __init__(self, plan: TrialPlan, stepper: Stepper | None = None) -> None:
+        self.plan = plan
+        self._kernel = load_kernel(plan)
+        self._c_plan = CPlan(self._kernel.ffi, plan, stepper)
+
+    def fly(
+        self, seed: int, first: int, count: int, jobs: int = 1, progress: Callable[[int], None] | None = None
+    ) -> Outcomes:
+        """The trials from `first` on. `progress` is told now and then how many of them are done."""
+        return self._run({"seed": seed, "first": first}, count, jobs, progress)
+
+    def record(
+        self,
+        seed: int,
+        first: int,
+        count: int,
+        samples: ArrayLike = (),
+        *,
+        calls: bool = False,
+        scripts: Mapping[str, Matrix] | None = None,
+    ) -> tuple[Outcomes, list[Records]]:
+        """The same trials with their histories: a record at each tick of `samples`, and one for each flight call.
+
+        `scripts` takes the place of all random numbers: for any of `RANDOM_SOURCES`, a row for each event.
+        """
+        ffi, arrays = self._kernel.ffi, Pointers(self._kernel.ffi)
+        ticks = np.append(np.unique(np.asarray(samples, dtype=np.int64)), 2**32 - 1)
+        room = len(ticks) + calls * self.plan.most_calls
+        job: dict[str, Any] = {"seed": seed, "first": first}
+        if scripts is not None:
+            given = (np.atleast_2d(scripts.get(name, np.zeros(0))) for name in RANDOM_SOURCES)
+            job["scripts"] = ffi.new("sim_script[]", [(arrays.pointer(each), *each.shape) for each in given])
+        try:  # pages that no record reaches are never touched
+            records, used = (
+                np.zeros((count, room), self._numpy_type(ffi.typeof("sim_record"))),
+                np.zeros(count, np.uint64),
+            )
+        except MemoryError:
+            raise InputError(f"A history of {room} ticks does not fit in memory. Lengthen schedule.tick.") from None
+        recorder = (arrays.pointer(ticks, "uint32_t"), calls, room, ffi.from_buffer("sim_record[]", records))
+        job["recorder"] = ffi.new("sim_recorder *", (*recorder, ffi.from_buffer("uint64_t[]", used)))
+        outcomes = self._run(job, count, 1, None)
+        return outcomes, [trial[:length].copy() for trial, length in zip(records, used, strict=True)]
+
+    def coast(self, states: Matrix, start: float, end: float) -> tuple[Matrix, NDArray[np.bool_]]:
+        """Where the truth's integrator takes each state with no thrust, and whether it got there without failing."""
+        ffi, moved, causes = self._kernel.ffi, np.array(states, dtype=float, order="C"), np.zeros(len(states))
+        buffers = (ffi.from_buffer("double[]", each) for each in (moved, causes))
+        self._kernel.lib.sim_coast(ffi.addressof(self._c_plan.struct, "truth"), start, end, len(moved), *buffers)
+        return moved, causes == 0
+
+    def _run(self, fields: dict[str, Any], count: int, jobs: int, progress: Callable[[int], None] | None) -> Outcomes:
+        ffi, lib = self._kernel.ffi, self._kernel.lib
+        results, counters = np.empty((len(FIELDS) + len(self.plan.start), count)), np.zeros(len(COUNTERS), np.uint64)
+        arrays = {"results": ffi.from_buffer("double[]", results), "counters": ffi.from_buffer("uint64_t[]", counters)}
+        chunk = 1 if self.plan.schedule.continuous else min(128, 1 + count // (16 * jobs))
+        job = ffi.new("sim_job *", {**fields, **arrays, "count": count, "chunk": chunk})
+        with ThreadPoolExecutor(jobs) as pool:  # this thread stays free to show progress and to hear Ctrl-C
+            try:
+                running = [pool.submit(lib.sim_fly, self._c_plan.struct, job) for _ in range(jobs)]
+                while wait(running, _POLL_S).not_done:
+                    if progress is not None:
+                        progress(job.done)
+            finally:
+                job.cancelled = True
+        if any(each.result() for each in running):
+            raise MemoryError
+        return Outcomes(first=fields["first"], values=results, counters=counters.astype(np.int64))
+
+    def _numpy_type(self, kind: Any) -> np.dtype[Any]:
+        if kind.kind == "array":
+            return np.dtype((self._numpy_type(kind.item), (kind.length,)))
+        if kind.kind == "primitive":
+            return np.dtype(str(kind.cname).removesuffix("_t"))
+        names, fields = zip(*kind.fields, strict=True)
+        formats, offsets = [self._numpy_type(field.type) for field in fields], [field.offset for field in fields]
+        return np.dtype(
+            {"names": names, "formats": formats, "offsets": offsets, "itemsize": self._kernel.ffi.sizeof(kind)}
+        )
