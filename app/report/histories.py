@@ -239,10 +239,10 @@ def _component(spread: Spread, index: int, scale: Scale, title: str, lines: int,
 
 def _envelope(colour: str, times: Vector, values: Matrix, is_curve: bool) -> list[Trace]:
     mean, counts = _mean(values), np.isfinite(values).sum(axis=0)
-    reach = 3 * np.sqrt(_mean((values - mean) ** 2) * counts / np.maximum(counts - 1, 1))
+    half_width = 3 * np.sqrt(_mean((values - mean) ** 2) * counts / np.maximum(counts - 1, 1))
     if is_curve:
-        return band(_ENVELOPE, colour, times, mean - reach, mean + reach)
-    places = np.repeat(times, 3), np.column_stack([mean - reach, mean + reach, np.nan * mean]).ravel()
+        return band(_ENVELOPE, colour, times, mean - half_width, mean + half_width)
+    places = np.repeat(times, 3), np.column_stack([mean - half_width, mean + half_width, np.nan * mean]).ravel()
     return [line(_ENVELOPE, colour, *places, width=9 if len(times) < 20 else 3, opacity=0.25, meta="band")]
 
 

@@ -91,18 +91,18 @@ def _curve(name: str, colour: str, times: Vector, values: Vector) -> list[Trace]
 def _deviations(history: History, mission: Mission) -> Grid:
     layout, reference = mission.layout, mission.linearisation.states(history.times)
     clock, scales, plots = scale_for(layout, TIME, history.times), state_scales(layout, history.truth - reference), []
-    times = clock(history.times)
+    taken = history.times - np.nan_to_num(history.ages[:, 0])  # a late fix shows the state of its own time
+    times, fixed = clock(history.times), history.fixes - mission.linearisation.states(taken)
     for state in shown_states(layout):
         truth, estimate, fixes = (
-            scales[state](each[:, state] - reference[:, state])
-            for each in (history.truth, history.estimate, history.fixes)
+            scales[state](each[:, state]) for each in (history.truth - reference, history.estimate - reference, fixed)
         )
         traces = [
             line("Truth", _TRUTH, *thinned(times, truth), width=2.4),
             *_curve("Estimate", _ESTIMATE, times, estimate),
         ]
         if np.isfinite(fixes).any():
-            traces.append(dots("Fixes", _FIX, *thinned(times, fixes), size=9, symbol="circle-open"))
+            traces.append(dots("Fixes", _FIX, *thinned(clock(taken), fixes), size=9, symbol="circle-open"))
         plots.append(plot(traces, clock.axis("Time"), scales[state].axis(f"Deviation in {layout.states[state]}")))
     return Grid(plots)
 

@@ -18,7 +18,8 @@ static void start_at(polynomial *out, double (*function)(double), const polynomi
     out->degree = 0;
 }
 
-static int reach(const ring *in, const polynomial *a) {
+/* A function of a constant is a constant. Of anything else, it has terms of every degree. */
+static int result_degree(const ring *in, const polynomial *a) {
     return a->degree > 0 ? in->order : 0;
 }
 
@@ -70,7 +71,7 @@ static void divide_part(const ring *in, polynomial *out, int d, const octet *div
 
 /* out /= b */
 static void divide(const ring *in, polynomial *out, const polynomial *b) {
-    polynomial_extend(in->tables, out, reach(in, b));
+    polynomial_extend(in->tables, out, result_degree(in, b));
     out->terms[0] /= b->terms[0];
     for (int d = 1; d <= out->degree; d++) {
         polynomial_convolve(in->tables, out, d, b, out, 1, -1.0, 0.0);
@@ -86,7 +87,7 @@ static void chain_part(const ring *in, polynomial *out, int d, const polynomial 
 }
 
 static void chain(const ring *in, polynomial *out, const polynomial *a, double factor, const polynomial *slope) {
-    for (int d = 1; d <= reach(in, a); d++) {
+    for (int d = 1; d <= result_degree(in, a); d++) {
         chain_part(in, out, d, a, factor, slope);
     }
 }
@@ -96,7 +97,7 @@ static void real_power(const ring *in, polynomial *out, const polynomial *a, dou
         out->terms[0][lane] = exponent == 0.5 ? sqrt(a->terms[0][lane]) : pow(a->terms[0][lane], exponent);
     }
     out->degree = 0;
-    for (int d = 1; d <= reach(in, a); d++) {
+    for (int d = 1; d <= result_degree(in, a); d++) {
         polynomial_extend(in->tables, out, d);
         polynomial_convolve(in->tables, out, d, a, out, 1, -1.0, (exponent + 1.0) / d);
         divide_part(in, out, d, a->terms);
@@ -159,7 +160,7 @@ static void general_power(const ring *in, polynomial *out, const polynomial *a, 
 static void sine_and_cosine(const ring *in, polynomial *sine, polynomial *cosine, const polynomial *a, double sign) {
     start_at(sine, sign < 0.0 ? sin : sinh, a);
     start_at(cosine, sign < 0.0 ? cos : cosh, a);
-    for (int d = 1; d <= reach(in, a); d++) {
+    for (int d = 1; d <= result_degree(in, a); d++) {
         chain_part(in, sine, d, a, 1.0, cosine);
         chain_part(in, cosine, d, a, sign, sine);
     }
@@ -169,7 +170,7 @@ static void tangent(const ring *in, polynomial *out, const polynomial *a, double
     start_at(out, sign < 0.0 ? tan : tanh, a);
     start_at(slope, sign < 0.0 ? cos : cosh, a);
     slope->terms[0] = 1.0 / (slope->terms[0] * slope->terms[0]);
-    for (int d = 1; d <= reach(in, a); d++) {
+    for (int d = 1; d <= result_degree(in, a); d++) {
         chain_part(in, out, d, a, 1.0, slope);
         chain_part(in, slope, d, out, -2.0 * sign, out);
     }

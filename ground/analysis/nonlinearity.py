@@ -95,7 +95,7 @@ def _chosen_times(reference: Reference, of: str) -> tuple[float, ...]:
     progress = times / times[-1] + turned / (turned[-1] or 1.0)
     chosen = np.interp(np.linspace(0.0, progress[-1], _CHOSEN_TIMES + 1), progress, times)
     if pace.max() > 2 * np.median(pace):
-        fastest = times[np.argmax(pace > 0.99 * pace.max()) :][:1].item()
+        fastest = times[np.argmax(pace > 0.99 * pace.max())]  # the first of several alike
         chosen[1 + np.abs(chosen[1:-1] - fastest).argmin()] = fastest
     return tuple(np.unique(chosen[chosen > 0] if of == "flow" else chosen).tolist())
 

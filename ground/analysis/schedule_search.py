@@ -70,7 +70,7 @@ def _least_gaps(mission: Mission) -> Ticks:
     assert section is not None and section.optimise is not None
     if not 1 <= len(given.fixes) <= MOST_UPDATES:
         raise mistake("schedule.optimise", f"needs from 1 to the limit of {MOST_UPDATES} times in schedule.navigation.")
-    gaps = np.full(len(given.fixes), max(1, int(np.ceil(section.optimise.least_gap / given.tick - 1e-6))))
+    gaps = np.full(len(given.fixes), max(1, given.ticks_for(section.optimise.least_gap)))
     gaps[-1] = 1
     if given.burns is None or section.burns is None:
         return gaps
@@ -95,7 +95,6 @@ def _moved(mission: Mission, fixes: Ticks) -> Schedule:
     if section.burns.per_segment is not None:
         burns = spread_over(np.unique([0, *fixes, *given.aims, given.final]), section.burns.per_segment)
     else:
-        burns = (
-            given.burns + np.append(fixes - given.fixes, 0)[np.searchsorted(given.fixes, given.burns, side="right") - 1]
-        )
+        moves = np.append(fixes - given.fixes, 0)  # the last is for burns before the first update, whose owner is -1
+        burns = given.burns + moves[np.searchsorted(given.fixes, given.burns, side="right") - 1]
     return replace(given, fixes=fixes, burns=np.unique(np.rint(burns).astype(np.int64)))

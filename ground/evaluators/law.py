@@ -10,9 +10,8 @@ from pydantic import PlainValidator
 from midcourse.flight.arrays import Ticks, Vector
 from midcourse.flight.code import FILTERS
 from midcourse.flight.table import Table
-from midcourse.ground.inputs.fields import POSITIVE, ControlLimit, Keyword, Speed, keyword, whole_number
+from midcourse.ground.inputs.fields import POSITIVE, Confidence, ControlLimit, Keyword, Speed, keyword, whole_number
 from midcourse.ground.inputs.section import Section, mistake
-from midcourse.ground.mission.campaign import Confidence
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.setup import Setup
 from midcourse.ground.riccati.linear_covariance import Moments

@@ -26,8 +26,8 @@ def _entries_needed(mission: Mission, law: LawSection) -> int:
     span, burns = _DELAYS_IN_LOG * longest_delay(mission, law.filtered), mission.schedule.burns
     if burns is None:
         return span
-    reach = burns + span + mission.schedule.cutoff
-    return int((np.searchsorted(burns, reach, side="right") - np.arange(len(burns))).max(initial=0))
+    held_until = burns + span + mission.schedule.cutoff
+    return int((np.searchsorted(burns, held_until, side="right") - np.arange(len(burns))).max(initial=0))
 
 
 def operation_sections(mission: Mission, law: LawSection, step_ends: Ticks, *, predicts: bool) -> dict[Tag, Vector]:

@@ -107,8 +107,10 @@ class Planner:
             reach = np.sqrt(horizon * weights @ ((effects[within] * limit) ** 2).sum(axis=2))
             cost = horizon * (limit @ control_weight @ limit + reach @ state_weight @ reach)
             reach = np.where(reach > 1e-16 * sizes, reach, np.where(sizes > 0, sizes, 1.0))  # where thrust does nothing
-            pull = horizon * (slope + state_weight @ np.abs(states[within] - np.nan_to_num(problem.target)).max(axis=0))
-            rows.append([count, cost, *reach, *(exact * _PENALTY * (cost / reach + pull))])
+            farthest = np.abs(states[within] - np.nan_to_num(problem.target)).max(axis=0)
+            pull = horizon * (slope + state_weight @ farthest)  # what the running cost adds to the multiplier
+            penalty = exact * _PENALTY * (cost / reach + pull)
+            rows.append([count, cost, *reach, *penalty])
         return np.array(rows)
 
     def _steps_needed(self, step: Function, reach: Vector) -> int:
@@ -131,10 +133,8 @@ class Planner:
             first = changes(times, length / 2, states, controls)
             halved = first + changes(times + length / 2, length / 2, states + first, controls)
             error = np.abs(changes(times, length, states, controls) - halved).sum(axis=0)
-            if (
-                rate * length <= _STEP_ANGLE
-                and (error <= _STEP_ERROR * scale + 1e-15 * np.abs(states).sum(axis=0)).all()
-            ):
+            rounding = 1e-15 * np.abs(states).sum(axis=0)
+            if rate * length <= _STEP_ANGLE and (error <= _STEP_ERROR * scale + rounding).all():
                 return count
             count *= 2
         raise SolverError(f"The planner would need over {_MOST_STEPS} steps to follow the model. Shorten the flight.")

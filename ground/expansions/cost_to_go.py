@@ -5,16 +5,19 @@ each exact component of the target. Its gradient is the costate, which so has on
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
-from scipy.integrate import DOP853
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.expansions.family import Changes, Family, Variation
+from midcourse.ground.numerics.integrate import integration_steps
 from midcourse.ground.numerics.matrices import inverted
+from midcourse.ground.numerics.newton import Equations, least_squares, newton
 from midcourse.ground.numerics.taylor.algebra import Algebra
 from midcourse.ground.numerics.taylor.polynomials import Polynomials, identity, lift, stack
 from midcourse.ground.optimal.problem import OptimalSolution
@@ -24,7 +27,8 @@ MOST_STEPS = 10_000
 _MOST_PASSES = 25  # to settle the multipliers
 _STALLED = 1e-5  # a step this short, as a share of the way so far, means a pole
 _ELIMINATION = 0.1  # the share of the flight, from its end, after which δJ does without multipliers
-_SETTLED = 1e-9
+_SETTLED = 1e-9  # of the costate
+_NEVER_ZERO = 1e-89  # a scale of zero would allow no step from coefficients that are all zero
 _NEGLIGIBLE = 1e-6  # the share of its neighbours below which a coefficient's own size no longer sets its tolerance
 _DIVERGES = 'Try another order or terminal_weight, or use type = "costate_map".'
 
@@ -44,23 +48,32 @@ def expand_about_point(
     """
     lines, problem = _Lines(family, variation, order), family.problem
     miss = lines.changes.initial - lines.changes.target + np.nan_to_num(state - problem.target)
-    multipliers, size = final_costate * family.exact, 0.0
+    exact, size = family.exact > 0, 0.0
 
     def rates(to_go: float, cost: Polynomials) -> Polynomials:
         return lines.hamiltonian(time, end, to_go, state, lines.gradient(cost))
 
-    for _ in range(_MOST_PASSES):
-        cost = _sweep(rates, lines.final_cost(miss, multipliers), 0.0, end - time)
-        if not family.exact.any():
-            return lines.costate(cost)
-        conditions = cost.derivative(lines.multipliers)
-        step = -lines.multiplier_inverse(conditions) @ conditions.value
-        costate = lines.gradient(cost)
-        size = max(size, np.abs(costate.value).max())
-        if np.abs(costate.tensor(1)[:, lines.multipliers] @ step).max() <= _SETTLED * size:
-            return lines.costate(cost)
-        multipliers[family.exact > 0] += step
-    raise SolverError(f"The target's multipliers did not settle in {_MOST_PASSES} passes. {_DIVERGES}")
+    def swept(multipliers: Vector) -> Polynomials:
+        return _sweep(rates, lines.final_cost(miss, np.eye(family.size)[:, exact] @ multipliers), 0.0, end - time)
+
+    def equations(multipliers: Vector) -> Equations[Polynomials]:
+        """The target is met where ∂J/∂ν vanishes. The residual is what that still changes in the costate."""
+        nonlocal size
+        cost = swept(multipliers)
+        conditions, costate = cost.derivative(lines.multipliers), lines.gradient(cost)
+        by_multipliers = costate.tensor(1)[:, lines.multipliers]
+        excess = by_multipliers @ (lines.multiplier_inverse(conditions) @ conditions.value)
+        size = size or float(np.abs([costate.value, costate.value - excess]).max()) or 1.0
+        return Equations(excess / size, least_squares(by_multipliers / size), cost)
+
+    if not exact.any():
+        return lines.costate(swept(np.zeros(0)))
+    _, ended = newton(
+        equations, final_costate[exact], tolerance=_SETTLED, most_iterations=_MOST_PASSES, least_share=0.1
+    )
+    if not ended.error <= _SETTLED:
+        raise SolverError(f"The target's multipliers did not settle. {_DIVERGES}")
+    return lines.costate(ended.found)
 
 
 def expand_along_path(
@@ -88,10 +101,10 @@ def expand_along_path(
     costates: list[Polynomials] = []
     for time in reversed(times):
         if variation.duration or not costates:  # the stretch of the clock depends on where it starts
-            reached = min(end - time, _ELIMINATION * end)
-            cost = first.eliminated(_sweep(partial(rates, first, time), final, 0.0, reached))
-        if end - time > reached:
-            cost, reached = _sweep(partial(rates, lines, time), cost, reached, end - time), end - time
+            swept_to = min(end - time, _ELIMINATION * end)
+            cost = first.eliminated(_sweep(partial(rates, first, time), final, 0.0, swept_to))
+        if end - time > swept_to:
+            cost, swept_to = _sweep(partial(rates, lines, time), cost, swept_to, end - time), end - time
         costates.append(lines.costate(cost) + solution.costates(time))
     return costates[::-1]
 
@@ -165,27 +178,27 @@ def _sweep(
     algebra = cost.algebra
     starts, degrees = [algebra.part(each).start for each in range(algebra.order + 1)], algebra.exponents.sum(axis=1)
 
-    def allowed(coefficients: Vector) -> Vector:
+    def scale(coefficients: Vector) -> Vector:
+        """For each coefficient, a thousandth of the largest of its degree. They change by many powers of ten."""
         sizes = np.maximum.reduceat(np.abs(coefficients), starts)
         sizes[:2] += _NEGLIGIBLE * sizes[:3].max()
         for degree in range(2, len(sizes)):
             sizes[degree] += _NEGLIGIBLE * sizes[degree - 1]
-        return np.asarray(TOLERANCE * 1e-3 * sizes[degrees] + 1e-100)
+        return np.asarray(1e-3 * sizes[degrees] + _NEVER_ZERO)
 
     def derivative(to_go: float, coefficients: Vector) -> Vector:
         return np.asarray(rates(to_go, Polynomials(algebra, coefficients[None])).coefficients[0])
 
-    with np.errstate(all="ignore"):
-        first = cost.coefficients[0]
-        solver = DOP853(
-            derivative, start, first, end, rtol=TOLERANCE, atol=allowed(first), first_step=1e-6 * (end - start)
-        )
-        for _ in range(MOST_STEPS):
-            solver.step()
-            if solver.status != "running" or solver.step_size < _STALLED * (solver.t - start):
+    first, to_go = 1e-6 * (end - start), start
+    steps = integration_steps(
+        derivative, cost.coefficients[0], start, end, scale=scale, tolerance=TOLERANCE, first_step=first, sampled=False
+    )
+    with suppress(SolverError):
+        for step in islice(steps, MOST_STEPS):
+            if step.time == end:
+                return Polynomials(algebra, step.state[None])
+            length, to_go = step.time - to_go, step.time
+            if length < _STALLED * (to_go - start):
                 break
-            solver.atol = allowed(solver.y)  # the coefficients change by many powers of ten
-    if solver.status != "finished":
-        where = f"at a time to go of {solver.t:.6g}, in model units"
-        raise SolverError(f"The cost-to-go's series diverges, or is too stiff, {where}. {_DIVERGES}")
-    return Polynomials(algebra, solver.y[None])
+    where = f"at a time to go of {to_go:.6g}, in model units"
+    raise SolverError(f"The cost-to-go's series diverges, or is too stiff, {where}. {_DIVERGES}")

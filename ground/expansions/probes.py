@@ -15,7 +15,7 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.expansions.costates import CostateExpansion, Leg, gaps_between
 from midcourse.ground.expansions.family import Family, sizes_over
-from midcourse.ground.numerics.integrate import integrate
+from midcourse.ground.numerics.integrate import final_state
 from midcourse.ground.numerics.symbolic import Function, caller, function_of
 from midcourse.ground.optimal.jumps import Jumps
 from midcourse.ground.optimal.problem import OptimalSolution
@@ -67,4 +67,4 @@ class Probe:
 
         sizes = sizes_over(1.0, lambda point: rates(0.0, point.ravel()).reshape(point.shape), first).max(axis=0)
         scale = np.tile(sizes + 1e-6 * (sizes.max() or 1.0), count)
-        return integrate(rates, first.ravel(), 0.0, 1.0, scale=scale, tolerance=tolerance)(1.0).reshape(count, width)
+        return final_state(rates, first.ravel(), 0.0, 1.0, scale=scale, tolerance=tolerance).reshape(count, width)

@@ -128,6 +128,17 @@ def whole_number(least: int, most: int) -> PlainValidator:
     return PlainValidator(read)
 
 
+def strictly_between(least: float, most: float) -> AfterValidator:
+    """The validator of a number within an open range."""
+
+    def check(value: float) -> float:
+        if not least < value < most:
+            raise ValueError(f"must lie strictly between {least:g} and {most:g}.")
+        return value
+
+    return AfterValidator(check)
+
+
 def not_negative(value: float) -> float:
     """The value, unless it is below zero."""
     if value < 0:
@@ -179,6 +190,8 @@ NOT_NEGATIVE = AfterValidator(not_negative)
 
 Number = Annotated[float, quantity(units.RATIO)]
 Probability = Annotated[Number, AfterValidator(_probability)]
+Chance = Annotated[Number, strictly_between(0, 1)]
+Confidence = Annotated[Number, strictly_between(0.5, 1)]
 Angle = Annotated[float, quantity(units.ANGLE)]
 Length = Annotated[float, quantity(units.LENGTH)]
 Speed = Annotated[float, quantity(units.SPEED)]

@@ -1,15 +1,14 @@
 """The cost-to-go expanded about the start, by the method of lines (McCrate 2010, sections 2.1 to 2.3)."""
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from midcourse.flight.arrays import Vector
 from midcourse.ground.evaluators.polynomial.cost_to_go import CostToGoLaw
 from midcourse.ground.expansions.cost_to_go import expand_about_point
 from midcourse.ground.expansions.family import Family, Variation
+from midcourse.ground.numerics.descent import nearest_minimum
 from midcourse.ground.numerics.taylor.polynomials import Polynomials
 from midcourse.ground.optimal.problem import OptimalSolution
 
@@ -28,18 +27,12 @@ class Hjb(CostToGoLaw):
         move = np.nan_to_num(member.target - family.problem.target)
         assert member.free_duration is not None
 
-        @cache
         def slope(duration: float) -> float:
             costate = self._gradient(family, solution, variation, 0.0, duration)(offsets)
             return family.fly(member.model, move, member.start, costate, duration).hamiltonian
 
-        near = super().free_duration(family, solution, variation, offsets)
-        towards, step = -np.sign(slope(near)), 1e-3 * near
-        while (far := float(np.clip(near + towards * step, *member.free_duration))) != near:
-            if slope(far) * towards >= 0:
-                return float(brentq(slope, near, far, xtol=1e-10 * near))
-            near, step = far, 4 * step
-        return near
+        exact = super().free_duration(family, solution, variation, offsets)
+        return nearest_minimum(slope, exact, member.free_duration, step=1e-3, growth=4.0, tolerance=1e-10)
 
     def _gradient(
         self, family: Family, solution: OptimalSolution, variation: Variation, time: float, end: float

@@ -133,9 +133,9 @@ def _flown(problem: OptimalProblem, controls: Series) -> tuple[Vector, float]:
     model, rule, state, cost = problem.model, gauss_rule(6), problem.start, 0.0
     for start, end, (control,) in zip(controls.starts, controls.ends, controls.coefficients, strict=True):
         path = model.fly(state, start, end, piecewise_constant([start], [end], control[None]))
-        times = rule.times(path.knots).ravel()
+        times, weights = (each.ravel() for each in rule.quadrature(path.knots))
         (costs,) = evaluate(problem.integrand, len(times), times, path(times), control, model.parameters_at(times))
-        cost += float(np.outer(np.diff(path.knots), rule.weights).ravel() @ costs[:, 0])
+        cost += float(weights @ costs[:, 0])
         state = path(end)
     return state, cost + float(problem.terminal_cost(casadi.SX(state)))
 

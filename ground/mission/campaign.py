@@ -2,26 +2,23 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, ValidationInfo, model_validator
+from pydantic import ValidationInfo, model_validator
 
-from midcourse.ground.inputs.fields import POSITIVE, Length, Number, Speed, context_of, whole_number
+from midcourse.ground.inputs.fields import (
+    POSITIVE,
+    Chance,
+    Confidence,
+    Length,
+    Number,
+    Speed,
+    context_of,
+    strictly_between,
+    whole_number,
+)
 from midcourse.ground.inputs.section import KeyMistake, Section
 
 MOST_TRIALS = 10**12
 LARGEST_SEED = 2**64 - 1
-
-
-def _strictly_between(least: float, most: float) -> AfterValidator:
-    def check(value: float) -> float:
-        if not least < value < most:
-            raise ValueError(f"must lie strictly between {least:g} and {most:g}.")
-        return value
-
-    return AfterValidator(check)
-
-
-Chance = Annotated[Number, _strictly_between(0, 1)]
-Confidence = Annotated[Number, _strictly_between(0.5, 1)]
 
 
 class Simulation(Section):
@@ -29,7 +26,7 @@ class Simulation(Section):
 
     trials: Annotated[int, whole_number(1, MOST_TRIALS)] = 10_000
     seed: Annotated[int, whole_number(0, LARGEST_SEED)] = 0
-    tolerance: Annotated[Number, _strictly_between(0.9e-15, 1.1e-3)] = 1e-12  # of the truth, relative to the state
+    tolerance: Annotated[Number, strictly_between(0.9e-15, 1.1e-3)] = 1e-12  # of the truth, relative to the state
 
 
 class Requirement(Section):

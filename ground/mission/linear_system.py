@@ -13,6 +13,7 @@ from midcourse.ground.riccati.segments import LinearSystem, Measurement, Segment
 
 MOST_COMMANDS = 400_000  # changes of a continuous control that one design works out
 _LEAST_INTERVALS = 500  # of the quadrature for unheld control
+_MANY_COMMANDS = 20_000  # which are then so short that a quadrature of lower order does
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +26,12 @@ class MissionSystem:
     counts: Ticks  # how many of them each segment holds
 
 
-def command_ticks(edges: Ticks, hold: int) -> Ticks:
+def command_ticks(edges: Ticks, hold: int, most: int = MOST_COMMANDS) -> Ticks:
     """When a continuous control changes: at each segment's start, and every `hold` ticks after it."""
-    if edges[-1] / hold > MOST_COMMANDS:
+    if edges[-1] / hold > most:
         raise mistake(
             "schedule.tick",
-            f"gives {edges[-1] // hold} changes of the control, over the limit of {MOST_COMMANDS} for a gain law. "
+            f"gives {edges[-1] // hold} changes of the control, over the limit of {most} for this law. "
             "Lengthen it, or set the law's hold.",
         )
     return np.concatenate([np.arange(start, end, hold) for start, end in pairwise(edges)])
@@ -52,21 +53,16 @@ def mission_system(mission: Mission, *, filtered: bool, hold: int = 1, unheld: b
     updates = schedule.updates(filtered)
     transitions, drifts = stretches.transitions, _drifts(mission, edges * schedule.tick)
     roots = stretches.process_roots(mission.process_density)
-    size, bounds = (
-        len(mission.start),
-        np.append(np.searchsorted(burns.times, edges[:-1] * schedule.tick), len(burns.times)),
-    )
+    size = len(mission.start)
+    bounds = np.append(np.searchsorted(burns.times, edges[:-1] * schedule.tick), len(burns.times))  # in the burns
     if schedule.final in updates and schedule.final in commands:
         edges, bounds = np.append(edges, schedule.final), np.insert(bounds, -1, bounds[-1] - 1)
         transitions, drifts, roots = _with_instant(transitions, drifts, roots, len(transitions))
     if 0 in updates:
         edges, bounds = np.append(0, edges), np.append(0, bounds)
         transitions, drifts, roots = _with_instant(transitions, drifts, roots, 0)
-    measurements, fixed, aims = (
-        _measurements(mission, updates, filtered),
-        mission.execution.fixed,
-        set(schedule.aims.tolist()),
-    )
+    measurements = _measurements(mission, updates, filtered)
+    fixed, aims = mission.execution.fixed, set(schedule.aims.tolist())
     segments = []
     for index, end in enumerate(edges[1:].tolist()):
         own = slice(bounds[index], bounds[index + 1])
@@ -111,16 +107,14 @@ def _impulses(mission: Mission, stretches: Stretches, times: Vector) -> _Burns:
 def _thrust(mission: Mission, stretches: Stretches, starts: Vector, unheld: bool) -> _Burns:
     end = mission.schedule.duration
     cuts = np.union1d(starts, np.linspace(0, end, _LEAST_INTERVALS)) if unheld else starts
-    nodes, weights = stretches.quadrature(4 if len(starts) < 20_000 else 2, cuts)
+    nodes, weights = stretches.quadrature(4 if len(starts) < _MANY_COMMANDS else 2, cuts)
     times, shares = nodes.ravel(), weights.ravel()
     responses = stretches.responses(times) * shares[:, None, None]
     nominal = mission.linearisation.controls_at(times) * shares[:, None]
     if not unheld:
         firsts = np.searchsorted(times, starts)
-        times, responses, nominal, shares = (
-            starts,
-            *(np.add.reduceat(each, firsts) for each in (responses, nominal, shares)),
-        )
+        times = starts
+        responses, nominal, shares = (np.add.reduceat(each, firsts) for each in (responses, nominal, shares))
     noise = responses[:, None] @ mission.execution.in_controls / np.sqrt(shares)[:, None, None, None]
     return _Burns(times, responses, noise, shares, nominal / shares[:, None])
 

@@ -19,7 +19,7 @@ from midcourse.ground.models.clearance import check_start, naming_impact, passag
 from midcourse.ground.models.execution import ExecutionError
 from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.models.model import Model
-from midcourse.ground.numerics.chebyshev import joined
+from midcourse.ground.numerics.piecewise import joined
 from midcourse.ground.references.reference import Reference, Setting, repeated
 from midcourse.ground.sensors.sensor import Sensors, combine_sensors
 

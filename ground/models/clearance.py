@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
-from scipy.integrate import solve_ivp
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 
 from midcourse.c_kernels.errors import InputError, SolverError
 from midcourse.flight.arrays import Vector
@@ -14,6 +13,8 @@ from midcourse.flight.series import Series
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.models.masses import Mass, iron_radius, masses_of
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.grids import subdivided
+from midcourse.ground.numerics.integrate import integration_steps, path_through
 from midcourse.ground.numerics.symbolic import caller
 
 # Of an orbit that starts inside a body. A mass of no known size may be a toy's, so it gets as many as can be flown.
@@ -79,28 +80,23 @@ def _first_impact(model: Model, masses: list[Mass], state: Vector, duration: flo
     def heights(time: float, now: Vector) -> list[float]:
         return [_distance(mass, time, now) - mass.radius for mass in masses]
 
-    def lowest(time: float, now: Vector) -> float:
-        return min(heights(time, now))
+    def coasting(time: float, now: Vector) -> Vector:
+        return rates(time, now, no_control, model.parameters_at(time))
 
-    lowest.terminal = True  # type: ignore[attr-defined]
-    flown = solve_ivp(
-        lambda time, now: rates(time, now, no_control, model.parameters_at(time)),
-        (0.0, duration),
-        state,
-        "DOP853",
-        events=lowest,
-        rtol=1e-9,
-        atol=1e-12 * np.abs(state).max(),
-    )
-    if flown.status != 1:
-        return None
-    return masses[int(np.argmin(heights(flown.t[-1], flown.y[:, -1])))], float(flown.t[-1])
+    steps = []
+    with suppress(SolverError):
+        for step in integration_steps(coasting, state, 0.0, duration, scale=1e-3 * np.abs(state).max(), tolerance=1e-9):
+            steps.append(step)
+            if min(heights(step.time, step.state)) < 0:
+                path = path_through(state, 0.0, steps)
+                time = brentq(lambda when, path=path: min(heights(when, path(when))), path.starts[-1], step.time)
+                return masses[int(np.argmin(heights(time, path(time))))], float(time)
+    return None
 
 
 def _passage(mass: Mass, states: Series, layout: Layout) -> str | None:
     """A warning if the path's nearest point is inside the body."""
-    knots = states.knots
-    times = np.interp(np.arange(_SAMPLES * (len(knots) - 1) + 1) / _SAMPLES, np.arange(len(knots)), knots)
+    times = subdivided(states.knots, _SAMPLES)
     # A small body can lie wholly between two samples, so the search starts from the nearest of the chords.
     offsets = states(times)[:, :3] - mass.place(times)
     starts, chords = offsets[:-1], np.diff(offsets, axis=0)

@@ -173,8 +173,8 @@ def body_positions(frame: Frame, start: float, end: float, units: Units) -> Seri
             return np.hstack(rows) * (1000 / units.length_m)
 
         positions(np.array([start, end]))  # so that a refusal names an end of the flight
-        reach = min(kernel.reach(body, frame.centre) for body in bodies) / units.time_s
-        beyond = min(reach, start + (1 + _MARGIN) * (end - start))
+        covered = min(kernel.covered_until(body, frame.centre) for body in bodies) / units.time_s
+        beyond = min(covered, start + (1 + _MARGIN) * (end - start))
         return fit_series(positions, [start, max(end, beyond)], _DEGREE, _allowed)
 
 

@@ -1,26 +1,30 @@
-"""Transition matrices and process covariance along a trajectory."""
+"""State transition matrices and process covariance along a trajectory."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.models.model import Model
-from midcourse.ground.numerics.chebyshev import MOST_PIECES
+from midcourse.ground.numerics.chebyshev import chebyshev_places, halved_until_fit, to_coefficients
+from midcourse.ground.numerics.gauss import gauss_rule
 from midcourse.ground.numerics.matrices import root_of
 
 _DEGREE = 10
 _TOLERANCE = 1e-11  # on a piece's last coefficients, relative to the largest value of that entry
 _LARGEST_GROWTH = 1e60  # its fourth power must be finite
 _SHORTEST_PIECE = 1e-9  # of the whole; at a kink in the model, halving stops here
-_PLACES = chebyshev.chebpts1(_DEGREE + 1)
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_PLACES, _DEGREE))
-_TO_INTEGRAL = chebyshev.chebvander(_PLACES, _DEGREE + 1) @ chebyshev.chebint(_TO_COEFFICIENTS, lbnd=-1)
+_MOST_PICARD_TERMS = 40  # and one for each state, as a chain of them delays the series; 1/40! is far below rounding
+_TOO_FAST = "The model changes too fast along the reference to be linearised. Is it stiff?"
+_PLACES = chebyshev_places(_DEGREE + 1)
+_TO_COEFFICIENTS = to_coefficients(_PLACES)
+# From values at those places to their integral from the start, over a piece that spans 2.
+_TO_INTEGRAL = chebyshev.chebvander(2 * _PLACES - 1, _DEGREE + 1) @ chebyshev.chebint(_TO_COEFFICIENTS, lbnd=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,23 +80,17 @@ class Linearisation:
     def _pieces(self) -> tuple[Series, Series]:
         """Over each piece: Φ from its start, and Φ⁻¹B."""
         knots = self.states.knots if self.controls is None else np.union1d(self.states.knots, self.controls.knots)
-        starts, ends = knots[:-1], knots[1:]
-        done: list[tuple[Vector, Vector, Stack]] = []
         largest, shortest = np.zeros(1), _SHORTEST_PIECE * (knots[-1] - knots[0])
-        while len(starts):
-            if len(starts) > MOST_PIECES or len(done) > 60:
-                raise SolverError("The model changes too fast along the reference to be linearised. Is it stiff?")
+
+        def fit(starts: Vector, ends: Vector) -> tuple[Stack, NDArray[np.bool_]]:
+            nonlocal largest
             values, short_enough = self._solve_pieces(starts, ends)
             largest = np.maximum(largest, np.abs(values[short_enough]).max(axis=(0, 1), initial=0.0))
             coefficients = _TO_COEFFICIENTS @ values
             resolved = (np.abs(coefficients[:, -2:]) <= _TOLERANCE * self._scales(largest)).all(axis=(1, 2))
-            fits = short_enough & (resolved | (ends - starts < shortest))
-            done.append((starts[fits], ends[fits], coefficients[fits]))
-            middles = (starts + ends)[~fits] / 2
-            starts, ends = np.append(starts[~fits], middles), np.append(middles, ends[~fits])
-        starts, ends, coefficients = (np.concatenate(parts) for parts in zip(*done, strict=True))
-        order, split = np.argsort(starts), self.states.width**2
-        both = Series(starts[order], ends[order], coefficients[order])
+            return coefficients, short_enough & (resolved | (ends - starts < shortest))
+
+        both, split = halved_until_fit(knots, fit, too_many=_TOO_FAST), self.states.width**2
         return both.columns(slice(split)), both.columns(slice(split, None))
 
     def _scales(self, largest: Vector) -> Vector:
@@ -106,7 +104,7 @@ class Linearisation:
     def _solve_pieces(self, starts: Vector, ends: Vector) -> tuple[Stack, NDArray[np.bool_]]:
         """Φ and Φ⁻¹B at the Chebyshev points of each piece, by Picard iteration, and whether that converged."""
         size, halves = self.states.width, (ends - starts) / 2
-        times = (starts + halves)[:, None] + halves[:, None] * _PLACES
+        times = starts[:, None] + (ends - starts)[:, None] * _PLACES
         by_state, by_control = self.jacobians(times.ravel())
         if not (np.isfinite(by_state).all() and np.isfinite(by_control).all()):
             raise SolverError(
@@ -117,7 +115,7 @@ class Linearisation:
         scaled[~short_enough] = 0.0
         term = np.broadcast_to(np.eye(size), scaled.shape)
         transitions = term.copy()
-        for _ in range(40 + size):
+        for _ in range(_MOST_PICARD_TERMS + size):
             term = (_TO_INTEGRAL @ (scaled @ term).reshape(*times.shape, -1)).reshape(scaled.shape)
             transitions += term
             if (np.abs(term).max(axis=(0, 1)) <= 1e-17 * np.abs(transitions).max(axis=(0, 1))).all():
@@ -149,10 +147,7 @@ class Stretches:
 
     def quadrature(self, points: int, cuts: Vector | None = None) -> tuple[Matrix, Matrix]:
         """Gauss nodes and weights, a row for each interval of the grid once it is cut further at `cuts`."""
-        grid = self.grid if cuts is None else np.union1d(self.grid, cuts)
-        places, weights = legendre.leggauss(points)
-        halves = np.diff(grid)[:, None] / 2
-        return grid[:-1, None] + halves * (1 + places), halves * weights
+        return gauss_rule(points).quadrature(self.grid if cuts is None else np.union1d(self.grid, cuts))
 
     def process_roots(self, density: Vector) -> Stack:
         """A square root of the covariance Γ that white noise in the control channels builds up over each stretch."""

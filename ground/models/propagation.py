@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from midcourse.c_kernels.program import Program
 from midcourse.flight.arrays import Matrix, Vector
@@ -12,6 +11,7 @@ from midcourse.flight.series import Series
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.numerics.arithmetic import rounding_error
 from midcourse.ground.numerics.integrate import Rates, integrate
+from midcourse.ground.numerics.piecewise import derivative
 from midcourse.ground.numerics.symbolic import Function, caller, evaluate
 
 MOST_SAMPLES = 2**17  # of one flight, in the search for a force that was stepped over
@@ -39,7 +39,7 @@ class Motion:
         """The path from `state` at `start` to `end`. With a `resolution`, the rates are checked that often along it."""
         breaks = np.union1d(breaks, self._control_jumps(start, end))
         scale = np.full(len(state), _SCALE_SHARE * (float(np.abs(state).max()) or 1.0))
-        fly = partial(integrate, self._derivative(), state, start, end, breaks=breaks, tolerance=tolerance)
+        fly = partial(integrate, self._rates_of_state(), state, start, end, breaks=breaks, tolerance=tolerance)
         longest_step = np.inf
         while True:  # each pass cuts a scale or the longest step by a good factor
             path = fly(scale=scale, longest_step=longest_step)
@@ -71,14 +71,14 @@ class Motion:
             errors = np.maximum(errors, steps[:, None] * (couplings * errors[:, None, :]).max(axis=2))
         return np.asarray(errors.max(axis=0))
 
-    def _derivative(self) -> Rates:
+    def _rates_of_state(self) -> Rates:
         rates, control, no_control = caller(self.rates), self.control, np.zeros(len(self.layout.controls))
 
-        def derivative(time: float, state: Vector) -> Vector:
+        def of_state(time: float, state: Vector) -> Vector:
             parameters = self.constants if self.varying is None else np.append(self.constants, self.varying(time))
             return rates(time, state, no_control if control is None else control(time), parameters)
 
-        return derivative
+        return of_state
 
     def _arguments(self, times: Vector, states: Matrix) -> list[Matrix]:
         controls = np.zeros((len(times), len(self.layout.controls))) if self.control is None else self.control(times)
@@ -99,8 +99,7 @@ class Motion:
         times = np.linspace(first, last, min(int((last - first) / resolution), MOST_SAMPLES) + 2)[1:-1]
         steps = (path.ends - path.starts)[np.searchsorted(path.starts, times, side="right") - 1]
         times, steps = times[steps > resolution], steps[steps > resolution]
-        by_place = Series(path.starts, path.ends, chebyshev.chebder(path.coefficients, axis=1))
         (rates,) = evaluate(self.rates, len(times), *self._arguments(times, path(times)))
-        gaps = np.abs(rates * steps[:, None] - 2 * by_place(times))  # a piece spans 2 in its own variable
+        gaps = np.abs(rates - derivative(path)(times)) * steps[:, None]
         missed = (gaps > _MISSED * scale / _SCALE_SHARE).any(axis=1)
         return float(steps[missed].min()) if missed.any() else None

@@ -1,4 +1,4 @@
-"""Gauss-Legendre steps, the implicit Runge-Kutta methods that keep a Hamiltonian system's structure."""
+"""The Gauss-Legendre rule: a quadrature, and the implicit Runge-Kutta step that keeps a Hamiltonian's structure."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.numerics.chebyshev import series_through
+from midcourse.ground.numerics.grids import times_within
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class GaussRule:
         """The stages' times, a row for each piece between `knots`."""
         return times_within(knots, self.places)
 
+    def quadrature(self, knots: Vector) -> tuple[Matrix, Matrix]:
+        """Those times, and their weights in an integral from the first knot to the last."""
+        return self.times(knots), np.outer(np.diff(knots), self.weights)
+
     def path(self, knots: Vector, starts: Matrix, stages: Stack) -> Series:
         """The polynomials through each piece's start and its stages."""
         return series_through(knots, np.append(0.0, self.places), np.concatenate([starts[:, None], stages], axis=1))
@@ -35,8 +40,3 @@ def gauss_rule(stages: int) -> GaussRule:
     lagrange = np.linalg.inv(legendre.legvander(roots, stages - 1))
     integrals = legendre.legvander(roots, stages) @ legendre.legint(lagrange, lbnd=-1)
     return GaussRule((roots + 1) / 2, weights / 2, integrals / 2)
-
-
-def times_within(knots: Vector, places: Vector) -> Matrix:
-    """The times at these shares of each piece, a row for each piece."""
-    return np.asarray(knots[:-1, None] + np.diff(knots)[:, None] * places)

@@ -1,9 +1,16 @@
-"""Square roots and inverses of matrices whose rows and columns may be in any units."""
+"""Square roots, inverses and convex parts of matrices whose rows and columns may be in any units."""
+
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack
+
+Sparse: TypeAlias = Any  # a SciPy sparse array
+
+_BALANCING_SWEEPS = 20  # each halves the logarithm of what is left of a row's or a column's size
+_SINGULAR = 1e14  # the condition number beyond which a balanced inverse keeps under two digits
 
 
 def root_of(covariance: Stack) -> Stack:
@@ -27,9 +34,33 @@ def inverted(matrix: Matrix, failure: str) -> Matrix:
     balanced = matrix
     with np.errstate(all="ignore"):
         rows, columns = np.ones(len(matrix)), np.ones(len(matrix))
-        for _ in range(20):
+        for _ in range(_BALANCING_SWEEPS):
             rows, columns = rows / np.abs(balanced).max(axis=1) ** 0.5, columns / np.abs(balanced).max(axis=0) ** 0.5
             balanced = rows[:, None] * matrix * columns
-    if not np.isfinite(balanced).all() or np.linalg.cond(balanced) > 1e14:
+    if not np.isfinite(balanced).all() or np.linalg.cond(balanced) > _SINGULAR:
         raise SolverError(f"{failure}: its Jacobian is singular.")
     return np.asarray(columns[:, None] * np.linalg.inv(balanced) * rows)
+
+
+def convex_part(matrices: Stack, sizes: Matrix | None = None) -> Stack:
+    """Symmetric matrices without their negative eigenvalues.
+
+    Those depend on the variables' units, so each variable is taken at one of `sizes`: by default, its natural size.
+    """
+    sizes = natural_sizes(matrices) if sizes is None else sizes
+    scales = sizes[..., :, None] * sizes[..., None, :]
+    values, vectors = np.linalg.eigh(matrices * scales)
+    return np.asarray((vectors * np.maximum(values, 0)[:, None]) @ vectors.mT / scales)
+
+
+def is_definite(matrices: Stack) -> bool:
+    """Whether all of the symmetric matrices are positive definite, by more than rounding."""
+    sizes = natural_sizes(matrices)
+    balanced = matrices * sizes[..., :, None] * sizes[..., None, :]
+    return bool(np.isfinite(matrices).all() and (np.linalg.eigvalsh(balanced) > 1e-12).all())
+
+
+def natural_sizes(matrices: Stack) -> Matrix:
+    """The size of each variable at which its own term of a quadratic form is one; one, if it has no such term."""
+    roots = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
+    return np.asarray(1 / np.where(roots > 0, roots, 1.0))

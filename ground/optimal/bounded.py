@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import casadi
 import numpy as np
-from scipy.optimize import brentq
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
@@ -13,11 +12,14 @@ from midcourse.flight.series import Series
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.inputs.units import ACCELERATION
 from midcourse.ground.numerics.chebyshev import interpolate_series
+from midcourse.ground.numerics.continuation import Advance, Stride, continuation
 from midcourse.ground.numerics.corners import is_linear, is_quadratic
+from midcourse.ground.numerics.descent import nearest_minimum
+from midcourse.ground.numerics.grids import subdivided
+from midcourse.ground.numerics.mesh import Mesh
 from midcourse.ground.numerics.symbolic import evaluate
 from midcourse.ground.optimal.bounded_adaptation import adapted, best_controls
 from midcourse.ground.optimal.bounded_iteration import Iterate, Quasilinearisation
-from midcourse.ground.optimal.bounded_mesh import Mesh
 from midcourse.ground.optimal.direct import Transcribed
 from midcourse.ground.optimal.effort import peak_control
 from midcourse.ground.optimal.extremal import integral_over
@@ -29,7 +31,8 @@ from midcourse.ground.optimal.solve import Contest, cheapest
 _INTERVALS = 24  # of the first mesh
 _ROUGH = 1e-3  # the tolerance of a solution that only starts another
 _MOST_CONTINUATION_STEPS = 30
-_DURATION_STEP = 1.15
+_SQUEEZES = 0.8, 0.998, 0.3  # factors on the limit in one step: the first, the mildest and the hardest
+_DURATION_STEP = 0.15  # relative
 _WORTH_A_SEARCH = 0.1  # how much more than the unbounded optimum a path must cost for random restarts
 _LEAST_GAIN = 1e-3  # of the cost; collocation has no knots at the switches, and errs by about this
 
@@ -164,15 +167,19 @@ def _iterate(method: Quasilinearisation, states: Series, controls: Series, costa
 
 def _continued(method: Quasilinearisation, path: Iterate) -> Iterate:
     """Squeeze the limit in steps, from the path's own peak to the problem's limit or to the least that will do."""
-    ratio = 0.8
-    for _ in range(_MOST_CONTINUATION_STEPS):
-        floor = max(ratio * path.stretch, 1.0)
-        if found := method.converge(path, _ROUGH, floor=floor):
-            if floor == 1 or found.exceeds(floor):
-                return found
-            path, ratio = found, max(ratio**1.5, 0.3)
-        elif (ratio := math.sqrt(floor / path.stretch)) > 0.998:
-            break
+
+    def squeezed(near: Iterate, stride: Stride) -> Advance[Iterate] | None:
+        found = method.converge(near, _ROUGH, floor=math.exp(stride.left))
+        return None if found is None else Advance(found, growth=1.5)
+
+    first, shortest, longest = (-math.log(ratio) for ratio in _SQUEEZES)
+    way, most = math.log(path.stretch), _MOST_CONTINUATION_STEPS
+    for found, stride in continuation(
+        squeezed, path, first=first, shortest=shortest, longest=longest, way=way, most_attempts=most
+    ):
+        if stride.left == 0 or found.exceeds(math.exp(stride.left)):
+            return found
+        path = found
     raise SolverError(
         f"No trajectory was found under reference.control_limit = {_written(method, method.limit)}. The search "
         f"stalled at {_written(method, path.stretch * method.limit)}. Raise the limit, or give reference.guess."
@@ -182,12 +189,14 @@ def _continued(method: Quasilinearisation, path: Iterate) -> Iterate:
 def _best_duration(method: Quasilinearisation, first: Iterate) -> Iterate:
     """From the duration of `first`, walk downhill until the cost's slope, which is H at the end, turns."""
     assert method.problem.free_duration is not None
-    (least, most), solved = method.problem.free_duration, [first]
+    solved = [first]
+
+    def nearest(duration: float) -> Iterate:
+        return min(reversed(solved), key=lambda other: abs(other.duration - duration))
 
     def slope(duration: float) -> float:
-        near = min(solved, key=lambda other: abs(other.duration - duration))
-        found = method.converge(near.on(Mesh(first.mesh.knots / first.duration * duration)), _ROUGH, near=False)
-        if found is None:
+        mesh = Mesh(first.mesh.knots / first.duration * duration)
+        if (found := method.converge(nearest(duration).on(mesh), _ROUGH, near=False)) is None:
             when = method.problem.model.layout.when(duration)
             raise SolverError(f"No bounded trajectory was found that lasts {when}. Narrow reference.duration.free.")
         solved.append(found := adapted(method, found))
@@ -195,18 +204,12 @@ def _best_duration(method: Quasilinearisation, first: Iterate) -> Iterate:
         local = method.expand(end, found.final_state, best_controls(method, found, end), costate)
         return float(local.costs[0] + local.rates[0] @ costate[0])
 
-    duration = first.duration
-    rising = slope(duration) > 0
-    while duration != (least if rising else most):
-        before, duration = duration, float(np.clip(duration * _DURATION_STEP ** (-1 if rising else 1), least, most))
-        if (slope(duration) > 0) != rising:
-            slope(brentq(slope, before, duration, xtol=1e-8 * duration))
-            break
-    return solved[-1]
+    bounds = method.problem.free_duration
+    return nearest(nearest_minimum(slope, first.duration, bounds, step=_DURATION_STEP, tolerance=1e-8))
 
 
 def _out_of_reach(method: Quasilinearisation, path: Iterate) -> SolverError:
-    finer = Mesh(path.mesh.subdivided(3))
+    finer = Mesh(subdivided(path.mesh.knots, 3))
     stretch = max((method.converge(path.on(finer), _ROUGH) or path).stretch, 1.0)
     return SolverError(
         f"reference.control_limit = {_written(method, method.limit)} cannot reach the target in "

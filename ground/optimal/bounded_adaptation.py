@@ -5,20 +5,23 @@ So each such switch gets a knot, and intervals that still follow the model poorl
 """
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.numerics.gauss import times_within
+from midcourse.ground.numerics.chebyshev import chebyshev_places
+from midcourse.ground.numerics.grids import subdivided, times_within
+from midcourse.ground.numerics.mesh import Mesh
+from midcourse.ground.numerics.piecewise import derivative
 from midcourse.ground.optimal.bounded_iteration import Iterate, Quasilinearisation
-from midcourse.ground.optimal.bounded_mesh import Mesh
 
 _TOLERANCE = 1e-9  # of the states and costates between the knots, relative to their size
 _SWITCH_TOLERANCE = 1e-6  # relative to the duration; the error that it causes goes with its square
 _MOST_ROUNDS = 14
 _MOST_INTERVALS = 4000
 _MOST_SWEEPS = 1000
+_SEARCHED_PARTS = 16  # of an interval, in the search for switches
+_BISECTIONS = 24  # which place one far within its tolerance
 
 
 def adapted(method: Quasilinearisation, path: Iterate) -> Iterate:
@@ -72,13 +75,13 @@ def _wanted(method: Quasilinearisation, path: Iterate, states: Series, times: Ve
 def _switches(method: Quasilinearisation, path: Iterate) -> Vector:
     """The times at which a control meets or leaves its limit."""
     states = method.states(path)
-    times = path.mesh.subdivided(16)
+    times = subdivided(path.mesh.knots, _SEARCHED_PARTS)
     wanted = _wanted(method, path, states, times) / method.limit
     found = []
     for bound in (-1.0, 1.0):
         rows, axes = np.nonzero(np.diff(wanted > bound, axis=0))
         early, late, beyond = times[rows], times[rows + 1], wanted[rows, axes] > bound
-        for _ in range(24 if len(rows) else 0):
+        for _ in range(_BISECTIONS if len(rows) else 0):
             middle = (early + late) / 2
             there = _wanted(method, path, states, middle)[np.arange(len(axes)), axes] / method.limit[axes]
             early, late = np.where((there > bound) == beyond, [middle, late], [early, middle])
@@ -90,13 +93,12 @@ def _errors(method: Quasilinearisation, path: Iterate) -> Vector:
     """For each interval, the relative error in the states and costates, from how far they miss their equations."""
     mesh, states = path.mesh, method.states(path)
     costates, size = mesh.through_nodes(path.costates), states.width
-    places = chebyshev.chebpts1(mesh.points + 1)
-    times = times_within(mesh.knots, (places + 1) / 2).ravel()
+    times = times_within(mesh.knots, chebyshev_places(mesh.points + 1)).ravel()
     local = method.expand(times, states(times), best_controls(method, path, times), costates(times))
     pulls = local.slopes[:, :size] + np.einsum("ki,kij->kj", costates(times), local.jacobians[:, :, :size])
-    coefficients = np.concatenate([states.coefficients, costates.coefficients], axis=2)
-    slopes = chebyshev.chebvander(places, mesh.points - 1) @ chebyshev.chebder(coefficients, axis=1)
-    missed = slopes - np.diff(mesh.knots)[:, None, None] / 2 * np.hstack([local.rates, -pulls]).reshape(slopes.shape)
+    defects = np.hstack([derivative(states)(times) - local.rates, derivative(costates)(times) + pulls])
+    halves = np.diff(mesh.knots)[:, None, None] / 2
+    missed = halves * defects.reshape(len(halves), mesh.points + 1, -1)
     scale = method.state_scale(path)
     cost = max(np.abs(path.costates * scale).max(), method.cost_scale(path))
     return np.asarray(np.abs(missed / np.concatenate([scale, cost / scale])).max(axis=(1, 2)) / mesh.points)

@@ -1,4 +1,8 @@
-"""Quasilinearisation of a problem with bounded controls, on one mesh (Peng 2014, section 3.1).
+"""Quasilinearisation of a problem with bounded controls, on one mesh (Peng 2014, sections 3.1 and 3.2).
+
+On each interval the state is a polynomial through its values at the Gauss points, and the costate is one degree
+higher and continuous. Making Peng's generating function stationary in all of them gives a symplectic method, of twice
+the order of the number of points.
 
 Each subproblem may stretch the limit, at a price. So it has a solution even where the limit is too low, and the
 stretch then says by how much.
@@ -15,9 +19,11 @@ from scipy import sparse
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
+from midcourse.ground.numerics.matrices import Sparse, convex_part
+from midcourse.ground.numerics.mesh import Mesh
+from midcourse.ground.numerics.piecewise import integral
 from midcourse.ground.numerics.symbolic import Function, evaluate, function_of
-from midcourse.ground.optimal.bounded_mesh import Mesh
-from midcourse.ground.optimal.complementarity import Sparse, Subproblem, solve_by_pivoting, solve_from_inside
+from midcourse.ground.optimal.complementarity import Subproblem, solve_by_pivoting, solve_from_inside
 from midcourse.ground.optimal.problem import OptimalProblem
 
 _PRICE = 1e4  # of doubling the limit, over the cost: so high that it is paid only where nothing else reaches the target
@@ -102,7 +108,7 @@ class Quasilinearisation:
 
     def states(self, path: Iterate) -> Series:
         """The states between the Gauss points."""
-        return path.mesh.integral(self.problem.start, self._along(path).rates)
+        return integral(path.mesh.through_points(self._along(path).rates), self.problem.start)
 
     def state_scale(self, path: Iterate) -> Vector:
         """How far each state moves, or a small share of the others' motion where it hardly does."""
@@ -181,7 +187,8 @@ class Quasilinearisation:
         cost = self.cost_scale(path)
 
         slope = np.append(mesh.weights[:, None] * local.slopes, (problem.penalty @ self._miss(path))[loose])
-        curvatures = _convex(local.curvatures, both) if convex else local.curvatures
+        # Leaving out all second derivatives, as Peng does, can cycle.
+        curvatures = convex_part(local.curvatures, both) if convex else local.curvatures
         blocks = [_diagonal(mesh.weights[:, None, None] * curvatures), problem.penalty[loose][:, loose], [[0.0]]]
         equations, unmet = self._equations(path, local, final_state)
         bounds, room = self._bounds(path, floor, len(scales))
@@ -207,7 +214,8 @@ class Quasilinearisation:
     def _equations(self, path: Iterate, local: Expansion, final_state: Vector) -> tuple[Sparse, Vector]:
         """The generating function's derivatives by the costates (eqs. 42 and 63 to 66): their Jacobian and values."""
         mesh, size, loose = path.mesh, len(final_state), self._loose
-        weighted, differentiation = mesh.interpolation.T @ sparse.diags_array(mesh.weights), mesh.differentiation.T
+        weights = sparse.diags_array(mesh.weights)
+        weighted, differentiation = mesh.interpolation.T @ weights, mesh.differentiation.T @ weights
         unmet = weighted @ local.rates + differentiation @ (path.states - self.problem.start)
         unmet[-1] -= final_state - self.problem.start
         inner = sparse.kron(weighted, np.eye(size), "csr") @ _diagonal(local.jacobians)
@@ -226,12 +234,6 @@ class Quasilinearisation:
         used = (path.controls / self.limit).ravel()
         room = path.stretch - np.concatenate([used, -used, [floor]])
         return sparse.hstack([signed, -np.ones((len(room), 1))], format="csr") / path.stretch, room / path.stretch
-
-
-def _convex(curvatures: Stack, scales: Vector) -> Stack:
-    """Each matrix without its negative eigenvalues. Leaving out all second derivatives, as Peng does, can cycle."""
-    values, vectors = np.linalg.eigh(curvatures * np.outer(scales, scales))
-    return np.asarray((vectors * np.maximum(values, 0)[:, None]) @ vectors.swapaxes(1, 2) / np.outer(scales, scales))
 
 
 def _diagonal(blocks: Stack) -> Sparse:

@@ -6,19 +6,20 @@ grows only in proportion to the number of intervals.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from midcourse.flight.arrays import Vector
-
-Sparse: TypeAlias = Any  # a SciPy sparse array
+from midcourse.ground.numerics.matrices import Sparse
 
 _MOST_ITERATIONS = 60
 _MOST_PIVOTS = 5
-_TO_BOUNDARY = 0.995
+_TO_BOUNDARY = 0.995  # of the way to the nearest bound that an interior step may go
+_NO_ROOM = 1e-6  # a bound that is this near at the start is first taken to hold
+_ROUNDING = 1e-11  # of a slack
 _NUDGE = 1e-30  # on the diagonal, since SuperLU prints to standard output when a column has no pivot
 
 
@@ -48,7 +49,7 @@ class Point(NamedTuple):
 
 def solve_by_pivoting(problem: Subproblem) -> Point | None:
     """The exact solution, if a few exchanges lead to it from the bounds that have no room left. Otherwise None."""
-    held = problem.room <= 1e-6
+    held = problem.room <= _NO_ROOM
     for _ in range(_MOST_PIVOTS):
         equations = sparse.vstack([problem.equations, problem.bounds[held]])
         try:
@@ -59,7 +60,7 @@ def solve_by_pivoting(problem: Subproblem) -> Point | None:
             return None
         slacks, forces = problem.room - problem.bounds @ variables, np.zeros(len(held))
         forces[held] = multipliers[len(problem.values) :]
-        if (slacks >= -1e-11).all() and (forces >= 0).all() and (slacks[held] <= 1e-11).all():
+        if (slacks >= -_ROUNDING).all() and (forces >= 0).all() and (slacks[held] <= _ROUNDING).all():
             return Point(variables, multipliers[: len(problem.values)], slacks, forces)
         held = np.where(held, forces > 0, slacks < 0)
         if held.sum() + len(problem.values) > len(variables):
@@ -84,7 +85,8 @@ def solve_from_inside(problem: Subproblem, gap: float) -> Point | None:
             return None
         trial = newton(-products)
         reached = _moved(point, trial, _longest_step(point, trial))
-        aim = max((reached.slacks @ reached.forces / products.sum()) ** 3 * products.sum(), gap / 10) / count
+        centring = (reached.slacks @ reached.forces / products.sum()) ** 3  # Mehrotra's rule
+        aim = max(centring * products.sum(), gap / 10) / count
         step = newton(aim - products - trial.slacks * trial.forces)
         share = _longest_step(point, step, _TO_BOUNDARY)
         point, left = _moved(point, step, share), left * (1 - share)

@@ -19,6 +19,7 @@ from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.models.execution import ExecutionError
 from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.piecewise import reversed_series
 from midcourse.ground.numerics.symbolic import function_of
 from midcourse.ground.optimal.problem import OptimalProblem
 
@@ -103,9 +104,3 @@ class _Reversed(OptimalProblem):
     @property
     def exact(self) -> NDArray[np.bool_]:
         return np.asarray(np.diag(self.penalty) == 0)
-
-
-def reversed_series(series: Series, duration: float) -> Series:
-    """The series as a function of `duration` − time."""
-    signs = (-1.0) ** np.arange(series.coefficients.shape[1])[:, None]
-    return Series(duration - series.ends[::-1], duration - series.starts[::-1], series.coefficients[::-1] * signs)

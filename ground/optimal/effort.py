@@ -1,13 +1,13 @@
 """How much a control history asks of the thrusters."""
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy.optimize import minimize_scalar
 
 from midcourse.flight.arrays import Vector
 from midcourse.flight.series import Series
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.units import SPEED
+from midcourse.ground.numerics.gauss import gauss_rule
 
 _LEAST_PIECES = 2000  # the norm has a corner wherever the control passes through zero
 
@@ -32,7 +32,5 @@ def delta_v_m_s(controls: Series, layout: Layout) -> float | None:
     """The integral of the control's Euclidean norm, or None for a model whose units are not known."""
     if layout.units is None:
         return None
-    knots, (places, weights) = _fine_knots(controls), legendre.leggauss(6)
-    halves = np.diff(knots) / 2
-    sizes = np.linalg.norm(controls(knots[:-1, None] + halves[:, None] * (places + 1)), axis=-1)
-    return float(halves @ sizes @ weights) * layout.units.si(SPEED)
+    times, weights = gauss_rule(6).quadrature(_fine_knots(controls))
+    return float((weights * np.linalg.norm(controls(times), axis=-1)).sum()) * layout.units.si(SPEED)

@@ -6,19 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import quad_vec, solve_ivp
+from scipy.integrate import quad_vec
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.numerics.chebyshev import series_through
-from midcourse.ground.numerics.gauss import gauss_rule, times_within
+from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.grids import times_within
+from midcourse.ground.numerics.integrate import final_state
+from midcourse.ground.numerics.piecewise import stretched
 from midcourse.ground.numerics.symbolic import evaluate
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
 from midcourse.ground.optimal.shooting import STAGES, Ends, Flow, shoot, sizes_of
 
 VERIFIED = 1e-8  # the largest relative error in any condition
+_REFLOWN = 1e-12  # the tolerance of the integrator that checks it
 _PROBES = np.outer([-1, 1], [1e-3, 1e-2, 0.1, 0.3, 0.5, 0.8]).ravel()  # changes of a control, as shares of its range
 _LEAST_GAIN = 1e-9  # by which a probe must lower H, against the most by which one raises it
 
@@ -67,12 +71,6 @@ def integral_over(knots: Vector, integrand: Callable[[Vector], Vector]) -> float
     return float(quad_vec(at_share, 0.0, 1.0, epsrel=1e-11, limit=100)[0])
 
 
-def stretched(path: Series, duration: float) -> Series:
-    """The same path, lasting for `duration`."""
-    knots = path.knots / path.ends[-1] * duration
-    return Series(knots[:-1], knots[1:], path.coefficients)
-
-
 def extremal_near(problem: OptimalProblem, guess: Series, least: Vector) -> OptimalSolution:
     """The verified solution near `guess`. A free duration that `guess` has at an end of its range stays there."""
     flow, ends, duration = flow_of(problem), ends_of(problem), float(guess.ends[-1])
@@ -108,8 +106,9 @@ def verify_path(flow: Flow, ends: Ends, path: Series, least: Vector) -> None:
             raise SolverError("the rates are not finite along the path")
         return np.asarray(lengths[:, None] * values / scale).ravel()
 
-    flown = solve_ivp(rates, (0, 1), (path(knots[:-1]) / scale).ravel(), "DOP853", rtol=1e-12, atol=1e-12)
-    errors = np.abs(flown.y[:, -1].reshape(len(lengths), -1) - path(knots[:-1] + lengths) / scale).max(axis=1)
+    # All pieces are flown together, each on its own clock that runs from zero to one.
+    flown = final_state(rates, (path(knots[:-1]) / scale).ravel(), 0.0, 1.0, scale=1.0, tolerance=_REFLOWN)
+    errors = np.abs(flown.reshape(len(lengths), -1) - path(knots[:-1] + lengths) / scale).max(axis=1)
     if not errors.max() <= VERIFIED:
         when = knots[errors.argmax()]
         raise SolverError(f"the state and costate equations hold to {errors.max():.1e} only, near time {when:.6g}")

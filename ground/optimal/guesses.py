@@ -1,26 +1,29 @@
 """Rough paths from the start to the target, from which to look for the optimal one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.integrate import RK45
-from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import minimum_filter
 from scipy.spatial.distance import cdist
 
+from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
+from midcourse.ground.numerics.integrate import Step, integration_steps, path_through
 from midcourse.ground.numerics.symbolic import caller, evaluate
 from midcourse.ground.optimal.problem import OptimalProblem
 
+# How fast a coast is run, against its own pace, which is the entry at _OWN_PACE.
 _OWN_PACE = 40
-_PACES = np.append(
-    np.linspace(0, 1, _OWN_PACE, endpoint=False), np.geomspace(1, 5, 80)
-)  # along a coast, against its own
-_SAMPLES = np.linspace(0.0, 1.0, 128)
-_MOST_COAST_STEPS = 1500
-_MOST_RANKED, _MOST_BLENDS = 40, 3
+_PACES = np.append(np.linspace(0, 1, _OWN_PACE, endpoint=False), np.geomspace(1, 5, 80))
+_SAMPLES = np.linspace(0.0, 1.0, 128)  # shares of the flight at which two coasts are compared
+_MOST_RANKED, _MOST_BLENDS = 40, 3  # of the pairs of paces: those that are judged by the model, and those that are kept
+_COAST_TOLERANCE = 1e-6  # a coast only has to have the right shape
+_LEAST_COAST_STEPS, _MOST_COAST_STEPS = 20, 1500
+_RUNAWAY = 1e4  # times the size of the start and the target, beyond which a coast is no guide
 
 
 @dataclass(frozen=True)
@@ -97,19 +100,22 @@ def _blends(problem: OptimalProblem, duration: float) -> list[Guess]:
     def blend(first: int, second: int) -> Guess:
         def path(shares: Vector) -> Matrix:
             leaving, arriving = curves(first, second, shares)
-            return np.asarray(leaving + (shares**2 * (3 - 2 * shares))[:, None] * (arriving - leaving))
+            smooth_step = shares**2 * (3 - 2 * shares)  # from zero to one, with no slope at either end
+            return np.asarray(leaving + smooth_step[:, None] * (arriving - leaving))
 
         return Guess(duration, path)
 
-    leaving, arriving = np.array([curves(pace, pace, _SAMPLES) for pace in range(len(_PACES))]).transpose(1, 0, 2, 3)
+    leaving, arriving = np.stack([curves(pace, pace, _SAMPLES) for pace in range(len(_PACES))], axis=1)
     spread = np.ptp(np.vstack([leaving[_OWN_PACE], arriving[_OWN_PACE], ends[_OWN_PACE]]), axis=0)
     for vector in (list(problem.model.layout.position), list(problem.model.layout.velocity)):
         spread[vector] = spread[vector].max(initial=0.0)
     spread[spread == 0] = 1.0
+    # How far apart the coasts keep: a row for each pace of the first, and a column for each of the second, if any.
     leaving, arriving = (np.reshape(curve / spread, (len(_PACES), -1)) for curve in (leaving, arriving))
     gaps = cdist(leaving, arriving) if inward else np.linalg.norm(leaving - arriving, axis=1, keepdims=True)
-    gaps += 0.01 * np.ptp(gaps) * (np.abs(_PACES[:, None] - 1) + (np.abs(_PACES - 1) if inward else 0))  # breaks ties
-    closest = np.argwhere(gaps == minimum_filter(gaps, size=5, mode="nearest"))
+    off_pace = np.abs(_PACES[:, None] - 1) + (np.abs(_PACES - 1) if inward else 0)
+    gaps += 0.01 * np.ptp(gaps) * off_pace  # breaks ties
+    closest = np.argwhere(gaps == minimum_filter(gaps, size=5, mode="nearest"))  # the local minima
     closest = closest[np.argsort(gaps[tuple(closest.T)], kind="stable")[:_MOST_RANKED]].tolist()
     closest.sort(key=lambda pair: _defect(problem, blend(*pair), spread))
     pairs = [*map(tuple, closest[:_MOST_BLENDS]), (_OWN_PACE, _OWN_PACE if inward else 0), (0, 0)]
@@ -132,18 +138,14 @@ def _coast(problem: OptimalProblem, state: Vector, start: float, end: float) -> 
         within = min(max(time, 0.0), problem.duration)  # parameters that vary are known over the flight only
         return call(within, now, control, model.parameters_at(within))
 
-    times, states, slopes = [start], [state], [rates(start, state)]
     size = max(np.abs(state).max(), np.abs(np.nan_to_num(problem.target)).max(), np.abs(problem.start).max()) or 1.0
-    with np.errstate(all="ignore"):
-        if np.isfinite(slopes[0]).all():
-            solver = RK45(rates, start, state, end, rtol=1e-5, atol=1e-10 * size, max_step=abs(end - start) / 20)
-            while solver.status == "running" and len(times) < _MOST_COAST_STEPS:
-                solver.step()
-                if solver.status == "failed" or not np.abs(solver.y).max() < 1e4 * size:
-                    break
-                times, states, slopes = [*times, solver.t], [*states, solver.y], [*slopes, solver.f]
-    if len(times) == 1:
-        return lambda when: np.broadcast_to(state, (*np.shape(when), len(state)))
-    order = np.argsort(times)
-    spline = CubicHermiteSpline(*(np.array(each)[order] for each in (times, states, slopes)))
-    return lambda when: np.asarray(spline(np.clip(when, min(times), max(times))))
+    longest, steps = abs(end - start) / _LEAST_COAST_STEPS, list[Step]()
+    with suppress(SolverError):
+        for step in integration_steps(
+            rates, state, start, end, scale=_COAST_TOLERANCE * size, tolerance=_COAST_TOLERANCE, longest_step=longest
+        ):
+            if len(steps) == _MOST_COAST_STEPS or not np.abs(step.state).max() < _RUNAWAY * size:
+                break
+            steps.append(step)
+    path = path_through(state, start, steps)
+    return lambda when: path(np.clip(when, path.starts[0], path.ends[-1]))

@@ -15,6 +15,7 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.numerics.corners import Corner, corners_of, names_of
 from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.newton import Equations, newton
 from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of
 from midcourse.ground.optimal.problem import OptimalProblem
 
@@ -98,11 +99,18 @@ class Jumps:
     def _jumps_near(self, function: Function, corner: Corner, time: float, point: Vector, size: float) -> bool:
         """Whether the values differ across the corner by as much very near it as less near. sign(v)·v² does not."""
         wanted = size * np.concatenate([_STEPS, -_STEPS])
-        times, points = np.full(len(wanted), time), np.tile(point, (len(wanted), 1))
-        for _ in range(8):  # onto the surfaces where the switch has those values
-            switches, slopes, _ = self._at(function, times, points)
-            points = points + slopes * (wanted[:, None] - switches) / (slopes**2).sum(axis=1, keepdims=True)
-        switches, _, values = self._at(function, times, points)
+        times = np.full(len(wanted), time)
+
+        def onto_surfaces(flat: Vector) -> Equations[tuple[Matrix, Matrix]]:
+            """Four points, each on the surface where the switch has one of those values."""
+            switches, slopes, values = self._at(function, times, flat.reshape(len(wanted), -1))
+            across = slopes * wanted[:, None] / (slopes**2).sum(axis=1, keepdims=True)
+            missed = switches[:, 0] / wanted - 1
+            return Equations(missed, lambda: lambda each: -(across * each[:, None]).ravel(), (switches, values))
+
+        switches, values = newton(onto_surfaces, np.tile(point, len(wanted)), tolerance=1e-3, most_iterations=12)[
+            1
+        ].found
         if not (switches[:, 0] * wanted > 0).all():
             return bool(corner.operation == casadi.OP_SIGN)
         wide, narrow = np.abs(values[:2] - values[2:])

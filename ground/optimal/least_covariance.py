@@ -9,8 +9,11 @@ import numpy as np
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.numerics.gauss import gauss_rule, times_within
-from midcourse.ground.optimal.covariance import CovarianceProblem, reversed_series
+from midcourse.ground.numerics.continuation import Advance, Stride, continuation
+from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.grids import times_within
+from midcourse.ground.numerics.piecewise import reversed_series
+from midcourse.ground.optimal.covariance import CovarianceProblem
 from midcourse.ground.optimal.direct import Transcribed, Transcription
 from midcourse.ground.optimal.extremal import ends_of, flow_of, solution_along, verify_path
 from midcourse.ground.optimal.guesses import Guess, blended_coasts, guess_along, through_waypoints
@@ -21,9 +24,10 @@ from midcourse.ground.optimal.shooting import shoot
 
 _FINENESS = (1.0, 2.0, 1.5, 1.25, 1.75, 2.5, 3.0)  # of the meshes on which a guess is tried until it keeps its turns
 _DIRECT_DESCENT = 40  # iterations; after more, Ipopt has wandered, and another mesh may find a better minimum
-_SAME_TURNS = 0.4
-_LONGEST_STEP = 4.0  # of the continuation, as a factor on the weight
-_PIECES_PER_RADIAN = 1.4
+_SAME_TURNS = 0.4  # revolutions by which two paths may differ, and still go round the same way
+_LONGEST_STEP, _LONGEST_PARETO_STEP = 4.0, 12.0  # of a continuation, as factors on the weight
+_DESCENT_STEPS = 6  # from a weight so large that the path of least energy is nearly the best
+_PIECES_PER_RADIAN = 1.4  # more than the one of a plain transfer, as the sensitivities vary faster than the state
 _MOST_SEED_WORK = 80_000  # Ipopt's iterations times pieces, in the search for paths of least energy
 _SHOOTING_STAGES, _SHOOTING_TOLERANCE = 6, 1e-7  # less than usual, since the state has n² more components
 
@@ -103,15 +107,13 @@ def pareto_front(
     own = problem.energy_weight
     points = {own: ParetoPoint(own, solution.energy, solution.covariance_cost)}
     for side in (
-        sorted(each for each in weights if each > own),
-        sorted((each for each in weights if each < own), reverse=True),
+        sorted({each for each in weights if each > own}),
+        sorted({each for each in weights if each < own}, reverse=True),
     ):
         path, last = _Rough(solution.states, solution.controls), own
         for weight in side:
-            steps = math.ceil(abs(math.log(weight / last, 3 * _LONGEST_STEP)))
-            for between in np.geomspace(last, weight, steps + 1)[1:]:
-                result = _collocated(replace(problem, energy_weight=between), path)
-                path = _forward(problem, result)
+            result = _reweighted(problem, path, last, weight, _LONGEST_PARETO_STEP)
+            path = _forward(problem, result)
             energy, last = energy_of(path.controls), weight
             points[weight] = ParetoPoint(
                 weight, energy, float(result.cost - weight * energy + problem.after_the_end[1])
@@ -121,8 +123,8 @@ def pareto_front(
 
 def energy_of(controls: Series) -> float:
     """∫uᵀu dt."""
-    rule, knots = gauss_rule(controls.coefficients.shape[1]), controls.knots
-    return float(np.diff(knots) @ (controls(rule.times(knots)) ** 2).sum(axis=2) @ rule.weights)
+    times, weights = gauss_rule(controls.coefficients.shape[1]).quadrature(controls.knots)
+    return float((weights * (controls(times) ** 2).sum(axis=2)).sum())
 
 
 def _transfer(problem: CovarianceProblem) -> OptimalProblem:
@@ -163,10 +165,29 @@ def _descended(problem: CovarianceProblem, seed: _Rough) -> Transcribed:
     try:
         return _collocated(problem, seed)
     except SolverError:
-        for step in range(5, -1, -1):
-            result = _collocated(replace(problem, energy_weight=problem.energy_weight * _LONGEST_STEP**step), seed)
-            seed = _forward(problem, result)
-        return result
+        own = problem.energy_weight
+        return _reweighted(problem, seed, own * _LONGEST_STEP**_DESCENT_STEPS, own, _LONGEST_STEP)
+
+
+def _reweighted(problem: CovarianceProblem, path: _Rough, start: float, end: float, factor: float) -> Transcribed:
+    """The minimum at the weight `end`, from a path for the weight `start`, in even steps of at most `factor`."""
+    way, setbacks = abs(math.log(start / end)), list[SolverError]()
+
+    def advance(near: Transcribed | None, stride: Stride) -> Advance[Transcribed | None] | None:
+        weight = end * math.exp(math.copysign(stride.left, start - end))
+        try:
+            return Advance(
+                _collocated(replace(problem, energy_weight=weight), _forward(problem, near) if near else path)
+            )
+        except SolverError as error:
+            setbacks.append(error)
+            return None
+
+    even = way / max(math.ceil(way / math.log(factor) - 1e-9), 1)
+    for result, stride in continuation(advance, None, first=even, shortest=0.4 * even, longest=even, way=way):
+        if result is not None and stride.left == 0:
+            return result
+    raise setbacks[-1]
 
 
 def _collocated(problem: CovarianceProblem, near: _Rough) -> Transcribed:

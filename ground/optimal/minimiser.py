@@ -52,8 +52,8 @@ def searched_minimiser(hamiltonian: Expression, control: Expression, search_rang
 
 def _coupled(hamiltonian: Expression, control: Expression) -> list[list[int]]:
     links = np.array(casadi.DM(casadi.hessian(hamiltonian, control)[0].sparsity(), 1)) + np.eye(control.numel())
-    reach = np.linalg.matrix_power(links, control.numel()) > 0
-    return [list(group) for group in sorted({tuple(np.flatnonzero(row).tolist()) for row in reach})]
+    linked = np.linalg.matrix_power(links, control.numel()) > 0
+    return [list(group) for group in sorted({tuple(np.flatnonzero(row).tolist()) for row in linked})]
 
 
 def _search(hamiltonian: Expression, control: Expression, bounds: Matrix) -> Expression:

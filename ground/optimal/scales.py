@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import casadi
 import numpy as np
 
-from midcourse.flight.arrays import Vector
+from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.numerics.symbolic import evaluate, function_of
 from midcourse.ground.optimal.guesses import Guess, resting_control
 from midcourse.ground.optimal.problem import OptimalProblem
@@ -14,6 +14,9 @@ from midcourse.ground.optimal.problem import OptimalProblem
 MOST_PIECES = 600
 _LEAST_PIECES = 24
 _SAMPLES = 200
+_LONGEST_CHAIN = 6  # of states through which a control is followed
+_STEERED_SHARE = 0.1  # of its reach: how far a state is taken to move, even if it rests in the guess
+_LEAST_CHANGE = 1e-6  # of its value, so that a state's scale stays far above its rounding
 
 
 @dataclass(frozen=True)
@@ -46,42 +49,59 @@ def scales_along(problem: OptimalProblem, guess: Guess) -> Scales:
     model, duration = problem.model, guess.duration
     times = np.linspace(0.0, duration, _SAMPLES)
     states, controls = guess.states(times / duration), np.tile(resting_control(problem), (_SAMPLES, 1))
-    arguments = times, states, controls, model.parameters_at(times)
     symbols = model.symbols()
-    curvature = casadi.diag(casadi.hessian(problem.integrand(*symbols), symbols.control)[0])
-    rates, curvatures = map(
-        _finite, evaluate(function_of(symbols, [model.rates(*symbols), curvature]), _SAMPLES, *arguments)
+    integrand = problem.integrand(*symbols)
+    curvature = casadi.diag(casadi.hessian(integrand, symbols.control)[0])
+    sampled = function_of(symbols, [model.rates(*symbols), integrand, curvature])
+    rates, running, curvatures = map(
+        _finite, evaluate(sampled, _SAMPLES, times, states, controls, model.parameters_at(times))
     )
     by_state, by_control = map(_finite, model.jacobians(times, states, controls))
-    turns = duration * float(np.median(np.abs(np.linalg.eigvals(by_state)).max(axis=1)))
-    horizon = duration / max(turns, 1.0)
-    coupling, reach = (
-        horizon * np.median(np.abs(by_state), axis=0),
-        horizon * np.quantile(np.abs(by_control), 0.75, axis=0),
-    )
-    term = reach
-    for power in range(2, min(len(problem.start), 6) + 1):
-        term = coupling @ term / power
-        reach = reach + term
 
-    spread, weights = np.ptp(states, axis=0), np.abs(curvatures).mean(axis=0)
+    # Medians and quantiles, since a guess may pass close to a singularity.
+    turns = duration * float(np.median(np.abs(np.linalg.eigvals(by_state)).max(axis=1)))
+    horizon = duration / max(turns, 1.0)  # over which a push adds up, before the motion turns it round
+    coupling = horizon * np.median(np.abs(by_state), axis=0)
+    reach = _passed_on(coupling, horizon * np.quantile(np.abs(by_control), 0.75, axis=0))
+
+    weights = np.abs(curvatures).mean(axis=0)
     if problem.control_range is not None:
         control = np.ptp(problem.control_range, axis=1) / 2
     elif not weights.all():
         control = np.ones(len(weights))
     else:
-        needed = horizon * np.abs(np.gradient(states, times, axis=0) - rates).mean(axis=0)
-        needed += _short_pushes(problem, guess)
-        reached = reach @ weights**-0.5
-        shares = (needed / np.where(reached > 0, reached, np.inf))[needed > 0]
-        control = weights**-0.5 * ((float(np.median(shares)) if shares.size else 0.0) or 1.0)
-    state = np.maximum(spread, 0.1 * reach @ control)
-    state = np.maximum(state, 1e-6 * np.abs(states).max(axis=0))
-    state = np.where(state > 0, state, np.where(coupling @ state > 0, coupling @ state, 1.0))
+        unexplained = horizon * np.abs(np.gradient(states, times, axis=0) - rates).mean(axis=0)
+        control = _control_for(unexplained + _short_pushes(problem, guess), reach, weights)
 
-    (running,) = map(_finite, evaluate(problem.integrand, _SAMPLES, *arguments))
-    cost = duration * float(weights @ control**2 + running.std()) or float(np.diag(problem.penalty) @ state**2)
-    return Scales(state, control, cost or duration * float(np.abs(running).max()) or 1.0, turns)
+    state = np.maximum(np.ptp(states, axis=0), _STEERED_SHARE * reach @ control)
+    state = np.maximum(state, _LEAST_CHANGE * np.abs(states).max(axis=0))
+    driven = coupling @ state  # for a state that only follows others
+    state = np.where(state > 0, state, np.where(driven > 0, driven, 1.0))
+
+    # The first of these that is not zero.
+    costs = (
+        duration * float(weights @ control**2 + running.std()),
+        float(np.diag(problem.penalty) @ state**2),
+        duration * float(np.abs(running).max()),
+    )
+    return Scales(state, control, next(filter(None, costs), 1.0), turns)
+
+
+def _passed_on(coupling: Matrix, direct: Matrix) -> Matrix:
+    """How far a unit of each control moves each state, also through other states: the series of ∫exp(At)B dt."""
+    reach = term = direct
+    for power in range(2, min(len(coupling), _LONGEST_CHAIN) + 1):
+        term = coupling @ term / power
+        reach = reach + term
+    return reach
+
+
+def _control_for(needed: Vector, reach: Matrix, weights: Vector) -> Vector:
+    """Controls of equal cost, so large that they move the median state as far as it needs."""
+    unit_cost = weights**-0.5
+    moved = reach @ unit_cost
+    factors = (needed / np.where(moved > 0, moved, np.inf))[needed > 0]
+    return np.asarray(unit_cost * ((float(np.median(factors)) if factors.size else 0.0) or 1.0))
 
 
 def _short_pushes(problem: OptimalProblem, guess: Guess) -> Vector:

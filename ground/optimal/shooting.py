@@ -10,14 +10,16 @@ from functools import cached_property
 
 import casadi
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.numerics.gauss import GaussRule, gauss_rule, times_within
+from midcourse.ground.numerics.gauss import GaussRule, gauss_rule
+from midcourse.ground.numerics.grids import subdivided, times_within
+from midcourse.ground.numerics.newton import Corrector, Equations, newton
+from midcourse.ground.numerics.piecewise import derivative
 from midcourse.ground.numerics.symbolic import Function, evaluate, function_of
 
 STAGES = 10
@@ -25,8 +27,10 @@ TOLERANCE = 1e-12  # of a piece's error, relative to each component's size
 MOST_PIECES = 4000
 _MOST_NUMBERS = 4e7  # in the pieces' Newton matrices
 _MOST_ITERATIONS = 40
-_MOST_REFINEMENTS = 16
-_ROUNDING = 4e-15
+_QUICK_FALL = 1e-2  # while each step cuts the residual to this share, the last Newton matrix still serves
+_MOST_MESHES = 16
+_MOST_PARTS = 6  # into which a piece is cut at once, as its error says little while it is far too long
+_ROUNDING = 4e-15  # a residual that leaves nothing to gain
 _NOISE = 1e-8  # a residual below this that no longer falls is taken for rounding in the model
 _MOST_GROWTH = 6.0  # e-foldings of the fastest mode in one piece
 _SHORTEST_PIECE = 1e-10  # of the flight
@@ -96,13 +100,13 @@ def shoot(
     path, knots, rule = guess, _with_breaks(flow, guess.knots), gauss_rule(stages)
     most = min(MOST_PIECES, _MOST_NUMBERS / (stages * guess.width) ** 2)
     with np.errstate(all="ignore"):
-        for _ in range(_MOST_REFINEMENTS):
+        for _ in range(_MOST_MESHES):
             scale = sizes_of(path, least)
             path = _Steps(flow, ends, rule, knots, scale).solve(path)
             parts = _parts_needed(flow, path, rule, scale, tolerance)
             if parts.max() == 1 or parts.sum() > most:
                 break
-            knots = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), path.knots)
+            knots = subdivided(path.knots, parts)
     return path
 
 
@@ -116,18 +120,20 @@ def _with_breaks(flow: Flow, knots: Vector) -> Vector:
     return np.union1d(knots[nearby == 0], breaks)
 
 
-def _parts_needed(flow: Flow, path: Series, rule: GaussRule, scale: Vector, tolerance: float) -> Vector:
+def _parts_needed(flow: Flow, path: Series, rule: GaussRule, scale: Vector, tolerance: float) -> Ticks:
+    """Into how many parts each piece must be cut, for accuracy and so that no mode grows much over one."""
     knots, stages = path.knots, len(rule.places)
-    lengths = np.diff(knots)
-    places = np.concatenate([[1e-3], (rule.places[1:] + rule.places[:-1]) / 2, [1 - 1e-3]])
-    times = times_within(knots, places)
-    slopes = 2 * chebyshev.chebvander(2 * places - 1, stages - 1) @ chebyshev.chebder(path.coefficients, axis=1)
-    defects = (slopes - lengths[:, None, None] * flow.values(flow.rates, times, path(times))) / scale
-    errors = np.nan_to_num(np.abs(defects).max(axis=(1, 2)) / stages**2, nan=1.0)
-    middles = (knots[:-1] + knots[1:]) / 2
-    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(flow.jacobians(middles, path(middles))))).max(axis=1)
+    lengths, middles = np.diff(knots), (knots[:-1] + knots[1:]) / 2
+    # The path obeys the equations at the stages, so it is tried between them, and just inside both ends.
+    times = times_within(knots, np.concatenate([[1e-3], (rule.places[1:] + rule.places[:-1]) / 2, [1 - 1e-3]]))
+    defects = lengths[:, None, None] * (derivative(path)(times) - flow.values(flow.rates, times, path(times))) / scale
+    errors = np.nan_to_num(
+        np.abs(defects).max(axis=(1, 2)) / stages**2, nan=1.0
+    )  # it oscillates, and so mostly cancels
     for_accuracy = np.where(errors > tolerance, 1.1 * (errors / tolerance) ** (1 / (stages + 1)), 1)
-    return np.asarray(np.clip(np.ceil(np.maximum(for_accuracy, lengths * fastest / _MOST_GROWTH)), 1, 6))
+    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(flow.jacobians(middles, path(middles))))).max(axis=1)
+    parts = np.ceil(np.maximum(for_accuracy, lengths * fastest / _MOST_GROWTH))
+    return np.asarray(np.clip(parts, 1, _MOST_PARTS), dtype=np.int64)
 
 
 class _Steps:
@@ -139,39 +145,31 @@ class _Steps:
         self.start = ends.start / scale[: len(ends.start)]
         self.final, self.value = ends.scaled(scale)
         self.stretch = len(knots) * len(scale)  # where the duration is, as a multiple of the mesh's
+        self._corrector: Corrector | None = None
+        self._last_error = 0.0
 
     def solve(self, guess: Series) -> Series:
         point = (np.vstack([guess(self.knots), guess(self.times.ravel())]) / self.scale).ravel()
         point = np.insert(point, self.stretch, 1.0)
-        residual, share, last = self.residual(point), 1.0, 0.0
-        for _ in range(_MOST_ITERATIONS):
-            size = float(np.abs(residual).max())
-            if size <= _ROUNDING or not np.isfinite(size):
-                break
-            if size > last / 100:  # otherwise the last matrix still serves
-                correction = self.linearised(point)
-            last = size
-            step, share = correction(residual), min(1.0, 4 * share)
-            if size <= _NOISE:
-                tried = self.residual(point + step)
-                if not np.abs(tried).max() < size / 2:
-                    break
-            else:
-                # Deuflhard's test compares corrections, so it does not depend on how the equations are scaled.
-                while share > 1e-3:
-                    tried = self.residual(point + share * step)
-                    if np.linalg.norm(correction(tried)) < (1 - share / 4) * np.linalg.norm(step):
-                        break
-                    if np.abs(tried).max() < _NOISE:
-                        break
-                    share /= 2
-                else:
-                    break
-            point, residual = point + (step if size <= _NOISE else share * step), tried
-        if not (size := float(np.abs(residual).max())) <= _NOISE or point[self.stretch] <= 0:
-            raise SolverError(f"shooting stopped with a relative residual of {size:.1e}")
+        point, ended = newton(
+            self.equations, point, tolerance=_ROUNDING, most_iterations=_MOST_ITERATIONS, noise=_NOISE
+        )
+        if not ended.error <= _NOISE or point[self.stretch] <= 0:
+            raise SolverError(f"shooting stopped with a relative residual of {ended.error:.1e}")
         at_knots, stretch, at_stages = self.split(point)
         return self.rule.path(stretch * self.knots, at_knots[:-1] * self.scale, at_stages * self.scale)
+
+    def equations(self, point: Vector) -> Equations[None]:
+        residual = self.residual(point)
+
+        def linearised() -> Corrector:
+            error = float(np.abs(residual).max())
+            if self._corrector is None or error > _QUICK_FALL * self._last_error:
+                self._corrector = self.linearised(point)
+            self._last_error = error
+            return self._corrector
+
+        return Equations(residual, linearised, None)
 
     def split(self, point: Vector) -> tuple[Matrix, float, Stack]:
         at_knots, at_stages = point[: self.stretch], point[self.stretch + 1 :]
@@ -195,7 +193,7 @@ class _Steps:
             ]
         )
 
-    def linearised(self, point: Vector) -> Callable[[Vector], Vector]:
+    def linearised(self, point: Vector) -> Corrector:
         """The map from a residual to Newton's correction. The stages are eliminated piece by piece."""
         (pieces, stages), size = self.times.shape, len(self.scale)
         _, stretch, at_stages = self.split(point)

@@ -11,8 +11,9 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.series import Series
 from midcourse.ground.numerics.corners import is_quadratic
 from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.piecewise import stretched
 from midcourse.ground.optimal.direct import STAGES, Transcribed
-from midcourse.ground.optimal.extremal import extremal_near, periodic_controls, stretched, verify_minimum
+from midcourse.ground.optimal.extremal import extremal_near, periodic_controls, verify_minimum
 from midcourse.ground.optimal.guesses import guess_along, resting_control
 from midcourse.ground.optimal.jumps import Jumps
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution

@@ -4,17 +4,19 @@ A member is the vector (x, z, vy, half period) of an orbit that crosses the x-z 
 """
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import ode
 from scipy.interpolate import CubicHermiteSpline
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.continuation import Advance, Stride, continuation
+from midcourse.ground.numerics.integrate import integration_steps
+from midcourse.ground.numerics.newton import Equations, newton
 from midcourse.ground.numerics.symbolic import caller
 from midcourse.ground.orbits.libration import collinear_point, primaries
 from midcourse.ground.orbits.symmetric import with_sensitivities
@@ -24,7 +26,10 @@ FAMILIES = ("halo_north", "halo_south", "lyapunov", "distant_retrograde")
 _FREE, _CROSSING = [0, 2, 4], [1, 3, 5]  # x, z and vy; y, vx and vz
 _Z, _HALF_PERIOD = 1, 3  # in a member
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.02, 0.25, 1e-4  # in scaled members
-_MOST_STEPS, _MOST_ITERATIONS = 400, 6
+_MOST_STEPS, _MOST_ITERATIONS = 400, 5
+_TOLERANCE, _SETTLED = 1e-10, 1e-7  # of the integrator and of a member; the one that is wanted is corrected again
+_MOST_INTEGRATION_STEPS = 2000  # an orbit that needs more grazes a primary
+_MOST_MISS = 0.1  # of a step, by which its prediction may err
 _MOST_TURN = 0.95  # the cosine between neighbouring tangents, below which the step may have changed family
 _COLLISION = 2e-3  # of the scale; a family ends when it passes this near a primary
 
@@ -42,6 +47,7 @@ class _Point(NamedTuple):
     jacobian: Matrix  # of the crossing after half a period, by the scaled member
     halfway: Vector
     tangent: Vector
+    bend: Vector | float = 0.0  # how the tangent turns along the family, where that is known
 
 
 def family_orbit(model: Model, family: str, point: int | None, period: float) -> Vector:
@@ -73,7 +79,6 @@ class _Tracer:
         self._size, self._primaries = size, primaries(model)
         call, values = caller(with_sensitivities(model, len(_FREE))), model.values
         self._rates: Callable[[float, Vector], Vector] = lambda time, now: call(time, now, values)
-        self._solver = ode(self._rates).set_integrator("dop853", rtol=1e-10, atol=1e-10 * size, nsteps=2000)
 
     def state(self, member: Vector) -> Vector:
         state = np.zeros(6)
@@ -83,51 +88,72 @@ class _Tracer:
     def corrected(self, guess: Vector, direction: Vector) -> _Point | None:
         """The member in the plane through `guess` across `direction`. One that is planar stays so."""
         moving = [0, 2, 3] if guess[_Z] == direction[_Z] == 0 else [0, 1, 2, 3]
-        member, last = guess.copy(), math.inf
-        for _ in range(_MOST_ITERATIONS):
+        crossing = len(moving) - 1  # how many of y, vx and vz must vanish
+
+        def equations(member: Vector) -> Equations[_Point | None]:
+            """Their residual is the distance to the member, which unlike the miss does not grow with instability."""
             if (flown := self._half_orbit(member)) is None:
-                return None
+                return Equations(np.full(4, np.nan), lambda: np.negative, None)
             halfway, jacobian = flown
-            system = np.vstack([jacobian[: len(moving) - 1], direction])[:, moving]
-            sides = np.zeros((len(moving), 2))
-            sides[:-1, 0], sides[-1, 1] = -halfway[_CROSSING][: len(moving) - 1] / self._size, 1.0
+            system = np.vstack([jacobian[:crossing], direction])[:, moving]
+            sides = np.zeros((len(moving), 2))  # for the step onto the family, and for a unit step along it
+            sides[:-1, 0], sides[-1, 1] = -halfway[_CROSSING][:crossing] / self._size, 1.0
             step, tangent = np.zeros((2, 4))
             step[moving], tangent[moving] = np.linalg.lstsq(system, sides)[0].T
-            member, (last, before) = member + step, (float(np.linalg.norm(step)), last)
-            if last < 1e-7:
-                return _Point(member, jacobian, halfway, tangent / np.linalg.norm(tangent))
-            if last > min(before, _LONGEST_STEP):
-                break
-        return None
+            found = _Point(member + step, jacobian, halfway, tangent / np.linalg.norm(tangent))
+            return Equations(-step, lambda: np.negative, found)
 
-    def follow(self, point: _Point) -> Iterator[tuple[_Point, _Point]]:
+        _, ended = newton(
+            equations,
+            guess,
+            tolerance=_SETTLED,
+            most_iterations=_MOST_ITERATIONS,
+            longest_step=_LONGEST_STEP,
+            least_share=1.0,  # a shorter step along the family is the better cure
+        )
+        return ended.found if ended.error <= _SETTLED else None
+
+    def follow(self, start: _Point) -> Iterator[tuple[_Point, _Point]]:
         """Neighbouring members, until the family meets a primary or can be followed no further."""
-        step, bend = _FIRST_STEP, np.zeros(4)
-        for _ in range(_MOST_STEPS):
-            guess = point.member + step * point.tangent + step**2 / 2 * bend
-            following = self.corrected(guess, point.tangent)
-            miss = math.inf if following is None else float(np.linalg.norm(following.member - guess)) / step
-            if following is None or following.tangent @ point.tangent < _MOST_TURN or miss > 0.1:
-                if (step := step / 2) < _SHORTEST_STEP:
-                    return
-                continue
-            yield point, following
-            bend, point = (following.tangent - point.tangent) / step, following
-            step = min(_LONGEST_STEP, step * (1.6 if miss < 0.01 else 1.0))
-            places = (self.state(point.member), point.halfway)
+        for following, _ in continuation(
+            self._advance,
+            start,
+            first=_FIRST_STEP,
+            shortest=_SHORTEST_STEP,
+            longest=_LONGEST_STEP,
+            most_attempts=_MOST_STEPS,
+        ):
+            yield start, following
+            start, places = following, (self.state(following.member), following.halfway)
             if min(math.hypot(at[0] - x, at[2]) for at in places for x in self._primaries) < _COLLISION * self._size:
                 return
+
+    def _advance(self, point: _Point, stride: Stride) -> Advance[_Point] | None:
+        step = stride.length
+        guess = point.member + step * point.tangent + step**2 / 2 * point.bend
+        if (following := self.corrected(guess, point.tangent)) is None:
+            return None
+        miss = float(np.linalg.norm(following.member - guess)) / step
+        if following.tangent @ point.tangent < _MOST_TURN or miss > _MOST_MISS:
+            return None
+        bent = following._replace(bend=(following.tangent - point.tangent) / step)
+        return Advance(bent, growth=1.6 if miss < _MOST_MISS / 10 else 1.0)
 
     def _half_orbit(self, member: Vector) -> tuple[Vector, Matrix] | None:
         if member[_HALF_PERIOD] <= 0:
             return None
-        self._solver.set_initial_value(np.concatenate([self.state(member), self._size * np.eye(6)[_FREE].ravel()]))
-        with warnings.catch_warnings(action="ignore"):  # a failure is seen below
-            end = self._solver.integrate(member[_HALF_PERIOD])
-        if not self._solver.successful() or not np.isfinite(end).all():
+        end = np.concatenate([self.state(member), self._size * np.eye(6)[_FREE].ravel()])
+        steps = integration_steps(
+            self._rates, end, 0.0, member[_HALF_PERIOD], scale=self._size, tolerance=_TOLERANCE, sampled=False
+        )
+        try:
+            *_, (time, end, _) = islice(steps, _MOST_INTEGRATION_STEPS)
+        except SolverError:
+            return None
+        if time != member[_HALF_PERIOD]:
             return None
         columns = np.vstack([end[6:].reshape(len(_FREE), 6), self._rates(0.0, end)[:6]])
-        return end[:6].copy(), columns.T[_CROSSING] / self._size
+        return end[:6], columns.T[_CROSSING] / self._size
 
 
 def _small_lyapunov(model: Model, point: int) -> tuple[_Tracer, _Point]:

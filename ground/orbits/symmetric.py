@@ -8,8 +8,9 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.models.model import Model
-from midcourse.ground.numerics.chebyshev import joined
-from midcourse.ground.numerics.integrate import integrate
+from midcourse.ground.numerics.integrate import final_state
+from midcourse.ground.numerics.newton import Equations, least_squares, newton
+from midcourse.ground.numerics.piecewise import joined
 from midcourse.ground.numerics.symbolic import Function, caller, function_of
 
 _MOST_ITERATIONS = 30
@@ -17,6 +18,7 @@ _CLOSURE = 1e-12  # of the crossing at half a period, relative to the state
 _LEAST_CLOSURE = 1e-9  # accepted where rounding stops the correction sooner
 _SEAM = 10 * _LEAST_CLOSURE  # between the two halves, each of which misses the crossing
 _MIRROR_CLOSURE = 1e-5  # beyond this, the halves are not one orbit at all
+_AT_REST = 1e-7  # a start that half a period moves by less is no orbit of that period
 _LONGEST_STEP = 0.05  # of a correction, relative to the state
 
 
@@ -32,27 +34,28 @@ def symmetric_orbit(model: Model, guess: Vector, period: float) -> Vector:
     sizes = _sizes(model, guess, period)
     if (np.abs(guess) > 1e-6 * sizes)[crossing].any():
         raise mistake("reference.state", "must cross the x-z plane at right angles: y, vx and vz must be zero.")
-    state = guess.copy()
-    state[crossing] = 0.0
-    end, sensitivity = _half_orbit(model, state, sizes, free, period)
-    for _ in range(_MOST_ITERATIONS):
-        gap = float(np.linalg.norm(end[crossing]))
-        if gap <= _CLOSURE:
-            break
-        step = np.linalg.lstsq(sensitivity[crossing], -end[crossing], rcond=1e-13)[0]
-        for share in 0.5 ** np.arange(1 if gap <= _LEAST_CLOSURE else 8):
-            tried = state.copy()
-            tried[free] += share * step * sizes[free] * min(1.0, _LONGEST_STEP / (float(np.linalg.norm(step)) or 1.0))
-            tried_end, tried_sensitivity = _half_orbit(model, tried, sizes, free, period)
-            if np.linalg.norm(tried_end[crossing]) < gap:
-                state, end, sensitivity = tried, tried_end, tried_sensitivity
-                break
-        else:
-            break
+    start = guess.copy()
+    start[crossing] = 0.0
+
+    def equations(changes: Vector) -> Equations[tuple[Vector, Vector]]:
+        state = start.copy()
+        state[free] += changes * sizes[free]
+        end, sensitivity = _half_orbit(model, state, sizes, free, period)
+        return Equations(end[crossing], least_squares(sensitivity[crossing]), (state, end))
+
+    _, ended = newton(
+        equations,
+        np.zeros(len(free)),
+        tolerance=_CLOSURE,
+        most_iterations=_MOST_ITERATIONS,
+        noise=_LEAST_CLOSURE,
+        longest_step=_LONGEST_STEP,
+    )
+    (state, end), gap = ended.found, ended.error
     advice = "Give a reference.state nearer to the orbit, or check reference.period."
-    if (gap := float(np.linalg.norm(end[crossing]))) > _LEAST_CLOSURE:
+    if not gap <= _LEAST_CLOSURE:
         raise SolverError(f"No periodic orbit was found: after half a period it still misses by {gap:.1e}. {advice}")
-    if np.abs(end - state / sizes).max() <= 1e-7:
+    if np.abs(end - state / sizes).max() <= _AT_REST:
         raise SolverError(f"The guess led to an equilibrium, or to an orbit of half that period. {advice}")
     return state
 
@@ -99,6 +102,6 @@ def _half_orbit(model: Model, state: Vector, sizes: Vector, free: list[int], per
     def rates(time: float, now: Vector) -> Vector:
         return call(time, now, model.parameters_at(time))
 
-    path = integrate(rates, start, 0.0, period / 2, scale=scale, breaks=model.breaks(0.0, period / 2))
-    end = path(period / 2).reshape(-1, size) / sizes
+    flown = final_state(rates, start, 0.0, period / 2, scale=scale, breaks=model.breaks(0.0, period / 2))
+    end = flown.reshape(-1, size) / sizes
     return end[0], end[1:].T

@@ -7,12 +7,12 @@ from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, StrictBool
+from pydantic import StrictBool
 
 from midcourse.c_kernels.errors import InputError, SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.inputs.fields import POSITIVE, Number, keyword, whole_number
+from midcourse.ground.inputs.fields import POSITIVE, Number, keyword, strictly_between, whole_number
 from midcourse.ground.inputs.section import Section, mistake
 from midcourse.ground.refinement.linear_quadratic import LinearQuadratic
 
@@ -26,19 +26,13 @@ _DIVERGED = 20.0  # times the first mismatch; the plain method overshoots it sev
 Expensive = Callable[[Series, Vector], ArrayLike]
 
 
-def _below_one(tolerance: float) -> float:
-    if tolerance >= 1:
-        raise ValueError("must be below 1.")
-    return tolerance
-
-
 class Settings(Section):
     """How refinement iterates."""
 
     gain: Annotated[Number, POSITIVE] = 0.2  # k
     acceleration: Annotated[str, keyword("anderson", "none")] = "anderson"
     monotone: StrictBool = False  # Remark 1
-    tolerance: Annotated[Number, POSITIVE, AfterValidator(_below_one)] = 1e-6  # of the first mismatch
+    tolerance: Annotated[Number, strictly_between(0, 1)] = 1e-6  # of the first mismatch
     iterations: Annotated[int, whole_number(1, 100_000)] = 2000
 
 

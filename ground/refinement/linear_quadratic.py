@@ -6,29 +6,20 @@ eqs. 6 and 7, this is not stiff under a large terminal weight, and it admits an 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.numerics.chebyshev import series_through
-from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.mesh import Mesh
 
 DEGREE = 6  # of a history on each piece
 MOST_PIECES = 5000
 _LEAST_PIECES = 40
 _LONGEST_PIECE = 0.4  # times the quickest time constant
-_PLACES = np.linspace(0.0, 1.0, DEGREE + 1)
-_RULE = gauss_rule(DEGREE)
-_FROM_SAMPLES = np.asarray(np.linalg.inv(legendre.legvander(2 * _PLACES - 1, DEGREE)))
-# From a piece's samples to its values, and to its slopes, at the Gauss points.
-_VALUES: Matrix = legendre.legvander(2 * _RULE.places - 1, DEGREE) @ _FROM_SAMPLES
-_SLOPES: Matrix = 2 * legendre.legvander(2 * _RULE.places - 1, DEGREE - 1) @ legendre.legder(_FROM_SAMPLES)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,7 +58,7 @@ class LinearQuadratic:
     @cached_property
     def times(self) -> Vector:
         """Evenly spaced, from zero to the end."""
-        return np.linspace(0.0, self.duration, self.pieces * DEGREE + 1)
+        return self._mesh.nodes
 
     def solve(self, disturbance: Matrix) -> tuple[Matrix, Matrix]:
         """The histories of the best states and controls."""
@@ -80,26 +71,30 @@ class LinearQuadratic:
 
     def fly(self, controls: Matrix, disturbance: Matrix) -> Matrix:
         """The history of the states under given controls."""
-        forced = _at_nodes(_VALUES, controls) @ self.control_matrix.T + disturbance
+        forced = self._mesh.interpolation @ controls @ self.control_matrix.T + disturbance
         return self._motion(np.append(self.start - self.origin, forced)).reshape(-1, len(self.start)) + self.origin
 
     def rates(self, history: Matrix) -> Matrix:
         """A history's rates of change, where the disturbance is given."""
-        return _at_nodes(_SLOPES, history) * (self.pieces / self.duration)
+        return np.asarray(self._mesh.differentiation @ history)
 
     def cost(self, states: Matrix, controls: Matrix) -> float:
         """The cost of these histories."""
         misses = np.nan_to_num(states - self.target)
-        running = sum(
-            ((values := _at_nodes(_VALUES, history)) @ weight * values).sum(axis=1)
-            for history, weight in ((misses, self.state_weight), (controls, self.control_weight))
-        )
+        running = np.zeros(len(self._mesh.times))
+        for history, weight in ((misses, self.state_weight), (controls, self.control_weight)):
+            values = self._mesh.interpolation @ history
+            running += (values @ weight * values).sum(axis=1)
         final = 0.0 if self.terminal_weight is None else misses[-1] @ self.terminal_weight @ misses[-1]
-        return float(np.tile(_RULE.weights, self.pieces) @ running * self.duration / self.pieces + final) / 2
+        return float(self._mesh.weights @ running + final) / 2
 
     def series(self, history: Matrix) -> Series:
         """A history as a function of time."""
-        return series_through(self.times[::DEGREE], _PLACES, _by_piece(history))
+        return self._mesh.through_nodes(history)
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh(np.linspace(0.0, self.duration, self.pieces + 1), DEGREE)
 
     def _where_aimed(self, weight: Matrix) -> Matrix:
         return np.asarray(weight * np.outer(~np.isnan(self.target), ~np.isnan(self.target)))
@@ -121,23 +116,22 @@ class LinearQuadratic:
             end = np.hstack([aimed, np.eye(size) - aimed])
         else:
             end = np.hstack([self._where_aimed(self.terminal_weight), -np.eye(size)])
-        return _Collocation(self._hamiltonian, self.duration, self.pieces, np.eye(size, 2 * size), end)
+        return _Collocation(self._hamiltonian, self._mesh, np.eye(size, 2 * size), end)
 
     @cached_property
     def _motion(self) -> "_Collocation":
         size = len(self.start)
-        return _Collocation(self.state_matrix, self.duration, self.pieces, np.eye(size), np.zeros((0, size)))
+        return _Collocation(self.state_matrix, self._mesh, np.eye(size), np.zeros((0, size)))
 
 
 class _Collocation:
     """ż = `matrix`·z + f at the Gauss points, between conditions on the first and on the last sample."""
 
-    def __init__(self, matrix: Matrix, duration: float, pieces: int, first: Matrix, last: Matrix) -> None:
-        size, samples = len(matrix), pieces * DEGREE + 1
-        slopes, values = (_on_every_piece(each, pieces) for each in (_SLOPES * pieces / duration, _VALUES))
+    def __init__(self, matrix: Matrix, mesh: Mesh, first: Matrix, last: Matrix) -> None:
+        size, samples = len(matrix), len(mesh.nodes)
         rows = [
             sparse.kron(sparse.eye(1, samples), first),
-            sparse.kron(slopes, sparse.eye(size)) - sparse.kron(values, matrix),
+            sparse.kron(mesh.differentiation, sparse.eye(size)) - sparse.kron(mesh.interpolation, matrix),
             sparse.kron(sparse.eye(1, samples, samples - 1), last),
         ]
         self._equations = sparse.vstack(rows, format="csc")
@@ -154,17 +148,3 @@ class _Collocation:
         for _ in range(2):  # states and costates can differ in size by many powers of ten
             solution += self._factors.solve(known - self._equations @ solution)
         return np.asarray(solution)
-
-
-def _by_piece(history: Matrix) -> Stack:
-    return np.take(history, np.arange(0, len(history) - 1, DEGREE)[:, None] + np.arange(DEGREE + 1), axis=0)
-
-
-def _at_nodes(operator: Matrix, history: Matrix) -> Matrix:
-    return (operator @ _by_piece(history)).reshape(-1, history.shape[1])
-
-
-def _on_every_piece(operator: Matrix, pieces: int) -> Any:
-    """`_at_nodes` as a sparse matrix."""
-    piece, node, sample = np.indices((pieces, *operator.shape)).reshape(3, -1)
-    return sparse.coo_array((operator[node, sample], (piece * DEGREE + node, piece * DEGREE + sample)))

@@ -1,6 +1,5 @@
 """A scenario's own model as the expensive one of refinement."""
 
-from contextlib import suppress
 from functools import cache
 
 import casadi
@@ -23,6 +22,7 @@ def runs_of(model: Model, start: Vector) -> Expensive:
     """Flights from `start`, which are NaN where the model cannot be integrated.
 
     They take fixed steps inside CasADi, many times faster than `Model.fly`, unless halving the steps shows an error.
+    Halving would not show a force that both lengths step over, so a model that can hold one is always flown.
     """
     step = _runge_kutta_step(model)
     steps = cache(lambda count: caller(step.mapaccum(count)))
@@ -34,20 +34,26 @@ def runs_of(model: Model, start: Vector) -> Expensive:
         states = steps(len(edges) - 1)(start, edges[1] - edges[0], known.ravel())
         return np.vstack([start, states.reshape(-1, len(start))])[::substeps]
 
+    def flown(control: Series, times: Vector) -> Matrix:
+        try:
+            return model.fly(start, times[0], times[-1], control)(times)
+        except SolverError:
+            return np.full((len(times), len(start)), np.nan)
+
     def run(control: Series, times: Vector) -> Matrix:
+        if model.resolution is not None or len(model.breaks(times[0], times[-1])):
+            return flown(control, times)
         coarse = stepped(control, times, 1)
         for substeps in _SUBSTEPS:
             fine = stepped(control, times, substeps)
             with np.errstate(all="ignore"):
                 sizes = np.abs(fine).max(axis=0)
-                error = (np.abs(fine - coarse) / (sizes + 1e-6 * sizes.max() + 1e-300)).max()
+                floor = 1e-6 * sizes.max() + np.finfo(float).tiny  # for a state that is zero but for rounding
+                error = (np.abs(fine - coarse) / (sizes + floor)).max()
             if error <= _TOLERANCE:
                 return fine
             coarse = fine
-        if error <= _ROUGH:
-            with suppress(SolverError):
-                return model.fly(start, times[0], times[-1], control)(times)
-        return np.full_like(coarse, np.nan)
+        return flown(control, times) if error <= _ROUGH else np.full_like(coarse, np.nan)
 
     return run
 

@@ -68,11 +68,8 @@ def _best_for_filter(system: LinearSystem, control_weight: Matrix, moments: Mome
     before_update: dict[int, Matrix] = {}  # the weight on the error at each segment's end
 
     def error_weight(index: int, later: Stage) -> Matrix:
-        following, measurement, gain = (
-            system.segments[index + 1],
-            system.segments[index].measurement,
-            moments.filter_gains[index],
-        )
+        following, measurement = system.segments[index + 1], system.segments[index].measurement
+        gain = moments.filter_gains[index]
         carried = before_update.get(index + 1, np.zeros((size, size)))
         weight = later.uncertainty_weight(following) + following.transition.T @ carried @ following.transition
         leak = np.eye(size) if measurement is None or gain is None else np.eye(size) - gain @ measurement.rows
@@ -104,9 +101,9 @@ def _updates(system: LinearSystem, worst: bool) -> list[tuple[Matrix, Matrix]]:
 
 def _bound(system: LinearSystem, solution: Solution, worst: bool) -> float:
     first = solution.stages[0]
-    total = ((first.root @ np.append(system.offset, 1.0)) ** 2).sum() + (
-        (first.root[:, :-1] @ system.initial_root) ** 2
-    ).sum()
+    from_offset = first.root @ np.append(system.offset, 1.0)
+    from_dispersion = first.root[:, :-1] @ system.initial_root
+    total = (from_offset**2).sum() + (from_dispersion**2).sum()
     errors = [system.initial_root, *(root for _, root in _updates(system, worst)[:-1])]
     for segment, stage, error in zip(system.segments, solution.stages, errors, strict=True):
         total += stage.constant + ((stage.next_root[:, :-1] @ segment.process_root) ** 2).sum()

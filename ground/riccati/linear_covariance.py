@@ -37,6 +37,7 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
     history, filter_gains = [(means, spread, np.zeros((size, size)))], []
     lagged, cost, miss = [np.zeros((size, size))], 0.0, 0.0
     for segment, segment_gains in zip(system.segments, gains, strict=True):
+        # The first column of `estimate` and of each command is the mean, and the others are the spread.
         estimate = np.column_stack([means[:size], spread[:size]])
         commands = segment_gains[:, :, :-1] @ estimate
         commands[:, :, 0] += segment_gains[:, :, -1]
@@ -55,7 +56,7 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
         if (measurement := segment.measurement) is not None:
             gain = kalman_gain(believed, measurement) if filtered else np.eye(size, len(measurement.sigmas))
             believed = posterior_root(believed, measurement, gain)
-            both = np.vstack([gain, -gain])
+            both = np.vstack([gain, -gain])  # what the estimate gains, its error loses
             means = means + both @ (measurement.rows @ means[size:] + measurement.biases)
             spread = np.hstack([spread + both @ measurement.rows @ spread[size:], both * measurement.sigmas])
         spread = compressed(spread)
@@ -99,7 +100,7 @@ def direction_moment(mean: Vector, covariance: Matrix) -> Matrix:
     # 1/|u|² is the integral of exp(−s|u|²) over s, and under that factor u is Gaussian again.
     variances, axes = np.linalg.eigh(covariance / scale)
     variances, centre = np.maximum(variances, 0.0), axes.T @ mean / np.sqrt(scale)
-    step = 0.25
+    step = 0.25  # of the trapezium rule in log s, which converges geometrically; the ends leave out e⁻³² each
     rates = np.exp(np.arange(-32.0, 64.0, step))[:, None]
     shrink = 1 / (1 + 2 * rates * variances)
     weights = step * rates[:, 0] * np.prod(np.sqrt(shrink) * np.exp(-rates * shrink * centre**2), axis=1)

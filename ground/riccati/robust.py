@@ -101,10 +101,10 @@ def _stage(segment: Segment, root: Matrix, noise_root: Matrix, control_root: Mat
         if (np.abs(np.diagonal(roots, axis1=1, axis2=2)) <= _FREE_BURN * effects + 1e-140).any():
             raise _FreeBurn
     inverses = np.linalg.inv(roots)
-    reach = segment.responses @ inverses
-    unsteered[:size, -1] -= (reach @ shifts).sum(axis=0)[:, 0]
+    per_cost = segment.responses @ inverses  # the effect of each vⱼ
+    unsteered[:size, -1] -= (per_cost @ shifts).sum(axis=0)[:, 0]
     # However many burns there are, they move the state in at most `size` directions.
-    directions, spans = np.linalg.qr(reach.mT.reshape(burns * controls, size))
+    directions, spans = np.linalg.qr(per_cost.mT.reshape(burns * controls, size))
     steering, remaining = _least_squares(root[:, :-1] @ spans.T, root @ unsteered)
     moves = (directions @ steering).reshape(burns, controls, size + 1)
     moves[:, :, -1:] -= shifts

@@ -8,15 +8,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy.linalg.lapack import dgeqrf
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Vector
-from midcourse.ground.models.linearisation import Linearisation
+from midcourse.ground.models.linearisation import Linearisation, Stretches
+from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.grids import times_within
 from midcourse.ground.numerics.matrices import root_of
 
-_PLACES, _WEIGHTS = legendre.leggauss(3)  # of the running cost over a step
+_COST_RULE = gauss_rule(3)  # for the running cost over a step
+_MANY_STEPS = 1000  # which are then so short that a quadrature of lower order does
 
 Forcing = Callable[[Vector], Matrix]  # a known addition to the rates, a row for each time
 VaryingWeight = Callable[[Vector], Stack]  # on [the control, the deviation], a matrix for each time
@@ -44,31 +46,36 @@ def held_steps(
 ) -> HeldSteps:
     """The steps between `edges`, for deviations from a trajectory. A varying weight replaces both Q and R."""
     size, controls, lengths = along.states.width, len(control_weight), np.diff(edges)
-    cuts = edges[:-1, None] + lengths[:, None] * np.append(0.0, (_PLACES + 1) / 2)
-    parts = along.cut(np.append(cuts, edges[-1]))
-    nodes, weights = parts.quadrature(3 if len(edges) > 1000 else 6)
-    times = nodes.ravel()
-    effects = np.zeros((len(times), size, controls + 1))
-    effects[:, :, :-1] = parts.responses(times)
-    if forcing is not None:
-        effects[:, :, -1:] = parts.to_end(times) @ forcing(times)[:, :, None]
-    added = np.add.reduceat(effects * weights.reshape(-1, 1, 1), parts.firsts * nodes.shape[1])
-    moves, count = np.eye(size, controls + size + 1, controls), cuts.shape[1]
-    control = np.broadcast_to(np.eye(controls, controls + size + 1), (len(lengths), controls, controls + size + 1))
+    width = controls + size + 1
+    # Each step is cut at the nodes of the cost's quadrature, so that the deviation is known there.
+    cuts = times_within(edges, np.append(0.0, _COST_RULE.places))
+    parts, count = along.cut(np.append(cuts, edges[-1])), cuts.shape[1]
+    added = _held_effects(parts, forcing, points=3 if len(edges) > _MANY_STEPS else 6)
+    moves = np.eye(size, width, controls)
+    control = np.broadcast_to(np.eye(controls, width), (len(lengths), controls, width))
     rows = [] if callable(state_weight) else [np.sqrt(lengths)[:, None, None] * (root_of(control_weight).T @ control)]
     for part in range(count):
         moves = parts.transitions[part::count] @ moves
         moves[:, :, [*range(controls), -1]] += added[part::count]
-        if part == len(_WEIGHTS):
+        if part == count - 1:  # which ends with the step, and not on a node
             break
-        share = np.sqrt(lengths * _WEIGHTS[part] / 2)[:, None, None]
+        share = np.sqrt(lengths * _COST_RULE.weights[part])[:, None, None]
         if callable(state_weight):
-            rows.append(
-                share * (root_of(state_weight(cuts[:, part + 1])).mT @ np.concatenate([control, moves], axis=1))
-            )
+            root = root_of(state_weight(cuts[:, part + 1])).mT
+            rows.append(share * (root @ np.concatenate([control, moves], axis=1)))
         elif state_weight.any():
             rows.append(share * (root_of(state_weight).T @ moves))
     return HeldSteps(moves, np.concatenate(rows, axis=1))
+
+
+def _held_effects(parts: Stretches, forcing: Forcing | None, points: int) -> Stack:
+    """What a unit of each control, held over each stretch, does to its end. The last column is the forcing's effect."""
+    nodes, weights = parts.quadrature(points)
+    times = nodes.ravel()
+    effects = np.pad(parts.responses(times), ((0, 0), (0, 0), (0, 1)))
+    if forcing is not None:
+        effects[:, :, -1:] = parts.to_end(times) @ forcing(times)[:, :, None]
+    return np.asarray(np.add.reduceat(effects * weights.reshape(-1, 1, 1), parts.firsts * points))
 
 
 def tracking_gains(steps: HeldSteps, misses: Mapping[int, Matrix]) -> Stack:

@@ -38,16 +38,16 @@ class Kernel:
             total += sign * self._about_parent(link, times)
         return total
 
-    def reach(self, body: int, centre: int) -> float:
+    def covered_until(self, body: int, centre: int) -> float:
         """The time up to which the kernel places the body without a break."""
-        reach = np.inf
+        until = np.inf
         for _, link in self._links(body, centre):
             end = self._zero
             for segment in sorted(self._segments[link], key=lambda segment: segment.start_second):
                 if segment.start_second <= end:
                     end = max(end, segment.end_second)
-            reach = min(reach, end - self._zero)
-        return float(reach)
+            until = min(until, end - self._zero)
+        return float(until)
 
     def _links(self, body: int, centre: int) -> list[tuple[int, int]]:
         """The bodies whose offsets from their parents add up, with these signs, to the way from `centre`."""

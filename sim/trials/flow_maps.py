@@ -108,17 +108,17 @@ def _stretch_map(
     middle = np.median(states, axis=0)
     centre = planned if (np.abs(middle - planned) <= states.std(axis=0)).all() else middle  # so laws share expansions
     axes = _axes((states - centre) / plan.scales) * plan.scales[:, None]
-    reach = np.linalg.norm(np.linalg.solve(axes, (states - centre).T), axis=0)
+    distances = np.linalg.norm(np.linalg.solve(axes, (states - centre).T), axis=0)
     probes, allowed = _directions(len(centre)) @ axes.T, MAP_TOLERANCE * plan.tolerance * plan.scales
     expansion = partial(expansions.expand, centre, start, end)
-    order, wanted = 2, min(_ROOM_FOR_TAILS * reach.max() + 2, _WIDEST)
+    order, wanted = 2, min(_ROOM_FOR_TAILS * distances.max() + 2, _WIDEST)
     while (radius := _radius(expansion(max(order + 1, 4)), order, probes, allowed / _SAFETY)) < wanted:
-        is_hopeless = order >= 3 and radius < np.median(reach) / 30
+        is_hopeless = order >= 3 and radius < np.median(distances) / 30
         if is_hopeless or order == HIGHEST_ORDER or math.comb(len(centre) + order + 1, order + 1) > most_terms:
             break
         order += 1
     flow = expansion(max(order + 1, 4)).to_order(order)
-    least = max(float(np.quantile(reach, 0.9)), 1e-3)
+    least = max(float(np.quantile(distances, 0.9)), 1e-3)
     if radius >= least and (plan.nearest > 0 or plan.farthest < np.inf):  # a map cannot see a failure on the way
         tube = expansions.tube(centre, start, end, plan.nearest)
         radius = min(radius, tube.clear_radius(axes, plan.nearest, plan.farthest) / _BEYOND)

@@ -10,6 +10,7 @@ from midcourse.flight.arrays import Stack, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.evaluators.law import Design
 from midcourse.ground.numerics.chebyshev import fit_series
+from midcourse.ground.numerics.grids import subdivided
 from midcourse.ground.trajectories.interpolation import DEFAULT_DEGREE
 from midcourse.ground.trajectories.writing import Leg
 from midcourse.sim.trials.simulator import Simulator
@@ -25,9 +26,8 @@ def leg_of(path: Series, start: float, end: float, time_s: float) -> Leg:
         return np.asarray(_TOLERANCE * np.linalg.norm(positions, axis=-1, keepdims=True))
 
     knots = fit_series(path.columns(slice(3)), [start, end], DEFAULT_DEGREE, allowed).knots * time_s
-    places = np.arange(1, _STEPS_PER_PIECE * (len(knots) - 1)) / _STEPS_PER_PIECE
     digits = max(0, int(np.ceil(np.log10(10 * _STEPS_PER_PIECE / np.diff(knots).min()))))
-    times = np.concatenate([[start], np.interp(places, np.arange(len(knots)), knots).round(digits) / time_s, [end]])
+    times = np.concatenate([[start], subdivided(knots, _STEPS_PER_PIECE)[1:-1].round(digits) / time_s, [end]])
     return Leg(times, path(times))
 
 

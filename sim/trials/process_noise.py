@@ -10,6 +10,7 @@ from midcourse.flight.arrays import Stack, Ticks, Vector
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.models.linearisation import Stretches
 from midcourse.ground.numerics.corners import is_linear
+from midcourse.ground.numerics.grids import subdivided
 
 _MARGIN = 7.0  # standard deviations; noise moves fewer than one trial in 10¹⁰ any farther
 _PARTS = 8  # of a piece of the linearisation. Noise held that long gives each variance to within 0.4 %.
@@ -68,9 +69,8 @@ def lump_is_exact(mission: Mission) -> bool:
 
 
 def _divided(edges: Vector, parts: Ticks) -> Vector:
-    """The edges, with each interval between them cut into that many equal parts."""
-    places = np.append(0, np.cumsum(parts))
-    return np.union1d(edges, np.interp(np.arange(places[-1]), places, edges))
+    """The edges, with each interval between them cut into that many equal parts, unless it is as short as rounding."""
+    return np.unique(subdivided(edges, parts))
 
 
 def _largest_spreads(mission: Mission, edges: Vector, times: Vector) -> Vector:

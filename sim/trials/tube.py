@@ -7,6 +7,7 @@ import numpy as np
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.grids import subdivided
 
 _PARTS = 8  # of each piece of the linearisation, between which a distance is taken to change smoothly
 _LARGEST_TURN = 0.05  # radians, as seen from the origin, from one time to the next
@@ -41,8 +42,7 @@ def tube_along(model: Model, state: Vector, start: float, end: float, nearest: f
     """The tube about the coast from `state`. It follows a pass of the origin closely, down to `nearest`."""
     path = model.fly(state, start, end)
     axes, along = model.layout.distance_axes, Linearisation(model, path)
-    knots = along.knots
-    times = np.interp(np.arange((len(knots) - 1) * _PARTS + 1) / _PARTS, np.arange(len(knots)), knots)
+    times = subdivided(along.knots, _PARTS)
     while nearest > 0:
         places = path(times)[:, axes]
         distances = np.linalg.norm(places, axis=1)

@@ -7,10 +7,11 @@ import pytest
 from bounded_problems import example, pendulum, problem_of
 
 from midcourse.c_kernels.errors import InputError, SolverError
+from midcourse.ground.numerics.grids import subdivided
+from midcourse.ground.numerics.mesh import Mesh
 from midcourse.ground.optimal import bounded
 from midcourse.ground.optimal.bounded import solve_bounded
 from midcourse.ground.optimal.bounded_iteration import Quasilinearisation
-from midcourse.ground.optimal.bounded_mesh import Mesh
 from midcourse.ground.optimal.effort import delta_v_m_s
 from midcourse.ground.optimal.solve import solve
 
@@ -94,7 +95,7 @@ def test_the_order_of_convergence_is_twice_the_points_when_switches_are_knots(po
     assert (len(edges) > 2) == (limit < 100)
 
     def error(pieces):
-        _, path = on_mesh(problem, Mesh(edges).subdivided(pieces), points)
+        _, path = on_mesh(problem, subdivided(edges, pieces), points)
         return np.linalg.norm(path.costates[0] - exact.costates(0.0))
 
     coarse = {1: 32, 2: 8, 3: 4}[points]

@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.flight.arrays import Matrix, Stack
 from midcourse.flight.series import Series, piecewise_constant
 from midcourse.ground.evaluators.gains.held import HeldLaw
-from midcourse.ground.evaluators.gains.table import gain_evaluator
+from midcourse.ground.evaluators.gains.table import fit_over_commands, gain_evaluator
 from midcourse.ground.evaluators.law import Design, DesignSummary, LinearCovariance
 from midcourse.ground.evaluators.packing import Evaluator, pack_table
 from midcourse.ground.inputs.fields import ControlWeight
 from midcourse.ground.mission.linear_system import MissionSystem, mission_system
 from midcourse.ground.mission.mission import Mission
-from midcourse.ground.numerics.chebyshev import fit_series
 from midcourse.ground.riccati.linear_covariance import linear_covariance
 from midcourse.ground.riccati.robust import Solution
 from midcourse.ground.riccati.segments import Gains, LinearSystem, Measurement
 
 GAIN_TOLERANCE = 1e-8  # of a continuous gain in the table, relative to its largest value on a piece
+_HIGHEST_DEGREE = 7
 
 
 class SampledLaw(HeldLaw):
@@ -79,11 +79,10 @@ def sampled_evaluator(mission: Mission, cut: MissionSystem, gains: Gains, hold: 
     nominal = np.concatenate([segment.nominal for segment in cut.system.segments])
     states = mission.linearisation.states(sampled * schedule.tick)
     states[sampled == 0] = mission.reference.summary.initial_state  # to the bit, so that no burn stands for none
-    rows = np.hstack(
-        [states, nominal + every[:, :, -1], every[:, :, :-1].reshape(-1, nominal.shape[1] * states.shape[1])]
-    )
+    feedforward, by_state = nominal + every[:, :, -1], every[:, :, :-1]
+    rows = np.hstack([states, feedforward, by_state.reshape(len(every), nominal.shape[1] * states.shape[1])])
     if schedule.continuous:
-        series = _fitted(rows, cut.commands, schedule.final, np.cumsum(cut.counts), hold)
+        series = _fitted(rows, cut, hold)
     else:
         series = piecewise_constant(cut.commands, cut.commands + 1, rows)
     samples = np.unique(sampled)
@@ -91,23 +90,15 @@ def sampled_evaluator(mission: Mission, cut: MissionSystem, gains: Gains, hold: 
     return gain_evaluator(series, samples, hold, needs_prediction=unmeasured)
 
 
-def _fitted(rows: Matrix, commands: Ticks, final: int, segment_ends: Ticks, hold: int) -> Series:
-    """A series in ticks through the row of each command, fitted by the commands' numbers, which are evenly spaced."""
-    edges = np.append(commands, final)
-    cut_short = np.flatnonzero(np.diff(edges) != hold)
-
+def _fitted(rows: Matrix, cut: MissionSystem, hold: int) -> Series:
+    """The series through the row of each command. The gains jump where a segment ends."""
     rounding = 1e-14 * np.abs(rows).max(axis=0)
-
-    def rows_of(numbers: Vector) -> Matrix:
-        return rows[numbers.astype(np.int64)]
 
     def tolerance(values: Stack) -> Stack:
         return np.asarray(GAIN_TOLERANCE * np.abs(values).max(axis=1, keepdims=True) + rounding)
 
-    degree = min(7, int(np.diff(segment_ends, prepend=0).max()) - 1)
-    series = fit_series(rows_of, np.concatenate([[0], segment_ends, cut_short]), degree, tolerance, whole=True)
-    starts, ends = (edges[numbers.astype(np.int64)].astype(float) for numbers in (series.starts, series.ends))
-    return Series(starts, ends, series.coefficients)
+    edges, degree = np.append(cut.commands, cut.edges[-1]), min(_HIGHEST_DEGREE, int(cut.counts.max()) - 1)
+    return fit_over_commands(lambda numbers: rows[numbers], edges, hold, np.cumsum(cut.counts), degree, tolerance)
 
 
 def _with_perfect_navigation(system: LinearSystem) -> LinearSystem:

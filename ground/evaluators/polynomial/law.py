@@ -107,7 +107,7 @@ class PolynomialLaw(LawSection):
             Map(tick, near.solution.states(time), each.polynomials, each.weights, each.region(tolerance, demand.extent))
             for tick, time, each, demand in zip(ticks, times, found, asked, strict=True)
         ]
-        reaches = np.array([demand.reach(each.radii) for each, demand in zip(maps, asked, strict=True)])
+        shares = np.array([demand.shares_of(each.radii) for each, demand in zip(maps, asked, strict=True)])
         errors = np.array([each.within(demand.extent) for each, demand in zip(found, asked, strict=True)])
         errors[errors > tolerance] = 0.0  # the region's own warning tells of those
         evaluator = polynomial_evaluator(maps, near, decades.max(), falls_back=falls_back)
@@ -119,12 +119,12 @@ class PolynomialLaw(LawSection):
             variables=tuple(each.name for each in near.variables),
             map_times=np.array(times),
             region_radii=np.minimum([each.radii for each in maps], NO_LIMIT),
-            region_reach=np.minimum(reaches, NO_LIMIT),
+            region_reach=np.minimum(shares, NO_LIMIT),
         )
         summary, of_flight = self._flown(near, summary, maps, table.code, key)
         warnings = (
             *growth_warnings(maps, decades, errors, near, key),
-            *region_warnings(maps, reaches, near, key),
+            *region_warnings(maps, shares, near, key),
             *unvaried_warnings(near, key, updates),
             *of_flight,
         )

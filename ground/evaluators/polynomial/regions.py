@@ -16,6 +16,7 @@ from midcourse.ground.numerics.taylor.algebra import Algebra
 from midcourse.ground.numerics.taylor.polynomials import Polynomials, identity, stack
 
 _LEAST_ERROR = 1e-11  # of a costate, from the reference's tolerance and from integration in flight
+_TAIL = 1.6  # times its widest sigma, beyond its root mean square, holds about 99 % of a Gaussian's norm
 _SPOILT = 1e-2  # the relative error of an extremal that no longer serves
 
 
@@ -31,12 +32,12 @@ class Demand:
         """How far each variable goes."""
         return np.asarray(np.abs(self.mean) + 3 * np.linalg.norm(self.root, axis=1))
 
-    def reach(self, radii: Vector) -> tuple[float, float]:
+    def shares_of(self, radii: Vector) -> tuple[float, float]:
         """How far out the mean lies, and all but about one trial in a hundred, where the region's edge is at 1."""
         if not radii.all():
             return np.inf, np.inf
         mean, root = float(np.linalg.norm(self.mean / radii)), self.root / radii[:, None]
-        return mean, mean + float(np.linalg.norm(root) + 1.6 * np.linalg.norm(root, 2))
+        return mean, mean + float(np.linalg.norm(root) + _TAIL * np.linalg.norm(root, 2))
 
 
 def demands(near: Neighbourhood, costates: Mapping[int, Polynomials], measured: Sequence[int]) -> Iterator[Demand]:
@@ -75,7 +76,7 @@ def region_notes(maps: Sequence[Map], near: Neighbourhood, tolerance: float) -> 
         yield f"{which} gives the costate to {tolerance:g} {where if each.radii.all() else 'nowhere'}."
 
 
-def region_warnings(maps: Sequence[Map], reaches: Matrix, near: Neighbourhood, key: str) -> Iterator[str]:
+def region_warnings(maps: Sequence[Map], shares: Matrix, near: Neighbourhood, key: str) -> Iterator[str]:
     """Warnings for a map with no valid region, and for the one that is taken farthest beyond its own."""
     mission, cornered = near.mission, ""
     if near.family.corners:
@@ -88,12 +89,12 @@ def region_warnings(maps: Sequence[Map], reaches: Matrix, near: Neighbourhood, k
             f"{key}: the map at {_when(mission, empty[0])} misses its tolerance even on the reference, so it has no "
             f'valid region. The series may not converge: compare other orders, or use type = "costate_map".{cornered}'
         )
-    for reach, cause in zip(np.where(np.isinf(reaches), 0.0, reaches).T, ("offsets", "dispersions"), strict=True):
-        if reach.max() > 1:
-            worst = maps[reach.argmax()]
+    for share, cause in zip(np.where(np.isinf(shares), 0.0, shares).T, ("offsets", "dispersions"), strict=True):
+        if share.max() > 1:
+            worst = maps[share.argmax()]
             yield (
                 f"{key}: the {cause} reach beyond the valid region of the map at {_when(mission, worst)}, "
-                f"to {reach.max():.3g} times its size. Raise {key}.order, or loosen {key}.tolerance.{cornered}"
+                f"to {share.max():.3g} times its size. Raise {key}.order, or loosen {key}.tolerance.{cornered}"
             )
             return
 

@@ -1,0 +1,52 @@
+"""The linear prediction of a loop that is closed on the present estimate."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from midcourse.flight.arrays import Stack, Vector
+from midcourse.ground.evaluators.gains.feedback import Feedback, mean_control
+from midcourse.ground.evaluators.law import LinearCovariance
+from midcourse.ground.mission.linear_system import mission_system
+from midcourse.ground.riccati.linear_covariance import linear_covariance
+
+
+def feedback_prediction(feedback: Feedback) -> LinearCovariance:
+    """The linearised loop, with no limit on the control.
+
+    Between updates the estimate only follows the commands, so every command is linear in the estimate at the start
+    of its segment. That is the form which `linear_covariance` takes, with a step in the place of a burn.
+    """
+    mission, controls, ticks = feedback.mission, feedback.steps.controls, feedback.commands[feedback.firsts]
+    cut = mission_system(mission, filtered=feedback.filtered, hold=mission.schedule.final)
+    first_steps, lengths = np.searchsorted(ticks, cut.edges), np.diff(ticks) * mission.schedule.tick
+    nominal = mean_control(mission, ticks[:-1], ticks[1:])
+    segments, gains = [], []
+    for segment, (first, last) in zip(cut.system.segments, pairwise(first_steps), strict=True):
+        own = slice(first, last)
+        from_start, responses, drift = _through_segment(feedback.steps.moves[own], feedback.gains[own])
+        averaging = np.sqrt(lengths[own])[:, None, None, None]  # white noise averages out over a step
+        noise = responses[:, None] @ mission.execution.in_controls / averaging
+        steered = replace(segment, drift=drift, responses=responses, shares=lengths[own], nominal=nominal[own])
+        segments.append(replace(steered, noise=noise, fixed_noise=noise[:, :0]))
+        gains.append(from_start)
+    system = replace(cut.system, segments=tuple(segments), offset=mission.start - mission.linearisation.states(0.0))
+    no_weight = np.zeros((controls, controls))
+    return LinearCovariance(cut.edges, linear_covariance(system, tuple(gains), no_weight, filtered=feedback.filtered))
+
+
+def _through_segment(moves: Stack, gains: Stack) -> tuple[Stack, Stack, Vector]:
+    """Each step's gain on the estimate at the segment's start, each control's effect at its end, and the drift."""
+    controls, size = gains.shape[1], moves.shape[1]
+    from_start, responses = np.empty_like(gains), np.empty((len(moves), size, controls))
+    closed = moves[:, :, :controls] @ gains + moves[:, :, controls:]
+    estimate, to_end = np.eye(size + 1), np.eye(size)
+    for index in range(len(moves)):
+        from_start[index] = gains[index] @ estimate
+        estimate[:size] = closed[index] @ estimate
+    drift = np.zeros(size)
+    for index in reversed(range(len(moves))):
+        carried = to_end @ moves[index]
+        responses[index], to_end, drift = carried[:, :controls], carried[:, controls:-1], drift + carried[:, -1]
+    return from_start, responses, drift

@@ -1,0 +1,44 @@
+"""What can be done exactly with a piecewise Chebyshev series."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from midcourse.flight.arrays import Vector
+from midcourse.flight.series import Series
+
+
+def derivative(series: Series) -> Series:
+    """Its rate of change."""
+    halves = (series.ends - series.starts)[:, None, None] / 2  # a piece spans 2 in its own variable
+    return Series(series.starts, series.ends, chebyshev.chebder(series.coefficients, axis=1) / halves)
+
+
+def integral(series: Series, start: Vector | float = 0.0) -> Series:
+    """The continuous series that begins at `start`, and has `series` as its rate of change."""
+    halves = (series.ends - series.starts)[:, None, None] / 2
+    coefficients = halves * chebyshev.chebint(series.coefficients, lbnd=-1, axis=1)
+    gains = coefficients.sum(axis=1)  # at the end of a piece, every Chebyshev polynomial is one
+    coefficients[1:, 0] += np.cumsum(gains, axis=0)[:-1]
+    coefficients[:, 0] += start
+    return Series(series.starts, series.ends, coefficients)
+
+
+def joined(first: Series, second: Series) -> Series:
+    """One series after the other."""
+    terms = max(part.coefficients.shape[1] for part in (first, second))
+    padded = [
+        np.pad(part.coefficients, ((0, 0), (0, terms - part.coefficients.shape[1]), (0, 0))) for part in (first, second)
+    ]
+    return Series(np.append(first.starts, second.starts), np.append(first.ends, second.ends), np.concatenate(padded))
+
+
+def reversed_series(series: Series, duration: float) -> Series:
+    """The series as a function of `duration` − time."""
+    signs = (-1.0) ** np.arange(series.coefficients.shape[1])[:, None]
+    return Series(duration - series.ends[::-1], duration - series.starts[::-1], series.coefficients[::-1] * signs)
+
+
+def stretched(path: Series, duration: float) -> Series:
+    """The same path, lasting for `duration`."""
+    knots = path.knots / path.ends[-1] * duration
+    return Series(knots[:-1], knots[1:], path.coefficients)
