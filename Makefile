@@ -37,11 +37,11 @@ lowest-versions: $(VENV)/.lint
 	.ci/lowest-versions $(BIN)/python
 
 validation: $(VENV)/.run
-	$(BIN)/python benchmarks/validation.py docs/validation.md
+	$(BIN)/python benchmarks/validation.py docs/reference/validation.md
 
 # The tests of the C, built with Clang and, on x86-64, with narrower vectors.
 C_TESTS := tests/c_kernels/test_build.py tests/flight/test_module.py tests/sim/test_simulator.py \
-  tests/sim/test_flow_maps.py tests/ground/taylor/test_polynomials.py tests/ground/taylor/test_flow.py
+  tests/sim/test_flow_maps.py tests/ground/numerics/test_polynomials.py tests/ground/expansions/test_flow.py
 portability: $(VENV)/.test
 	CC=clang $(BIN)/pytest -q -n auto $(C_TESTS)
 ifeq ($(shell uname -m),x86_64)

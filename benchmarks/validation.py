@@ -39,7 +39,7 @@ def jenson():
         "Section 5.4: gap between the cost bounds",
         "6 %",
         f"{100 * (upper / lower - 1):.1f} %",
-        "With the [corrected algorithms](navigation.md)",
+        "With the [corrected algorithms](../internals/gain-methods.md#cost-bounds)",
     )
     term = midcourse.nonlinearity("kepler-nonlinearity").points[0].terms[0]
     yield "Table 6.3: nonlinearity of orbit B in elements", "1.016e-03", f"{term:.3e}", ""
@@ -125,7 +125,7 @@ def peng():
         (
             "with updates that close in, and a thrust reserve",
             {},
-            "See [re-planning](replanning.md#arriving-accurately)",
+            "See [re-planning](../guides/replanning.md#arriving-accurately)",
         ),
     ):
         trials = (

@@ -19,7 +19,8 @@ from cffi import FFI
 from midcourse.c_kernels.errors import BuildError
 from midcourse.c_kernels.files import write_atomically
 
-COMMON_FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno")
+OPTIMISATION = "-O3"  # unless CC has a level of its own
+COMMON_FLAGS = ("-fPIC", "-shared", "-fno-math-errno")
 _NATIVE_FLAGS = (("-march=native",), ("-mcpu=native",), ())
 
 
@@ -76,7 +77,8 @@ def cache_folder() -> Path:
 def load_library(files: Mapping[str, str], declarations: str, flags: Sequence[str] = ()) -> Library:
     """Compile the `.c` files among `files` (name to text) as one unit, unless they are cached, and load them."""
     tool = compiler()
-    command = (*tool.command, *COMMON_FLAGS, *flags)
+    level = () if any(word.startswith("-O") for word in tool.command) else (OPTIMISATION,)
+    command = (*tool.command, *level, *COMMON_FLAGS, *flags)
     key = _digest(repr((sorted(files.items()), declarations, command, tool.macros)).encode())
     with _locks.setdefault(key, threading.Lock()):
         if key not in _loaded:

@@ -1,4 +1,4 @@
-"""The table, which is all that crosses from the ground to flight. docs/table-format.md gives its layout."""
+"""The table, which is all that crosses from the ground to flight. docs/reference/table-format.md gives its layout."""
 
 import json
 import struct

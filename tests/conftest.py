@@ -2,6 +2,9 @@ import os
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+# Most tests compile a model and then fly only a few trials. `make portability` tests the build that users get.
+if not os.environ.get("MIDCOURSE_EVIDENCE"):
+    os.environ.setdefault("CC", "cc -Og")
 
 from hypothesis import HealthCheck, settings  # noqa: E402
 

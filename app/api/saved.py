@@ -1,4 +1,7 @@
-"""A campaign in a folder, saved block by block so that a killed one can go on. docs/campaigns.md gives the format."""
+"""A campaign in a folder, saved block by block so that a killed one can go on.
+
+docs/guides/campaigns.md gives the format.
+"""
 
 import csv
 import hashlib

@@ -1,5 +1,5 @@
 /* The planner: at each update it solves the bounded problem over the time to go, starting from its last plan.
- * docs/replanning.md gives the method and the work that it takes. */
+ * docs/internals/optimal-methods.md gives the method, and docs/guides/replanning.md the work that it takes. */
 #ifndef MC_PLANNER_H
 #define MC_PLANNER_H
 

@@ -1,4 +1,4 @@
-/* Whether a measurement is plausible. docs/navigation.md says which sigma it is judged by. */
+/* Whether a measurement is plausible. docs/guides/navigation.md says which sigma it is judged by. */
 #ifndef MC_SCREEN_H
 #define MC_SCREEN_H
 

@@ -1,4 +1,4 @@
-/* The table: all that the ground tells the flight module. docs/table-format.md gives its layout. */
+/* The table: all that the ground tells the flight module. docs/reference/table-format.md gives its layout. */
 #ifndef MC_TABLE_H
 #define MC_TABLE_H
 

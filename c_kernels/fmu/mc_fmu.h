@@ -1,4 +1,4 @@
-/* The flight module on an importer's clock and in SI units. docs/integration.md gives the rules of timing. */
+/* The flight module on an importer's clock and in SI units. docs/guides/integration.md gives the rules of timing. */
 #ifndef MC_FMU_H
 #define MC_FMU_H
 

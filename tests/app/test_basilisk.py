@@ -326,7 +326,7 @@ def test_readings_that_do_not_fit_the_table_are_refused(readings, complaint):
 
 
 def test_the_manuals_example_runs(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "integration.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guides/integration.md").read_text()
     (program,) = re.findall(r"^```py\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

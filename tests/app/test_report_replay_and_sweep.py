@@ -32,6 +32,15 @@ def test_a_replay_shows_the_trials_truth_burns_and_flags(tmp_path):
     assert sum(int(row[-1]) for row in report.rows["Statuses"] if row[0] == "LIMITED") == limited > 0
 
 
+def test_a_late_fix_is_drawn_at_the_time_that_it_was_taken(tmp_path):
+    moving = {"reference.state": [0, 100], "errors.navigation": {"state": [0, 0], "latency": 0.2}}
+    history, report = replayed(tmp_path, moving)
+    (fixes,) = report.traces("Deviation", "Deviation in x (model units)", "Fixes")
+    np.testing.assert_allclose(fixes["x"], [1, 2])
+    deviations = history.truth[:, 0] - 100 * history.times
+    np.testing.assert_allclose(fixes["y"], np.interp([1, 2], history.times, deviations), atol=1e-5)
+
+
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("failure, cause", [({"nearer_than": 0.5}, "too near"), ({"farther_than": 0.01}, "too far")])
 def test_a_failed_trials_replay_says_why(tmp_path, failure, cause):

@@ -113,3 +113,10 @@ def test_the_built_in_models_call_nothing_but_square_roots_in_flight():
         model = next(iter(midcourse.design(example).laws.values())).table.code.files()["mc_model.c"]
         assert "sqrt(" in model
         assert "pow(" not in model
+
+
+@pytest.mark.parametrize(("command", "is_optimised"), [("cc", 1), ("cc -O0", 0)])
+def test_the_build_is_optimised_unless_cc_has_its_own_level(command, is_optimised, monkeypatch):
+    monkeypatch.setenv("CC", command)
+    source = "int level(void) {\n#ifdef __OPTIMIZE__\nreturn 1;\n#else\nreturn 0;\n#endif\n}"
+    assert build.load_library({"level.c": source}, "int level(void);").lib.level() == is_optimised

@@ -1,4 +1,4 @@
-/* What the C tests share: the table's header as docs/table-format.md gives it, and a check that stops the program. */
+/* What the C tests share: the header of docs/reference/table-format.md, and a check that stops the program. */
 #ifndef TABLE_BYTES_H
 #define TABLE_BYTES_H
 

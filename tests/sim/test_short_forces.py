@@ -87,3 +87,13 @@ def test_an_optimal_reference_makes_up_for_a_push(shape):
     scenario = on_a_line(PUSHES[shape], {"t0": 6.1, "w": 0.002}, 10, {"reference": optimal, "schedule.burns": None})
     miss, gramian = np.array([3.9, 1]), np.array([[1000 / 3, 50], [50, 10]])
     assert build_reference(scenario).summary.cost == pytest.approx(miss @ np.linalg.solve(gramian, miss) / 2, rel=1e-7)
+
+
+def test_refinement_feels_a_push_that_falls_between_its_fixed_steps():
+    optimal = {"type": "optimal", "state": [0, 0], "target": [1, 0], "duration": 10}
+    changes = {"reference": optimal, "schedule.burns": None, "law.law": {"type": "refined", "filter": "none"}}
+    pushed = {"truth.rates": ["v", PUSHES["box"]]}
+    scenario = on_a_line("a", {"t0": 6.1003, "w": 1e-5}, 10, changes | pushed)
+    miss, gramian = np.array([10 - 6.1003 - 1, 1]), np.array([[1000 / 3, 50], [50, 10]])
+    design = midcourse.design(scenario).laws["law"].design
+    assert design.cost == pytest.approx(miss @ np.linalg.solve(gramian, miss) / 2, rel=1e-3)
