@@ -5,13 +5,21 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 TYPING := build/typing/midcourse
 C_FILES = $(wildcard c_kernels/*/*.[ch] tests/*/*.[ch] benchmarks/*.[ch])
 
-.PHONY: demo test lint format bench validation wheel-check lowest-versions portability typing clean
+.PHONY: demo test quick lint format bench validation wheel-check lowest-versions portability typing clean
 
 demo: $(VENV)/.run
 	$(BIN)/midcourse run nrho
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --ignore tests/c_kernels/test_warnings.py
+
+# For the inner loop: the tests of each room that compile little and solve no hard problem.
+QUICK_TESTS := tests/ground/{numerics,inputs,trajectories,models,orbits,references} tests/ground/expansions/test_flow.py \
+  tests/ground/riccati/test_robust_gains.py tests/flight/test_{table,saved_state,polynomial,export_folder}.py \
+  tests/sim/test_statistics.py tests/app/test_{overrides,stored,testing,report_replay_and_sweep}.py
+quick: SHELL := bash
+quick: $(VENV)/.test
+	$(BIN)/pytest -q -n auto $(QUICK_TESTS)
 
 lint: $(VENV)/.lint typing
 	$(BIN)/ruff check .
@@ -19,7 +27,7 @@ lint: $(VENV)/.lint typing
 	MYPYPATH=build/typing $(BIN)/mypy -p midcourse
 	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
-	$(BIN)/pytest -q tests/c_kernels/test_warnings.py
+	$(BIN)/pytest -q -n auto tests/c_kernels/test_warnings.py
 
 format: $(VENV)/.lint
 	$(BIN)/ruff check --fix-only --quiet .
@@ -39,13 +47,14 @@ lowest-versions: $(VENV)/.lint
 validation: $(VENV)/.run
 	$(BIN)/python benchmarks/validation.py docs/reference/validation.md
 
-# The tests of the C, built with Clang and, on x86-64, with narrower vectors.
+# The tests of the C, optimised as it is for users: with cc, with Clang and, on x86-64, with narrower vectors.
 C_TESTS := tests/c_kernels/test_build.py tests/flight/test_module.py tests/sim/test_simulator.py \
   tests/sim/test_flow_maps.py tests/ground/numerics/test_polynomials.py tests/ground/expansions/test_flow.py
 portability: $(VENV)/.test
+	CC=cc $(BIN)/pytest -q -n auto $(C_TESTS) tests/flight/test_export.py
 	CC=clang $(BIN)/pytest -q -n auto $(C_TESTS)
 ifeq ($(shell uname -m),x86_64)
-	CC="gcc -mno-avx512f" $(BIN)/pytest -q -n auto $(C_TESTS)
+	! gcc -march=native -dM -E -x c /dev/null | grep -q __AVX512F__ || CC="gcc -mno-avx512f" $(BIN)/pytest -q -n auto $(C_TESTS)
 	CC="gcc -mno-avx" $(BIN)/pytest -q -n auto $(C_TESTS)
 endif
 

@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from cffi import FFI
@@ -49,10 +50,11 @@ _loaded: dict[str, Library] = {}
 _locks: dict[str, threading.Lock] = {}
 
 
-def sources(folder: str) -> dict[str, str]:
-    """The hand-written C of one folder of this package, by file name."""
+@cache
+def sources(folder: str) -> Mapping[str, str]:
+    """The hand-written C of one folder of this package, by file name. It is read once, as Python's own code is."""
     paths = sorted((Path(__file__).parent / folder).glob("*.[ch]"))
-    return {path.name: path.read_text(encoding="utf-8") for path in paths}
+    return MappingProxyType({path.name: path.read_text(encoding="utf-8") for path in paths})
 
 
 def declarations_of(header: str, sizes: Mapping[str, int] | None = None) -> str:

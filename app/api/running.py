@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from midcourse.api.arguments import Progress, quiet, whole_argument
+from midcourse.api.arguments import Progress, chosen_trial, quiet, whole_argument
 from midcourse.api.designing import design, design_one, trial_plan, trial_plans
 from midcourse.api.loading import Source, load
 from midcourse.api.results import PerTrial, Result, per_trial_of
@@ -119,15 +119,10 @@ def replay(
 ) -> History:
     """One trial, exactly as `run` flies it, by default under the first law. `samples` adds rows evenly in time."""
     scenario = load(source)
-    trial = whole_argument("trial", trial, 0, 0, MOST_TRIALS - 1)
-    seed = whole_argument("seed", seed, scenario.simulation.seed, 0, LARGEST_SEED)
+    trial, seed = chosen_trial(scenario, trial, seed)
     samples = whole_argument("samples", samples, 0, 0, 10**6)
-    return trial_history(
-        Simulator(trial_plan(design_one(scenario, law or next(iter(scenario.laws), None)), integrate)),
-        seed,
-        trial,
-        samples,
-    )
+    designed = design_one(scenario, law or next(iter(scenario.laws), None))
+    return trial_history(Simulator(trial_plan(designed, integrate)), seed, trial, samples)
 
 
 def _with_trials(designed: Result, scenario: Scenario, campaign: Campaign, tally: Tally) -> Result:

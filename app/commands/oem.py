@@ -53,15 +53,13 @@ def _flown(
     scenario: "Scenario", law: str | None, trial: int | None, seed: int | None, time_s: float
 ) -> tuple[list["Leg"], list[str], list[str]]:
     """The legs, the comments that say what they are, and any warnings."""
-    from midcourse.api.arguments import whole_argument
+    from midcourse.api.arguments import chosen_trial
     from midcourse.api.designing import design_one, trial_plan
-    from midcourse.ground.mission.campaign import LARGEST_SEED, MOST_TRIALS
     from midcourse.ground.mission.mission import build_reference
     from midcourse.sim.trials.legs import leg_of, trial_legs, with_covariances
     from midcourse.sim.trials.simulator import Simulator
 
-    whole_argument("trial", trial, 0, 0, MOST_TRIALS - 1)
-    seed = whole_argument("seed", seed, scenario.simulation.seed, 0, LARGEST_SEED)
+    _, seed = chosen_trial(scenario, trial, seed)
     design = design_one(scenario, law) if law is not None or trial is not None or len(scenario.laws) == 1 else None
     reference = design.mission.reference if design else build_reference(scenario)
     warnings = [*reference.warnings, *(design.warnings if design else ())]

@@ -28,17 +28,15 @@ def command(
 
     The exit status is 1 if any differs, unless the model calls libm, or if a call takes more than its bound.
     """
-    from midcourse.api.arguments import whole_argument
+    from midcourse.api.arguments import chosen_trial
     from midcourse.api.designing import design_one, trial_plan
     from midcourse.api.loading import load
     from midcourse.api.results import plain
-    from midcourse.ground.mission.campaign import LARGEST_SEED, MOST_TRIALS
     from midcourse.sim.processor.board import require_tools
     from midcourse.sim.processor.pil import fly_emulated
 
     loaded = load(scenario)
-    trial = whole_argument("trial", trial, 0, 0, MOST_TRIALS - 1)
-    seed = whole_argument("seed", seed, loaded.simulation.seed, 0, LARGEST_SEED)
+    trial, seed = chosen_trial(loaded, trial, seed)
     require_tools()
     with common.progress_bar() as progress:
         progress("Designing the law", None)

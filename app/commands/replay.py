@@ -69,6 +69,8 @@ def _as_csv(history: "History", layout: "Layout") -> str:
         "fix": (layout.states, history.fixes),
         "reading": (history.reading_names, history.readings),
     }
+    if (history.ages > 0).any():  # a late measurement stands in the row of its arrival
+        groups["age"] = ("fix", *history.reading_names), history.ages
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(
@@ -105,7 +107,7 @@ def _print_history(history: "History", layout: "Layout") -> None:
         out.print(
             ", ".join(f"{label(name)} {show(name, getattr(history, name))}" for name in measured_quantities(layout))
         )
-    axes = list(layout.position or range(len(layout.states)))
+    axes = layout.distance_axes
     headings = (layout.states[axis] for axis in axes[:3])
     table = common.new_table("Time", "Measured", "Status", *headings, "Estimate's error", "Command", left=3)
     rows = np.unique(np.linspace(0, len(history.ticks) - 1, _MOST_ROWS).astype(int)).tolist()

@@ -50,7 +50,7 @@ def check_fmu_path(path: Path, new_folder: Path | None = None) -> None:
 def fmu_files(table: Table, units: Units, frame: str, name: str, prefix: str) -> dict[str, bytes]:
     """The content of each file in the FMU called `name`. It has a binary if FMI has a name for this platform."""
     identifier, variables = _identifier(name), fmu_variables(table, units)
-    wrapper = build.sources("fmu")
+    wrapper = dict(build.sources("fmu"))
     header = wrapper.pop(_STANDARD_HEADER)
     flight = flight_sources(table, "little")
     token = hashlib.sha256(repr((flight, wrapper, variables)).encode()).hexdigest()[:32]

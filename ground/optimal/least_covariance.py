@@ -250,7 +250,7 @@ def _turns(problem: CovarianceProblem, states: Matrix) -> float | None:
 
 def _fault(problem: CovarianceProblem, states: Series, before: Matrix) -> str | None:
     """What is wrong with a path that was solved from the states `before`, as the rest of a sentence."""
-    samples, position = _samples(states), list(problem.model.layout.position or range(len(problem.start)))
+    samples, position = _samples(states), problem.model.layout.distance_axes
     if np.linalg.norm(samples[:, position], axis=1).min() < problem.nearest:
         return "passes within failure.nearer_than"
     turns, wanted = _turns(problem, samples), _turns(problem, before)

@@ -12,6 +12,8 @@ from distributed import Client, LocalCluster
 
 import midcourse
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 
 @contextmanager
 def local_cluster(workers, **options):

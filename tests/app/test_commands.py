@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -171,3 +172,13 @@ def test_no_control_character_of_a_file_reaches_the_terminal(tmp_path, command, 
     shown = on_a_terminal(command, tmp_path / "a.toml")
     assert r"a\x1b]0;b\x07\x9b\u202e" in shown
     assert "\x1b[1m" in shown or line.startswith('"')  # our own bold type still does
+
+
+def test_a_replays_csv_gives_the_age_of_a_late_fix(tmp_path):
+    text = re.sub(
+        r"navigation = (\[0\.0.*\])", r"navigation = { state = \1, latency = 0.2 }", example_paths()["cart"].read_text()
+    )
+    (tmp_path / "late.toml").write_text(text)
+    midcourse_command("replay", "late.toml", "--trial", 0, "--csv", "trial.csv", cwd=tmp_path)
+    rows = [row for row in csv.DictReader((tmp_path / "trial.csv").read_text().splitlines()) if row["fix_x"]]
+    assert [float(row["time"]) - float(row["age_fix"]) for row in rows] == pytest.approx([1, 2])

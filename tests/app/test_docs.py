@@ -19,12 +19,14 @@ BLOCK = re.compile(r"^```(sh|python|toml title=(\S+))\n(.*?)^```", re.MULTILINE 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_a_pages_blocks_run(page, tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    program = ""
-    for kind, name, text in BLOCK.findall(page.read_text()):
+    program, blocks = "", BLOCK.findall(page.read_text())
+    for (kind, name, text), following in zip(blocks, [*blocks[1:], [None]], strict=True):
         if name:
             (tmp_path / name).write_text(text)
             continue
         program += text * (kind == "python")  # a block may use what the page's earlier ones define
+        if kind == following[0] == "python":
+            continue
         words = ["sh", "-ec", text] if kind == "sh" else [sys.executable, "-c", program]
         done = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, f"{text}\n{done.stderr}"

@@ -12,6 +12,8 @@ from linear_scenarios import drift
 
 import midcourse
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 FAILING = {"errors.initial": [1, 1], "failure.farther_than": 2.5, "schedule.burns": None}
 
 

@@ -8,6 +8,9 @@ from scipy.linalg import expm
 
 import midcourse
 from midcourse.flight import Flight, Status
+from midcourse.ground.evaluators.gains.table import gain_evaluator
+from midcourse.ground.evaluators.packing import pack_table
+from midcourse.ground.mission.mission import plan_mission
 
 FILTERS = ["none", "kalman", "extended"]
 CONTINUOUS = {"schedule.burns": None, "errors.execution": {"type": "white", "sigma": 0.1}, "law.law.hold": 0.07}
@@ -145,7 +148,9 @@ def test_the_covariance_stays_positive_over_100000_updates_a_million_times_bette
         "schedule.burns": [],
     }
     law = {"type": "open_loop", "filter": "extended"}
-    flight = flight_of(drift(changes | {"errors.initial": [1, 1], "sensor.s": sensor, "law.law": law}))
+    scenario = drift(changes | {"errors.initial": [1, 1], "sensor.s": sensor, "law.law": law})
+    no_gains = gain_evaluator(None, None, needs_prediction=False)  # a whole design would predict all those updates too
+    flight = Flight(pack_table(plan_mission(scenario), scenario.laws["law"], "law", no_gains))
     for tick in range(1, 100_001):
         flight.step(tick, readings={"s": 0.0})
         if tick < 100 or tick % 100 == 0:

@@ -25,8 +25,9 @@ def table():
     return table_of(plant())
 
 
-def status_in_c(table, content):
-    ffi, lib = table.code.load().ffi, table.code.load().lib
+def status_in_c(table, content, library=None):
+    library = library or table.code.load()
+    ffi, lib = library.ffi, library.lib
     flight, aligned = ffi.new("double[]", lib.mc_flight_size()), ffi.new("double[]", len(content) // 8 + 1)
     ffi.memmove(aligned, content, len(content))
     return Status(lib.mc_init(ffi.cast("mc_flight *", flight), aligned, len(content)))
@@ -42,11 +43,12 @@ def test_a_table_survives_a_round_trip(seed):
 
 
 def test_any_damaged_byte_is_refused(table):
+    library = table.code.load()
     assert status_in_c(table, table.content) == Status.OK
     for place, change in enumerate(np.random.default_rng(0).integers(1, 256, len(table.content)).tolist()):
         damaged = bytearray(table.content)
         damaged[place] ^= change
-        assert status_in_c(table, damaged) in (Status.TABLE_DAMAGED, Status.TABLE_VERSION)
+        assert status_in_c(table, damaged, library) in (Status.TABLE_DAMAGED, Status.TABLE_VERSION)
         with pytest.raises(midcourse.InputError):
             Table.from_bytes(bytes(damaged))
 

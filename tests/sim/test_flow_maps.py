@@ -4,6 +4,8 @@ from linear_scenarios import drift
 
 import midcourse
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 
 def both_ways(scenario, trials):
     runs = (

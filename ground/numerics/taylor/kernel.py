@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from midcourse.c_kernels.build import Library, declarations_of, load_library, sources
+from midcourse.c_kernels.build import OPTIMISATION, Library, declarations_of, load_library, sources
 from midcourse.c_kernels.errors import InputError
 
 MOST_BYTES = 4 * 2**30
+_FLAGS = (OPTIMISATION, "-ffp-contract=fast")  # whatever level CC has, since one build serves every model
 
 
 @cache
 def kernel() -> Library:
     """The compiled algebra."""
     files = sources("taylor")
-    return load_library(files, declarations_of(files["taylor.h"]), ["-ffp-contract=fast"])
+    return load_library(files, declarations_of(files["taylor.h"]), _FLAGS)
 
 
 def pointer(array: NDArray[Any]) -> Any:
