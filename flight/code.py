@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import platform
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +16,9 @@ FILTERS = ("none", "kalman", "extended")
 EVALUATORS = ("gains", "polynomial", "planner")  # each owns the files of c_kernels/flight that start with mc_NAME
 # Without fused operations, every IEEE processor gives the same bits. GCC 12's SLP vectorizer fuses them regardless.
 FLAGS = ("-std=c99", "-ffp-contract=off", "-fno-tree-slp-vectorize")
-HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition", "-DMC_UNROLL")  # these are for speed, and change no result
+# These are for speed, and change no result. On x86-64 that vectorizer can run, with nothing left to fuse with.
+_UNFUSED = ("-mno-fma", "-mno-fma4", "-mno-avx512f", "-ftree-slp-vectorize") if platform.machine() == "x86_64" else ()
+HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition", "-DMC_UNROLL", *_UNFUSED)
 
 _OPAQUE = "typedef struct mc_flight mc_flight; typedef struct mc_table mc_table;"
 _SIZE_DECLARATIONS = "size_t mc_flight_size(void); size_t mc_saved_size(void);"

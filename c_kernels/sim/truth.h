@@ -60,7 +60,7 @@ static void integrate(const sim_truth *truth, motion *body, const thrust *under,
     }
 }
 
-static inline __attribute__((always_inline)) void add_term(const sim_plan *plan, const sim_map *map, int term,
+static inline __attribute__((always_inline)) void add_term(const sim_plan *plan, const sim_map *map, size_t term,
                                                            const lanes *deviation, lanes *terms, lanes *sum) {
     terms[term] = terms[plan->map_parents[term]] * deviation[plan->map_variables[term]];
     add_matrix_product(map->coefficients + term * MC_STATES, MC_STATES, 1, &terms[term], sum);
@@ -82,11 +82,13 @@ static lane_mask follow_map(const sim_plan *plan, const sim_map *map, motion *bo
         return inside;
     }
     terms[0] = spread(1.0);
-    for (int term = 1; term < map->terms; term += 2) {
+    size_t term = 1;
+    for (; term + 1 < (size_t)map->terms; term += 2) {
         add_term(plan, map, term, deviation, terms, odd_sum);
-        if (term + 1 < map->terms) {
-            add_term(plan, map, term + 1, deviation, terms, even_sum);
-        }
+        add_term(plan, map, term + 1, deviation, terms, even_sum);
+    }
+    if (term < (size_t)map->terms) {
+        add_term(plan, map, term, deviation, terms, odd_sum);
     }
     for (int i = 0; i < MC_STATES; i++) {
         body->state[i] = choose(inside, map->coefficients[i] + (odd_sum[i] + even_sum[i]), body->state[i]);

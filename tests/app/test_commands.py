@@ -1,7 +1,6 @@
 import csv
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -175,9 +174,7 @@ def test_no_control_character_of_a_file_reaches_the_terminal(tmp_path, command, 
 
 
 def test_a_replays_csv_gives_the_age_of_a_late_fix(tmp_path):
-    text = re.sub(
-        r"navigation = (\[0\.0.*\])", r"navigation = { state = \1, latency = 0.2 }", example_paths()["cart"].read_text()
-    )
+    text = example_paths()["cart"].read_text().replace("[errors]", "[errors]\nnavigation = { latency = 0.2 }")
     (tmp_path / "late.toml").write_text(text)
     midcourse_command("replay", "late.toml", "--trial", 0, "--csv", "trial.csv", cwd=tmp_path)
     rows = [row for row in csv.DictReader((tmp_path / "trial.csv").read_text().splitlines()) if row["fix_x"]]
