@@ -1,6 +1,7 @@
 """Exports on other processors, with Debian's cross-compilers and QEMU. .ci/integration runs all of these."""
 
 import json
+import re
 import shutil
 import struct
 import subprocess
@@ -94,7 +95,7 @@ def test_cmake_checks_through_its_own_setting_for_an_emulator(tmp_path):
     settings["CROSSCOMPILING_EMULATOR"] = emulator.replace(" ", ";")
     tool("cmake", "-B", "out", *(f"-DCMAKE_{name}={value}" for name, value in settings.items()), cwd=folder)
     tool("cmake", "--build", "out", cwd=folder)
-    assert "100% tests passed, 0 tests failed out of 1" in tool("ctest", cwd=folder / "out")
+    assert re.search(r"1/1 Test +#1: check .* Passed", tool("ctest", cwd=folder / "out"))
 
 
 def test_a_big_endian_table_opens_as_the_little_endian_one():
