@@ -37,7 +37,7 @@ class ClosedLoop:
         self._simulator = Simulator(trial_plan(design_one(source, law)))
         plan = self._simulator.plan
         schedule, errors, states = plan.schedule, plan.disturbances, len(plan.start)
-        burns = _WHITE_NOISE_ROWS if schedule.burns is None else len(schedule.burns)
+        burns = _WHITE_NOISE_ROWS if schedule.continuous else len(schedule.impulses)
         measurements = (max(map(len, (schedule.fixes, *schedule.readings))), 1 + len(schedule.readings))
         shapes = {
             "initial": (1, states),
@@ -45,6 +45,7 @@ class ClosedLoop:
             "sensor_noise": (measurements[0], len(plan.sensors)),
             "process": (burns, len(errors.process)) if schedule.continuous else (len(schedule.events()) - 1, states),
             "execution": (burns, len(errors.execution)),
+            "kicks": (len(schedule.kicks), len(errors.kicks)),
             "thrust_scale": (1, 1),
             "missed_burn": (burns, 1),
             "lost_measurement": measurements,

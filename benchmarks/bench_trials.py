@@ -12,13 +12,13 @@ from midcourse.api.designing import design_one, trial_plan
 from midcourse.c_kernels import build
 from midcourse.flight.code import HOST_FLAGS
 from midcourse.ground.evaluators.filter_steps import STATE_TOLERANCE
-from midcourse.sim.campaigns.campaign import Campaign, fly_here, total
+from midcourse.sim.campaigns.campaign import Campaign, centres_of, fly_here, total
 from midcourse.sim.trials.simulator import Simulator
 
 
 def time_of_trial(plan, trials):
     """With the statistics, as `run` does it."""
-    campaign = Campaign({"law": plan}, trials, 0, {})
+    campaign = Campaign({"law": plan}, trials, 0, {}, {"law": centres_of(plan, {})})
     miss = total(fly_here(campaign, 1)).laws["law"].distributions["squared_miss"].average.mean
     return best_time(lambda: total(fly_here(campaign, 1))) / trials, miss
 

@@ -20,6 +20,7 @@ _SEARCH = 500  # of a section, with the call around it
 _CALL = 3000  # the checks, the log and the limits of any step
 _HIGHEST_LEVELS = 4
 _EXTREMAL_STEPS, _AIM_STEPS, _AIMS = 256, 64, 6  # as in mc_polynomial.c and mc_polynomial_aim.c
+_LOCATING_STEPS = 6  # as in mc_corrector_pass.c
 _PASSES = 5  # over the flight: the mark goes back and on, the estimate follows, and the law carries its sample
 
 
@@ -40,7 +41,9 @@ def work_bounds(table: Table) -> Work:
     stops = np.searchsorted(ends, table.update_ticks if table.format > 1 else [], side="right")
     longest_gap = np.diff(spent[np.concatenate([[0], stops, [len(ends)]]).astype(np.int64)]).max()
     longest_step = steps.max(initial=0.0)
-    entries = table.code.sizes.get("HISTORY", 16 if table.code.evaluator == "gains" else 64)  # each may split a step
+    entries = table.code.sizes.get(
+        "HISTORY", 16 if table.code.evaluator in ("gains", "corrector") else 64
+    )  # each may split a step
     whole_pass = spent[-1] + entries * (longest_step + costs.burn())
     usual, most = costs.law()
     fixed = _CALL + costs.update() + costs.burn()
@@ -103,6 +106,8 @@ class _Costs:
             return self._polynomial()
         if self.table.code.evaluator == "planner":
             return self._planner()
+        if self.table.code.evaluator == "corrector":
+            return self._corrector()
         width = self.states + self.controls + self.states * self.controls
         usual = self._series(Part.LAW, width) + _MULTIPLY_ADD * width + 3 * _SEARCH
         return usual, usual + 10 * _SEARCH
@@ -134,6 +139,20 @@ class _Costs:
         guess = 2 * (intervals + 1) * self._series(Part.LAW + 2, size + both)
         start = 5 * (own_steps + intervals) * step + guess  # when the plan is astray, it is laid out twice
         most = tick_iterations * iteration + 2 * start + own_steps * step + guess
+        return most, most
+
+    def _corrector(self) -> tuple[float, float]:
+        sizes, (iterations, horizon, tick_steps, _) = self.table.code.sizes, self.table.sections[Part.LAW]
+        aims, controls, values = sizes["AIMS"], self.controls, self.states * (1 + self.controls)
+        parameters = self.parameters + self._series(Part.LAW + 5, sizes["CHANGES"])
+        integration = self._integration(self._program("aim_rates") + self.parameters, values, _HIGHEST_LEVELS)
+        programs = sum(self._program(f"aim_{name}") + parameters for name in ("kick", "heights", "outputs"))
+        step = integration + programs + 8 * _MULTIPLY_ADD * values + 2 * _SEARCH + 300 * aims
+        choices = 3 ** np.count_nonzero(self.table.sections[Part.LAW + 1][-aims:] > 0)
+        least = choices * (1 + aims) * (_MULTIPLY_ADD * (2 * controls + 12) * controls + 100)
+        after_pass = 2 * least + programs + 3 * _MULTIPLY_ADD * aims * (self.states + controls) + 2 * _SEARCH
+        passes = min(tick_steps, 1 + iterations * horizon) + 1
+        most = (tick_steps + _LOCATING_STEPS * aims) * step + passes * after_pass + 4 * _SEARCH
         return most, most
 
     def _program(self, name: str) -> float:

@@ -7,8 +7,9 @@ from functools import partial
 
 from midcourse import __version__
 from midcourse.api.arguments import Progress, quiet
+from midcourse.api.arrays import prediction_of
 from midcourse.api.loading import Source, load
-from midcourse.api.results import ChosenSchedule, LawResult, LinearSummary, Result
+from midcourse.api.results import ChosenSchedule, LawResult, Result
 from midcourse.c_kernels.errors import InputError
 from midcourse.ground.analysis.validity import linearity_warnings
 from midcourse.ground.evaluators.law import Design
@@ -47,7 +48,7 @@ def design(source: Source, *, laws: str | Sequence[str] | None = None, progress:
     return Result(
         scenario=scenario.name,
         version=__version__,
-        reference=mission.reference.summary,
+        reference=mission.reference.reported(scenario.outputs),
         laws={name: _law_result(scenario, each) for name, each in designs.items()},
         warnings=tuple(warnings),
         timing={"design_s": time.perf_counter() - started},
@@ -100,7 +101,7 @@ def _law_result(scenario: Scenario, designed: Design) -> LawResult:
         table_bytes=len(table.content),
         design=designed.summary,
         schedule=ChosenSchedule(schedule.fixes * schedule.tick, burns) if section and section.optimise else None,
-        linear=None if designed.linear is None else LinearSummary(designed.linear.moments.mean_squared_miss),
+        linear=prediction_of(designed),
         _scenario=scenario,
         _design=designed,
     )

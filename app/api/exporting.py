@@ -1,12 +1,13 @@
 """Exporting a law's flight C."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
 from midcourse.api.arguments import Progress, quiet
 from midcourse.api.designing import design_one, trial_plan
+from midcourse.api.legend import dimensions_of, legend_of
 from midcourse.api.loading import Source
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.byte_order import checked_byte_order
@@ -20,7 +21,7 @@ from midcourse.flight.export.symbols import DEFAULT_PREFIX, checked_prefix
 from midcourse.flight.export.toolchain import CORTEX_M7, has_arm_tools, host_toolchain
 from midcourse.flight.export.trial import Calls
 from midcourse.ground.evaluators.law import Design
-from midcourse.ground.inputs.units import ACCELERATION, ANGLE, RATIO, SPEED, TIME, Dimension
+from midcourse.ground.inputs.units import ANGLE, RATIO, Dimension
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.trajectories.bodies import naif_name
 from midcourse.sim.trials.history import trial_records
@@ -63,7 +64,7 @@ def export(
     _check_places(folder, unit, order)
     progress("Designing the law", None)
     designed = design_one(source, law)
-    table, legend = designed.table, _legend(designed.mission)
+    table, legend = designed.table, _with_origin(legend_of(designed.mission), designed.mission)
     warnings = [*designed.mission.reference.warnings, *designed.warnings]
     files, zipped, footprint = {}, {}, None
     if unit is not None:
@@ -116,31 +117,12 @@ def recorded_calls(designed: Design) -> tuple[Calls, tuple[str, ...]]:
     return calls, () if outcomes.arrived[0] else (warning,)
 
 
-def _dimensions(mission: Mission) -> dict[str, list[Dimension | None]]:
-    """Of each state, control and reading. None stands for a user's expression."""
-    layout = mission.layout
-    return {
-        "states": [layout.dimension(state) for state in range(len(layout.states))],
-        "controls": [ACCELERATION if mission.schedule.continuous else SPEED] * len(layout.controls),
-        "readings": list(mission.sensors.dimensions),
-    }
-
-
-def _legend(mission: Mission) -> Legend:
-    layout, frame = mission.layout, mission.model.frame
-
-    def unit(dimension: Dimension | None) -> str:
-        if layout.units is None:
-            return "as in the scenario's model"
-        if dimension is None:
-            return "as its expression gives, from model units"
-        return f"{layout.units.si(dimension)!r} {dimension.example}"
-
-    units = {kind: [unit(each) for each in dimensions] for kind, dimensions in _dimensions(mission).items()}
-    if layout.units is None and not mission.schedule.continuous:
-        units["controls"] = [f"{control}, times its time" for control in units["controls"]]
-    place = f" The origin is {naif_name(frame.centre)}, and tick 0 is at {frame.epoch}." if frame else ""
-    return Legend(frame=f"Its axes are {layout.axes}.{place}", time=unit(TIME), units=units)
+def _with_origin(legend: Legend, mission: Mission) -> Legend:
+    if (frame := mission.model.frame) is None:
+        return legend
+    return replace(
+        legend, frame=f"{legend.frame} The origin is {naif_name(frame.centre)}, and tick 0 is at {frame.epoch}."
+    )
 
 
 def _si_units(mission: Mission) -> Units:
@@ -151,4 +133,4 @@ def _si_units(mission: Mission) -> Units:
         name = dimension.example.replace("^", "")  # as FMI's tools write it: m/s2
         return Unit(name, powers, mission.layout.units.si(dimension))
 
-    return {kind: [unit(each) for each in dimensions] for kind, dimensions in _dimensions(mission).items()}
+    return {kind: [unit(each) for each in dimensions] for kind, dimensions in dimensions_of(mission).items()}

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from midcourse.api.arrays import NOT_IN_JSON, Gains, LinearPrediction, gains_of
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.table import Table
 from midcourse.ground.evaluators.law import Design, DesignSummary
@@ -19,15 +21,6 @@ from midcourse.sim.statistics.tally import LawTally
 from midcourse.sim.statistics.verdict import Judgement
 from midcourse.sim.trials.outcomes import CAUSES, QUANTITIES, Outcomes
 from midcourse.sim.trials.plan import TrialPlan
-
-_NOT_IN_JSON = {"json": False}
-
-
-@dataclass(frozen=True)
-class LinearSummary:
-    """The linearised closed loop."""
-
-    mean_squared_miss: float
 
 
 @dataclass(frozen=True)
@@ -49,6 +42,8 @@ class PerTrial:
     velocity_miss: Vector
     delta_v: Vector
     miss: Matrix
+    outputs: Mapping[str, Vector]  # each in its own unit
+    burns: Matrix  # a column for the size of each
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,21 +55,26 @@ class LawResult:
     table_bytes: int
     design: DesignSummary
     schedule: ChosenSchedule | None = None
-    linear: LinearSummary | None = None
+    linear: LinearPrediction | None = None
     trials: TrialSummary | None = None
     verdict: str | None = None  # on all its requirements
     requirements: Mapping[str, Judgement] | None = None
     budget: Mapping[str, Shares] | None = None
-    per_trial: PerTrial | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
-    _scenario: Scenario = field(repr=False, metadata=_NOT_IN_JSON)
-    _design: Design = field(repr=False, metadata=_NOT_IN_JSON)
-    _plan: TrialPlan | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
-    _tally: LawTally | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
+    per_trial: PerTrial | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+    _scenario: Scenario = field(repr=False, metadata=NOT_IN_JSON)
+    _design: Design = field(repr=False, metadata=NOT_IN_JSON)
+    _plan: TrialPlan | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+    _tally: LawTally | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
 
     @property
     def table(self) -> Table:
         """What flies: save it, or hand it to `Flight`."""
         return self._design.table
+
+    @cached_property
+    def gains(self) -> Gains | None:
+        """The table's gains as arrays; None for a law that is no gain table."""
+        return gains_of(self._design)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -112,12 +112,15 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def per_trial_of(blocks: Sequence[Outcomes]) -> PerTrial:
+def per_trial_of(blocks: Sequence[Outcomes], plan: TrialPlan) -> PerTrial:
     """The arrays of consecutive runs of trials."""
-    whole = Outcomes(blocks[0].first, np.hstack([block.values for block in blocks]), blocks[0].counters)
+    rows = {name: np.hstack([getattr(block, name) for block in blocks]) for name in ("values", "outputs", "burns")}
+    whole = Outcomes(first=blocks[0].first, counters=blocks[0].counters, **rows)
     return PerTrial(
         outcome=np.array(CAUSES)[whole["cause"].astype(np.int64)],
         status=whole["status"].astype(np.int64),
         **{name: np.where(whole.arrived, whole[name], np.nan) for name in QUANTITIES},
         miss=np.where(whole.arrived[:, None], whole.miss, np.nan),
+        outputs=plan.watch.reported(whole),
+        burns=np.where(whole.arrived, whole.burns, np.nan).T,
     )

@@ -16,12 +16,12 @@ from midcourse.c_kernels.errors import InputError
 from midcourse.ground.mission.campaign import LARGEST_SEED, MOST_TRIALS
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.campaigns.budget import error_budgets
-from midcourse.sim.campaigns.campaign import Block, Campaign, fly_here, total
+from midcourse.sim.campaigns.campaign import Block, Campaign, centres_of, fly_here, total
 from midcourse.sim.campaigns.cluster import fly_on_cluster
 from midcourse.sim.designs.agreement import disagreement
 from midcourse.sim.statistics.summary import differences, summarise, trial_warnings
 from midcourse.sim.statistics.tally import Tally
-from midcourse.sim.statistics.verdict import judge_law, limits_of, worst_verdict
+from midcourse.sim.statistics.verdict import judge_law, worst_verdict
 from midcourse.sim.trials.history import History, trial_history
 from midcourse.sim.trials.simulator import Simulator, available_cores
 
@@ -62,7 +62,12 @@ def run(
         started = time.perf_counter()
         progress("Preparing the simulator", None)
         plans = trial_plans({name: law._design for name, law in designed.laws.items()}, integrate)
-        campaign = Campaign(plans, trials, seed, limits_of(scenario.requirements), per_trial or folder is not None)
+        planned = next(iter(designed.laws.values()))._design.mission.reference.outputs
+        limits, centres = (
+            scenario.requirements.bounds(planned),
+            {name: centres_of(plan, planned) for name, plan in plans.items()},
+        )
+        campaign = Campaign(plans, trials, seed, limits, centres, per_trial or folder is not None)
         writer = None if folder is None else CampaignWriter(folder, out_format, scenario, campaign, saved)
 
         def blocks(flown: Campaign, work: str, done: int = 0) -> Iterator[Block]:
@@ -88,10 +93,12 @@ def run(
             arrays = (
                 load_campaign(folder).per_trial
                 if folder
-                else {law: per_trial_of([each[law] for each in kept]) for law in plans}
+                else {law: per_trial_of([each[law] for each in kept], plan) for law, plan in plans.items()}
             )
         budgets = (
-            error_budgets(campaign, tally, lambda each: total(blocks(each, "Flying the budget"))) if budget else {}
+            error_budgets(campaign, tally, lambda each: total(blocks(each, "Flying the budget")), planned)
+            if budget
+            else {}
         )
         result = _with_trials(designed, scenario, campaign, tally)
         result = replace(
@@ -129,7 +136,7 @@ def _with_trials(designed: Result, scenario: Scenario, campaign: Campaign, tally
     laws, warnings = {}, list(designed.warnings)
     for name, law in designed.laws.items():
         own = tally.laws[name]
-        summary, judgements = summarise(own, scenario.model.layout), judge_law(scenario.requirements, own)
+        summary, judgements = summarise(own, campaign.plans[name]), judge_law(scenario.requirements, own)
         warnings += [*trial_warnings(name, summary), *disagreement(name, law._design, summary)]
         verdict = worst_verdict([each.verdict for each in judgements.values()])
         laws[name] = replace(

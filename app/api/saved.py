@@ -8,7 +8,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -112,7 +112,7 @@ class CampaignWriter:
     def __init__(
         self, folder: Path, file_format: str, scenario: Scenario, campaign: Campaign, resumed: dict[str, Any] | None
     ) -> None:
-        self.folder, self._states = folder, scenario.model.layout.states
+        self.folder, self._states, self._plans = folder, scenario.model.layout.states, campaign.plans
         tables = json.loads(json.dumps(scenario.tables, default=_described))
         fresh = {
             "format": FORMAT,
@@ -158,7 +158,7 @@ class CampaignWriter:
     def add(self, block: Block, tally: Tally) -> None:
         """Save a block, with the tally of all so far."""
         for law, outcomes in (block.outcomes or {}).items():
-            arrays = per_trial_of([outcomes])
+            arrays = per_trial_of([outcomes], self._plans[law])
             columns = {
                 "trial": np.arange(outcomes.first, block.end),
                 "outcome": arrays.outcome,
@@ -167,6 +167,8 @@ class CampaignWriter:
             columns |= {name: getattr(arrays, name) for name in QUANTITIES}
             # The prefix keeps a user's name for a state from starting a cell, where it could be taken for a formula.
             columns |= {f"miss_{state}": values for state, values in zip(self._states, arrays.miss.T, strict=True)}
+            columns |= {f"output_{name}": values for name, values in arrays.outputs.items()}
+            columns |= {f"burn_{number}": values for number, values in enumerate(arrays.burns.T)}
             _write_columns(_part(self.folder, law, outcomes.first, self._manifest), columns)
         self._manifest |= {"done": block.end, "tally": tally.to_plain()}
         self._write_manifest()
@@ -235,8 +237,18 @@ def _read_law(folder: Path, law: str, manifest: Mapping[str, Any]) -> PerTrial:
                 columns["trial"], np.arange(first, min(first + manifest["block_size"], manifest["done"]))
             ):
                 raise ValueError("trials are missing or out of order")
-            miss = np.column_stack([values for name, values in columns.items() if name.startswith("miss_")])
-            parts.append({each.name: miss if each.name == "miss" else columns[each.name] for each in fields(PerTrial)})
+            parts.append(
+                {name: columns[name] for name in (*(parts[0] if parts else columns), "outcome", "status", *QUANTITIES)}
+            )
         except (OSError, ValueError, KeyError, csv.Error) as error:
             raise InputError(f"{path} cannot be read as it was saved: {error}.") from None
-    return PerTrial(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def named(prefix: str) -> dict[str, NDArray[Any]]:
+        return {name.removeprefix(prefix): values for name, values in whole.items() if name.startswith(prefix)}
+
+    def side_by_side(prefix: str) -> NDArray[Any]:
+        return np.reshape(list(named(prefix).values()), (-1, len(whole["trial"]))).T
+
+    single = {name: whole[name] for name in ("outcome", "status", *QUANTITIES)}
+    return PerTrial(**single, miss=side_by_side("miss_"), outputs=named("output_"), burns=side_by_side("burn_"))

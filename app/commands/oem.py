@@ -56,7 +56,7 @@ def _flown(
     from midcourse.api.arguments import chosen_trial
     from midcourse.api.designing import design_one, trial_plan
     from midcourse.ground.mission.mission import build_reference
-    from midcourse.sim.trials.legs import leg_of, trial_legs, with_covariances
+    from midcourse.sim.trials.legs import reference_legs, trial_legs, with_covariances
     from midcourse.sim.trials.simulator import Simulator
 
     _, seed = chosen_trial(scenario, trial, seed)
@@ -64,7 +64,7 @@ def _flown(
     reference = design.mission.reference if design else build_reference(scenario)
     warnings = [*reference.warnings, *(design.warnings if design else ())]
     if design is None or trial is None:
-        legs, comments = [leg_of(reference.states, 0.0, reference.duration, time_s)], ["The reference trajectory."]
+        legs, comments = reference_legs(reference, time_s), ["The reference trajectory."]
     else:
         legs, arrived = trial_legs(design, Simulator(trial_plan(design)), seed, trial, time_s)
         comments = [f"Simulated trial {trial} of the law {design.table.labels['law']}, with the seed {seed}."]

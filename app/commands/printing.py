@@ -3,7 +3,10 @@
 from midcourse.api.results import Result
 from midcourse.commands.common import console, new_table, show_table
 from midcourse.display import text_tables
+from midcourse.display.output_tables import burn_table, output_table
 from midcourse.ground.scenario.scenario import Scenario
+
+_MOST_BURNS = 12
 
 
 def print_result(result: Result, scenario: Scenario) -> None:
@@ -13,10 +16,14 @@ def print_result(result: Result, scenario: Scenario) -> None:
     out.print(text_tables.reference_line(result, scenario))
     print_table(text_tables.comparison_table(result, scenario))
     out.print("", *text_tables.notes(result, scenario), sep="\n")
+    print_table(output_table(result, scenario))
+    for name, law in result.laws.items():
+        if scenario.outputs or scenario.reference.has_burns:  # --json and the report have it for any burns
+            print_table(burn_table(name, law, scenario, _MOST_BURNS))
     print_table(text_tables.difference_table(result))
     for name, law in result.laws.items():
-        if law.budget:
-            print_table(text_tables.budget_table(name, law.budget))
+        for table in text_tables.budget_tables(name, law.budget or {}, scenario):
+            print_table(table)
     if result.verdict is not None:
         print_table(text_tables.verdict_table(result, scenario))
         out.print(f"\nRequirements: {result.verdict}.", style="bold")

@@ -12,6 +12,7 @@ from midcourse.commands import common
 
 if TYPE_CHECKING:
     from midcourse.ground.inputs.layout import Layout
+    from midcourse.ground.scenario.scenario import Scenario
     from midcourse.sim.trials.history import History
 
 _MOST_ROWS = 40  # in the printed table
@@ -44,7 +45,7 @@ def command(
     if as_json:
         common.print_json(plain(history))
     else:
-        _print_history(history, loaded.model.layout)
+        _print_history(history, loaded)
     if csv_path is not None:
         write_atomically(csv_path, _as_csv(history, loaded.model.layout))
     if report is not None:
@@ -88,17 +89,17 @@ def _as_csv(history: "History", layout: "Layout") -> str:
     return text.getvalue()
 
 
-def _print_history(history: "History", layout: "Layout") -> None:
+def _print_history(history: "History", scenario: "Scenario") -> None:
     import numpy as np
 
-    from midcourse.display.numbers import label, unit_for
+    from midcourse.display.numbers import label, output_label, unit_for
     from midcourse.sim.statistics.summary import measured_quantities, result_key
 
     def show(quantity: str, value: float) -> str:
         key, factor = result_key(quantity, layout)
         return unit_for(key, [factor * value]).show(factor * value) if np.isfinite(value) else ""
 
-    out = common.console()
+    out, layout = common.console(), scenario.model.layout
     out.print(
         f"Trial {history.trial} of {history.law}, seed {history.seed}: {history.outcome.replace('_', ' ')}",
         style="bold",
@@ -107,6 +108,8 @@ def _print_history(history: "History", layout: "Layout") -> None:
         out.print(
             ", ".join(f"{label(name)} {show(name, getattr(history, name))}" for name in measured_quantities(layout))
         )
+        for name, value in history.outputs.items():
+            out.print(f"{output_label(name, scenario)}: {value:.8g}")
     axes = layout.distance_axes
     headings = (layout.states[axis] for axis in axes[:3])
     table = common.new_table("Time", "Measured", "Status", *headings, "Estimate's error", "Command", left=3)

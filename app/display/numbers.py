@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from midcourse.ground.mission.requirements import OutputRequirement
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.statistics.summary import result_key
 from midcourse.sim.statistics.verdict import TOO_FEW_TRIALS, Judgement
@@ -15,6 +16,7 @@ LABELS = {
     "delta_v": "Delta-v",
     "failure_rate": "Failure rate",
 }
+_NO_SPREAD = 1e-11  # of a value; less is rounding
 _UNITS = {
     "_m_s": ((1e3, "km/s"), (1.0, "m/s"), (1e-3, "mm/s"), (1e-6, "µm/s")),
     "_m": ((1e3, "km"), (1.0, "m"), (1e-3, "mm")),
@@ -42,6 +44,16 @@ class Unit:
         pair = f"{value / 10**power:.{digits}f} ± {error / 10**power:.{digits}f}"
         return (f"({pair})e{power:+03d}" if power else pair) + suffix
 
+    def show_beside(self, value: float, sigma: float) -> str:
+        """The value down to a hundredth of a spread, or to seven digits if there is none."""
+        if not (math.isfinite(value) and sigma > _NO_SPREAD * abs(value)):
+            return f"{value / self.size:.7g} {self.name}".rstrip() if math.isfinite(value) else "-"
+        decimals = 2 - math.floor(math.log10(sigma / self.size))
+        if not -6 < decimals < 9:
+            digits = 3 + max(0, math.ceil(math.log10(abs(value) / sigma or 1.0)))
+            return f"{value / self.size:.{digits}g} {self.name}".rstrip()
+        return f"{round(value / self.size, decimals) + 0.0:.{max(decimals, 0)}f} {self.name}".rstrip()
+
 
 def unit_for(key: str, values: Iterable[float]) -> Unit:
     """A unit that suits values of the result `key`, whose ending names its SI unit if it has one."""
@@ -57,6 +69,14 @@ def label(key: str) -> str:
     return LABELS[key.removesuffix("_m_s").removesuffix("_m")]
 
 
+def output_label(name: str, scenario: Scenario, *, squared: bool = False) -> str:
+    """What to call an output, or the mean square of its deviation from the reference's value."""
+    unit = scenario.outputs[name].unit.name or "model units" * (scenario.model.layout.units is not None)
+    if squared:
+        return f"{name}, squared deviation" + (f" ({unit}²)" if unit.isalpha() else f" (({unit})²)" * bool(unit))
+    return f"{name} ({unit})" if unit else name
+
+
 def verdict_text(judgement: Judgement) -> str:
     """The verdict with its evidence."""
     least, most = (f"{100 * rate:.3g} %" for rate in judgement.rate_bounds)
@@ -69,6 +89,12 @@ def verdict_text(judgement: Judgement) -> str:
 
 def requirement_text(name: str, scenario: Scenario) -> str:
     """What one of the scenario's requirements asks."""
+    if isinstance(limits := scenario.requirements.on_values.get(name), OutputRequirement):
+        own = scenario.outputs[name].unit
+        words = {"above": "above {}", "below": "below {}", "within": "within {} of the reference"}
+        given = {text: value for key, text in words.items() if (value := getattr(limits, key)) is not None}
+        parts = (text.format(Unit(1 / own.factor, own.name).show_beside(value, 0.0)) for text, value in given.items())
+        return f"{name} {' and '.join(parts)} in {100 * limits.probability:.8g} %"
     requirement = getattr(scenario.requirements, name)
     if name == "failure_rate":
         return f"{label(name)} below {100 * requirement.below:g} %"

@@ -6,14 +6,23 @@ from dataclasses import dataclass
 
 from midcourse.api.results import LawResult, Result
 from midcourse.api.sweeping import Sweep
-from midcourse.display.numbers import label, requirement_text, unit_for, verdict_text
+from midcourse.display.numbers import Unit, label, output_label, requirement_text, unit_for, verdict_text
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.campaigns.budget import Shares
-from midcourse.sim.statistics.summary import Normalised, Statistics, TrialSummary, measured_quantities, result_key
+from midcourse.sim.statistics.summary import (
+    Normalised,
+    Spread,
+    Statistics,
+    TrialSummary,
+    measured_quantities,
+    result_key,
+)
 
 Row = Sequence[str]
 
 _BAR_WIDTH = 20
+_BREAK = ",\n"
+_MOST_SWEPT_OUTPUTS = 4  # with a column in a sweep's table
 _DESIGN_ROWS = {"expected_cost": "Expected cost", "cost": "Cost as flown", "model_runs": "Runs of the model"}
 _EVENT_ROWS = {
     "missed_burns": "Missed burns",
@@ -22,9 +31,10 @@ _EVENT_ROWS = {
     "rejected_values": "Values the gate rejected",
     "limited": "Commands at their limit",
     "burn_dropped": "Burns too small to make",
-    "solves": "Re-plans",
+    "solves": "Solves in flight",
     "iterations": "Iterations",
     "unconverged": "Unconverged solves",
+    "shortened": "Shortened horizons",
     "out_of_reach": "Plans short of the target",
 }
 
@@ -88,9 +98,22 @@ def difference_table(result: Result) -> TextTable:
     return TextTable(("On the same trials", "", "Difference", "95 % interval"), rows, left=2)
 
 
-def budget_table(name: str, budget: Mapping[str, Shares]) -> TextTable:
-    """One law's error budget."""
-    columns, rows = [(unit_for(key, [shares.total]), shares) for key, shares in budget.items()], []
+def budget_tables(name: str, budget: Mapping[str, Shares], scenario: Scenario) -> Iterator[TextTable]:
+    """One law's error budget: of the miss and the delta-v, and then of two outputs at a time."""
+    for first in range(0, len(budget), 2):
+        yield _budget_table(name, dict(list(budget.items())[first : first + 2]), scenario)
+
+
+def budget_label(key: str, scenario: Scenario) -> str:
+    """What a budget's entry is the mean of."""
+    return output_label(key, scenario, squared=True) if key in scenario.outputs else label(key)
+
+
+def _budget_table(name: str, budget: Mapping[str, Shares], scenario: Scenario) -> TextTable:
+    columns = [
+        (unit_for("" if key in scenario.outputs else key, [shares.total]), shares) for key, shares in budget.items()
+    ]
+    rows = []
     for source in columns[0][1].alone:
         cells = (
             unit.show(value) for unit, shares in columns for value in (shares.alone[source], -shares.removed[source])
@@ -98,7 +121,11 @@ def budget_table(name: str, budget: Mapping[str, Shares]) -> TextTable:
         rows.append((source.replace("_", " "), *cells))
     for title, part in (("no random error", "undisturbed"), ("only together", "remainder"), ("total", "total")):
         rows.append((title, *(cell for unit, shares in columns for cell in (unit.show(getattr(shares, part)), ""))))
-    headings = (f"{label(key)}\n{kind}" for key in budget for kind in ("alone", "if removed"))
+    headings = (
+        f"{budget_label(key, scenario).replace(', ', _BREAK)}\n{kind}"
+        for key in budget
+        for kind in ("alone", "if removed")
+    )
     return TextTable((f"Error budget of {name}", *headings), rows)
 
 
@@ -155,21 +182,38 @@ def _normalised(value: Normalised | None) -> str:
     return "" if value is None else f"{value.mean:.3g} ({value.bounds[0]:.2f} to {value.bounds[1]:.2f})"
 
 
+def swept_outputs(sweep: Sweep) -> dict[str, str]:
+    """The label of each output that has the same one at all of a sweep's points."""
+    scenarios = [next(iter(point.result.laws.values()))._scenario for point in sweep.points if point.result]
+    labels = [{name: output_label(name, each) for name in each.outputs} for each in scenarios]
+    return {
+        name: title for name, title in (labels or [{}])[0].items() if all(each.get(name) == title for each in labels)
+    }
+
+
+def _mean_and_sigma(spread: Spread | None) -> str:
+    plain = Unit(1.0, "")
+    return "" if spread is None else f"{plain.show_beside(spread.mean, spread.sigma)}, {plain.show(spread.sigma)}"
+
+
 def sweep_table(sweep: Sweep, *, bars: bool = False) -> TextTable:
     """A row for each law at each point. With `bars`, a last column plots the mean miss in text."""
     flown = [law.trials for point in sweep.points if point.result for law in point.result.laws.values() if law.trials]
     keys = ("position_miss_m", "delta_v_m_s") if flown and flown[0].delta_v_m_s else ("squared_miss", "delta_v")
     logs = [math.log(mean) for each in flown if (mean := getattr(each, keys[0]).mean) > 0] or [0.0]
-    headings = [*sweep.keys, "Law", *(f"{label(key)}, mean" for key in keys), "Failed", "Verdict"]
+    outputs = dict(list(swept_outputs(sweep).items())[:_MOST_SWEPT_OUTPUTS])
+    titles = [*(f"{label(key)}, mean" for key in keys), *(f"{title},\nmean, sigma" for title in outputs.values())]
+    headings = [*sweep.keys, "Law", *titles, "Failed", "Verdict"]
     rows = []
     for point in sweep.points:
         values = [str(value) for value in point.values.values()]
         if point.result is None:
-            rows.append([*values, "no result", *[""] * (4 + bars)])
+            rows.append([*values, "no result", *[""] * (len(titles) + 2 + bars)])
         for name, law in point.result.laws.items() if point.result else ():
             assert law.trials is not None
             figures = {key: getattr(law.trials, key) for key in keys}
             cells = [unit_for(key, [each.mean]).show(each.mean, each.standard_error) for key, each in figures.items()]
+            cells += [_mean_and_sigma((law.trials.outputs or {}).get(output)) for output in outputs]
             miss = figures[keys[0]].mean
             share = (math.log(miss) - min(logs)) / (max(logs) - min(logs) or 1.0) if miss > 0 else -1.0
             bar = ("█" * round(1 + share * (_BAR_WIDTH - 1))).ljust(_BAR_WIDTH)

@@ -46,19 +46,23 @@ _ENERGY = Dimension("an energy", "m²/s³", length=2, time=-3)
 
 def analysis_sections(result: Result, scenario: Scenario, flights: Sequence[Flights]) -> Iterator[Section]:
     """Each of them. One that does not apply has no parts."""
-    yield _budget_section(result)
+    yield _budget_section(result, scenario)
     yield region_section(flights)
     yield _convergence_section(flights)
     yield _nonlinearity_section(scenario, flights)
     yield _pareto_section(flights[0].mission)
 
 
-def _budget_section(result: Result) -> Section:
+def _budget_section(result: Result, scenario: Scenario) -> Section:
     parts: list[Part] = []
     for place, (name, law) in enumerate(result.laws.items()):
         plots = []
         for key, shares in (law.budget or {}).items():
-            scale, sources = result_scale(key, shares.total), [each.replace("_", " ") for each in shares.alone]
+            is_output = key in scenario.outputs
+            scale, sources = (
+                result_scale("" if is_output else key, shares.total),
+                [each.replace("_", " ") for each in shares.alone],
+            )
             alone = scale([*shares.alone.values(), shares.undisturbed, shares.remainder])
             traces = [
                 bars(
@@ -69,9 +73,12 @@ def _budget_section(result: Result) -> Section:
                 ),
                 bars("What removing it saves", GREY, sources, scale(list(shares.removed.values()))),
             ]
-            plots.append(plot(traces, scale.axis(f"Mean {label(key).lower()}"), category_axis()))
+            across = (
+                axis(text_tables.budget_label(key, scenario)) if is_output else scale.axis(f"Mean {label(key).lower()}")
+            )
+            plots.append(plot(traces, across, category_axis()))
         if law.budget:
-            parts += [Grid(plots), text_tables.budget_table(name, law.budget)]
+            parts += [Grid(plots), *text_tables.budget_tables(name, law.budget, scenario)]
     caption = "From flying the same draws with each error source alone, and with all but that one."
     return Section("Error budget", [caption, *parts] if parts else [])
 

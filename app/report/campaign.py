@@ -13,6 +13,7 @@ from midcourse.ground.scenario.scenario import Scenario
 from midcourse.report import histories, misses
 from midcourse.report.analysis import analysis_sections
 from midcourse.report.flights import fly_again
+from midcourse.report.outputs import output_sections
 from midcourse.report.page import Banner, Part, Section, Warnings, write_page
 from midcourse.report.plots import spans_decades
 from midcourse.report.provenance import SAVED_NAME, replay_command, scenario_section, source_of
@@ -43,6 +44,7 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
     comparison: list[Part] = [text_tables.comparison_table(result, scenario), *text_tables.notes(result, scenario)]
     sections = [
         _verdict_section(result, scenario),
+        *output_sections(result, scenario, flights),
         trajectory_section(flights),
         misses.scatter_section(flights),
         misses.distribution_section(result, scenario),
@@ -122,6 +124,6 @@ def _worst_trials(law: LawResult, seed: int, quantities: Mapping[str, tuple[str,
     assert law._plan is not None and law.trials is not None
     simulator, trials = Simulator(law._plan), (*law.trials.first_failed, *law.trials.worst)
     trials = trials if law._plan.disturbances.sources() else trials[:1]
-    flown = per_trial_of([simulator.fly(seed, trial, 1) for trial in trials])
+    flown = per_trial_of([simulator.fly(seed, trial, 1) for trial in trials], law._plan)
     columns = (_column(key, factor * getattr(flown, name)) for name, (key, factor) in quantities.items())
     return zip(trials, (each.replace("_", " ") for each in flown.outcome), *columns, strict=True)

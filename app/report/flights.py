@@ -36,6 +36,7 @@ class Flights:
     ticks: Ticks
     arrived: NDArray[np.bool_]
     miss: Matrix
+    outputs: Matrix  # a row for each, in model units
     truth: Stack
     estimate: Stack
     sigmas: Stack
@@ -90,6 +91,7 @@ def _flights(
         ticks=ticks,
         arrived=np.concatenate([outcomes.arrived for outcomes, _ in batches]),
         miss=np.vstack([outcomes.miss for outcomes, _ in batches]),
+        outputs=np.hstack([outcomes.outputs for outcomes, _ in batches]),
         truth=_stacked(records, "truth", ticks),
         estimate=_stacked(records, "estimate", ticks),
         sigmas=_stacked(records, "sigmas", ticks),
@@ -122,10 +124,9 @@ def path_times(mission: Mission, count: int) -> Vector:
 def _sample_ticks(mission: Mission) -> Ticks:
     """Events and the ticks just before them, so that a jump shows as one, and others between them."""
     schedule = mission.schedule
-    burns = np.zeros(0, np.int64) if schedule.burns is None else schedule.burns
     events = schedule.events()
     if len(events) > _MOST_EVENTS:
-        kinds = (burns, schedule.segment_edges())
+        kinds = (schedule.impulses, schedule.segment_edges())
         events = np.concatenate([each[spread_out(len(each), _MOST_EVENTS // 2)] for each in kinds])
     between = np.rint(path_times(mission, MOST_SAMPLES - 2 * len(events)) / schedule.tick).astype(np.int64)
     return np.unique(np.concatenate([events, np.maximum(events - 1, 0), between]))

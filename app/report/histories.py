@@ -134,8 +134,8 @@ def control_section(flights: Sequence[Flights]) -> Section:
 
 def _commands(flights: Flights) -> Spread:
     schedule = flights.mission.schedule
-    if schedule.burns is not None:
-        kept = np.isin(flights.ticks, schedule.burns)
+    if not schedule.continuous:
+        kept = np.isin(flights.ticks, schedule.impulses)
         return Spread(flights=flights, values=flights.commands, kept=kept, focus=kept)
     values, every = flights.commands.copy(), np.ones(len(flights.ticks), bool)
     values[:, -1] = values[:, -2]  # the last tick's command is never flown; the one before holds until then

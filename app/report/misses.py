@@ -9,15 +9,16 @@ import numpy as np
 from midcourse.api.results import Result
 from midcourse.display.numbers import label
 from midcourse.flight.arrays import Ticks, Vector
-from midcourse.ground.mission.campaign import Requirement
+from midcourse.ground.mission.requirements import Requirement
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.report.flights import Flights
 from midcourse.report.page import Grid, Section
 from midcourse.report.plots import RED, Axis, Plot, Trace, axis, colour_of, dots, ellipse, line, plot, spans_decades
 from midcourse.report.scales import Scale, headline_quantities, result_scale, shown_states, state_scales
+from midcourse.sim.statistics.distribution import Distribution
 from midcourse.sim.statistics.summary import result_key
-from midcourse.sim.statistics.tally import Distribution, LawTally
-from midcourse.sim.statistics.verdict import limits_of
+from midcourse.sim.statistics.tally import LawTally
+from midcourse.sim.trials.outcomes import QUANTITIES
 
 _COMPARABLE = 20  # laws whose misses differ by more than this factor share no plot
 _FEWEST_BARS, _MOST_BARS = 12, 50
@@ -33,7 +34,7 @@ class _Tallied(NamedTuple):
 def scatter_section(flights: Sequence[Flights]) -> Section:
     """The misses, a pair of components at a time: of all laws together, and then of each."""
     drawn = [each for each in flights if each.is_random and each.arrived.any()]
-    if not drawn or np.isnan(drawn[0].mission.target[shown_states(drawn[0].layout)]).all():
+    if not drawn or np.isnan(drawn[0].mission.miss_target[shown_states(drawn[0].layout)]).all():
         return Section("Miss", [])
     caption = (
         f"The final state minus the target, in those of the first {len(drawn[0].arrived)} trials that arrived. "
@@ -47,7 +48,7 @@ def scatter_section(flights: Sequence[Flights]) -> Section:
 
 
 def _scatters(flights: Sequence[Flights]) -> Iterator[Plot]:
-    layout, target = flights[0].layout, flights[0].mission.target
+    layout, target = flights[0].layout, flights[0].mission.miss_target
     aimed = [state for state in shown_states(layout) if np.isfinite(target[state])]
     groups = [[state for state in group if state in aimed][:3] for group in (layout.position, layout.velocity)]
     alike = [pair for group in groups for pair in combinations(group, 2)]
@@ -71,7 +72,7 @@ def _cloud(flights: Flights, states: list[int], factors: Vector, alone: bool) ->
     yield dots(flights.name, flights.colour, *points, size=3.5, opacity=0.55, hovertext=labels)
     linear, outlines = flights.design.linear, []
     if linear is not None:
-        outlines.append(("predicted 3σ", "dash", flights.design.predicted_miss, linear.moments.covariances[-1]))
+        outlines.append(("predicted 3σ", "dash", flights.design.predicted_miss, flights.design.predicted_spread))
     if len(miss) > 2 and (alone or linear is None):
         outlines.append(("3σ of these trials", "solid", miss.mean(axis=0), np.atleast_2d(np.cov(miss.T))))
     for name, dash, mean, covariance in outlines:
@@ -92,7 +93,7 @@ def distribution_section(result: Result, scenario: Scenario) -> Section:
         if law._tally and law._tally.failed < law._tally.count
     ]
     layout, histograms, tails = scenario.model.layout, [], []
-    shown = [*headline_quantities(layout), *limits_of(scenario.requirements)]
+    shown = [*headline_quantities(layout), *(name for name in scenario.requirements.on_values if name in QUANTITIES)]
     for quantity in dict.fromkeys(shown):
         spreads = [law.tally.distributions[quantity] for law in laws]
         if not any(each.most > each.least for each in spreads):
@@ -102,12 +103,12 @@ def distribution_section(result: Result, scenario: Scenario) -> Section:
         scale, most = Scale(factor * unit.factor, unit.unit), max(each.most for each in spreads)
         least = min(each.least for each in spreads)
         log = least > 0 and spans_decades([min(each.quantile(0.01) for each in spreads), most])
-        count = int(np.clip(np.sqrt(laws[0].tally.count), _FEWEST_BARS, _MOST_BARS))
+        count = bar_count(laws[0].tally.count)
         edges, across = (
             (np.geomspace if log else np.linspace)(least, most, count + 1),
             scale.axis(label(quantity), log=log),
         )
-        steps = [_histogram(law.name, law.colour, each, edges, scale) for law, each in zip(laws, spreads, strict=True)]
+        steps = [histogram(law.name, law.colour, each, edges, scale) for law, each in zip(laws, spreads, strict=True)]
         histograms.append(plot(steps, across, axis("Trials in each bin (%)", rangemode="tozero")))
         tails.append(_tails(laws, quantity, getattr(scenario.requirements, quantity), scale, across))
     caption = (
@@ -137,7 +138,12 @@ def _reached(distribution: Distribution) -> tuple[Vector, Ticks]:
     return np.append(distribution.edges[0][kept], distribution.most), np.append(counts[kept], 1)
 
 
-def _histogram(name: str, colour: str, distribution: Distribution, edges: Vector, scale: Scale) -> Trace:
+def bar_count(trials: int) -> int:
+    """Of a histogram."""
+    return int(np.clip(np.sqrt(trials), _FEWEST_BARS, _MOST_BARS))
+
+
+def histogram(name: str, colour: str, distribution: Distribution, edges: Vector, scale: Scale) -> Trace:
     """The tally's bins, each taken as evenly filled, gathered between `edges`."""
     after = np.cumsum(distribution.counts)
     knots, below = np.column_stack(distribution.edges), np.column_stack([after - distribution.counts, after])

@@ -6,7 +6,7 @@ from os import PathLike
 import numpy as np
 
 from midcourse import __version__
-from midcourse.display.numbers import label, unit_for
+from midcourse.display.numbers import label, output_label, unit_for
 from midcourse.display.text_tables import TextTable
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.status import Status
@@ -44,7 +44,7 @@ def write_replay_report(history: History, scenario: Scenario, path: str | PathLi
     flown = history.truth[spread_out(len(history.ticks), MOST_POINTS)]
     truth = Path(partial(line, "Truth", _TRUTH), flown, may_run_away=history.outcome == "not_integrable")
     sections = [
-        Section("Outcome", _outcome(history, mission.layout)),
+        Section("Outcome", _outcome(history, scenario)),
         Section("Trajectory", space_parts(mission, [truth], "The truth beside the reference.")),
         Section("Deviation", ["From the reference.", _deviations(history, mission)]),
         Section("Estimation error", _estimation_errors(history, mission.layout)),
@@ -67,7 +67,8 @@ def thinned(times: Vector, values: Vector) -> tuple[Vector, Vector]:
     return times[kept], values[kept]
 
 
-def _outcome(history: History, layout: Layout) -> list[Part]:
+def _outcome(history: History, scenario: Scenario) -> list[Part]:
+    layout = scenario.model.layout
     remarks = [remark] if (remark := omissions(layout)) else []
     if history.outcome != "arrived":
         when = f"Its last record is at time {layout.when(history.times[-1])}."
@@ -77,8 +78,9 @@ def _outcome(history: History, layout: Layout) -> list[Part]:
         key, factor = result_key(name, layout)
         value = factor * getattr(history, name)
         cells.append(unit_for(key, [value]).show(value))
-    table = TextTable([label(name) for name in names], [cells], left=len(names))
-    return [Banner("Arrived", f"At time {layout.when(history.times[-1])}.", None), table, *remarks]
+    headings = [*map(label, names), *(output_label(name, scenario) for name in history.outputs)]
+    table = TextTable(headings, [[*cells, *(f"{value:.8g}" for value in history.outputs.values())]], left=len(headings))
+    return [Banner("Arrived", f"At time {layout.when(history.duration)}.", None), table, *remarks]
 
 
 def _curve(name: str, colour: str, times: Vector, values: Vector) -> list[Trace]:
@@ -92,7 +94,7 @@ def _deviations(history: History, mission: Mission) -> Grid:
     layout, reference = mission.layout, mission.linearisation.states(history.times)
     clock, scales, plots = scale_for(layout, TIME, history.times), state_scales(layout, history.truth - reference), []
     taken = history.times - np.nan_to_num(history.ages[:, 0])  # a late fix shows the state of its own time
-    times, fixed = clock(history.times), history.fixes - mission.linearisation.states(taken)
+    times, fixed = clock(history.times), history.fixes - mission.linearisation.before(taken)
     for state in shown_states(layout):
         truth, estimate, fixes = (
             scales[state](each[:, state]) for each in (history.truth - reference, history.estimate - reference, fixed)

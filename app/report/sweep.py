@@ -13,13 +13,13 @@ import numpy as np
 from midcourse import __version__
 from midcourse.api.sweeping import Sweep, SweepPoint
 from midcourse.display.numbers import label
-from midcourse.display.text_tables import sweep_table
+from midcourse.display.text_tables import sweep_table, swept_outputs
 from midcourse.flight.arrays import Matrix
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.report.page import Banner, Grid, Part, Section, Warnings, write_page
 from midcourse.report.plots import Axis, Plot, axis, colour_of, joined_dots, literal, plot, spans_decades
 from midcourse.report.provenance import scenario_section
-from midcourse.report.scales import Scale, headline_quantities, result_scale
+from midcourse.report.scales import MODEL_UNITS, Scale, headline_quantities, result_scale
 from midcourse.sim.statistics.summary import TrialSummary
 from midcourse.sim.statistics.verdict import MET, NOT_MET, TOO_FEW_TRIALS, worst_verdict
 
@@ -107,6 +107,12 @@ def _plots(sweep: Sweep, scenario: Scenario) -> list[Part]:
         means.append(draw(scale, f"{label(name)}, mean", mean, error))
         tails.append(draw(scale, f"{label(name)}, 99 %", p99))
     grids, failed = [Grid(means), Grid(tails)], _figures(curves, "failed") / _figures(curves, "count")
+    for name in swept_outputs(sweep):
+        scale = Scale(1.0, scenario.outputs[name].unit.name or MODEL_UNITS)
+        mean, error, sigma = (_figures(curves, each, name) for each in ("mean", "standard_error", "sigma"))
+        grids.append(
+            Grid([draw(scale, f"{name}, mean", mean, error, from_zero=False), draw(scale, f"{name}, sigma", sigma)])
+        )
     if (failed > 0).any():
         grids.append(Grid([draw(Scale(100.0, "%"), "Failed trials", failed)]))
     caption = "Every point meets the same random draws. Bars are one standard error. Failed trials are left out."
@@ -115,9 +121,12 @@ def _plots(sweep: Sweep, scenario: Scenario) -> list[Part]:
     return [caption, *grids]
 
 
-def _figures(curves: Sequence[Curve], field: str) -> Matrix:
+def _figures(curves: Sequence[Curve], field: str, output: str | None = None) -> Matrix:
     """A row for each curve that is drawn, with NaN at a point that gave no result."""
-    pick = attrgetter(field)
+
+    def pick(trials: TrialSummary) -> float:
+        return float(attrgetter(field)(trials if output is None else (trials.outputs or {})[output]))
+
     return np.array([[pick(each) if each else np.nan for each in curve.trials] for curve in curves[:MOST_CURVES]])
 
 
@@ -162,10 +171,13 @@ def _plot(
     title: str,
     values: Matrix,
     errors: Matrix | None = None,
+    from_zero: bool = True,
 ) -> Plot:
     traces = []
     for row, curve in enumerate(curves):
         traces.append(joined_dots(curve.name, curve.colour, places, scale(values[row]), curve.dash))
         if errors is not None:
             traces[-1]["error_y"] = {"array": scale(errors[row]), "thickness": 1, "width": 3, "color": curve.colour}
-    return plot(traces, across, scale.axis(title, log=spans_decades(values), rangemode="tozero"))
+    return plot(
+        traces, across, scale.axis(title, log=spans_decades(values), rangemode="tozero" if from_zero else "normal")
+    )

@@ -74,7 +74,7 @@ def _space_axes(mission: Mission) -> list[int]:
 def _landmarks(mission: Mission) -> list[Path]:
     schedule, states = mission.schedule, partial(reference_states, mission)
     path = states(path_times(mission, _REFERENCE_POINTS))
-    target = np.where(np.isnan(mission.target), path[-1], mission.target)
+    target = np.where(np.isnan(mission.miss_target), path[-1], mission.miss_target)
     paths = [
         Path(partial(line, "Reference", INK, width=1.3), path),
         Path(partial(dots, "Start", INK, size=7), mission.start[None]),
@@ -82,10 +82,10 @@ def _landmarks(mission: Mission) -> list[Path]:
     ]
     events = (
         ("Updates", "#0072b2", "circle-open", schedule.updates()),
-        ("Burns", "#d55e00", "diamond", schedule.burns),
+        ("Burns", "#d55e00", "diamond", schedule.impulses),
     )
     for name, colour, symbol, ticks in events:
-        if ticks is not None and 0 < len(ticks) <= _MOST_EVENTS and np.ptp(path, axis=0).any():
+        if 0 < len(ticks) <= _MOST_EVENTS and np.ptp(path, axis=0).any():
             paths.append(
                 Path(
                     partial(dots, f"{name}, on the reference", colour, size=7, symbol=symbol),

@@ -16,8 +16,11 @@ static double extrapolation_weight(uint32_t level, uint32_t levels) {
     return weights[levels - 1][level - 1];
 }
 
-void mc_integrate(mc_rates *rates, const void *context, uint32_t levels, double time, double step, uint32_t count,
-                  double *values, double *work) {
+/* `errors` may be NULL. */
+static inline void extrapolate(mc_rates *rates, const void *context, uint32_t levels, double time, double step,
+                               uint32_t count, double *values, double *errors, double *work) {
+    /* The weights of all four levels, less those of the last three alone. */
+    static const double error_weights[MC_MOST_LEVELS] = {-1.0 / 360.0, 4.0 / 45.0, -81.0 / 280.0, 64.0 / 315.0};
     double *first_rates = work;
     double *later_rates = first_rates + count;
     double *change = later_rates + count;
@@ -44,8 +47,23 @@ void mc_integrate(mc_rates *rates, const void *context, uint32_t levels, double 
         for (size_t i = 0; i < count; i++) {
             change[i] += weight * (even[i] - values[i]);
         }
+        for (size_t i = 0; i < count && errors != NULL; i++) {
+            errors[i] = (level > 1u ? errors[i] : 0.0) + error_weights[level - 1u] * (even[i] - values[i]);
+        }
     }
     for (size_t i = 0; i < count; i++) {
         values[i] += change[i];
     }
 }
+
+void mc_integrate(mc_rates *rates, const void *context, uint32_t levels, double time, double step, uint32_t count,
+                  double *values, double *work) {
+    extrapolate(rates, context, levels, time, step, count, values, NULL, work);
+}
+
+#ifdef MC_AIMS
+void mc_integrate_checked(mc_rates *rates, const void *context, double time, double step, uint32_t count,
+                          double *values, double *errors, double *work) {
+    extrapolate(rates, context, MC_MOST_LEVELS, time, step, count, values, errors, work);
+}
+#endif

@@ -17,8 +17,8 @@ enum {
     MC_REJECTED = 0x4,             /* the gate rejected a measured value */
     MC_GATE_REOPENED = 0x8,        /* so many values in a row were set aside that this one was taken */
     MC_OUTSIDE_REGION = 0x10,      /* a polynomial was evaluated outside the region where it is accurate */
-    MC_UNCONVERGED = 0x20,         /* a solve did not converge; the last good plan flies on */
-    MC_OUT_OF_REACH = 0x40,        /* the plan cannot reach the target within the limit */
+    MC_UNCONVERGED = 0x20,         /* a solve did not converge; the last good plan, or the best correction, is flown */
+    MC_OUT_OF_REACH = 0x40,        /* the plan cannot reach the target, or the burn all its tolerances */
     MC_NO_ESTIMATE = 0x80,         /* the law or a reading needed an estimate and had none */
     MC_FILTER_LOST = 0x100,        /* the estimate stopped being finite; the next full-state fix restores it */
     MC_BAD_COMMAND = 0x200,        /* the law's command was not finite, so zero is commanded */
@@ -38,7 +38,8 @@ enum {
     MC_TOO_OLD = 0x800000,         /* a measurement, a delivery or an estimate is too old to be used */
     MC_ALREADY_MADE = 0x1000000,   /* this burn was made under an earlier table, so none is commanded */
     MC_STATE_DAMAGED = 0x2000000,  /* a saved state is cut short, fails its checksum or makes no sense */
-    MC_STATE_MISMATCH = 0x4000000  /* it was saved with another table, other code or another version */
+    MC_STATE_MISMATCH = 0x4000000, /* it was saved with another table, other code or another version */
+    MC_SHORTENED = 0x8000000       /* the corrector failed at its horizon, and the burn aims at a shorter one */
 };
 
 typedef struct {

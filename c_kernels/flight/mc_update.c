@@ -166,7 +166,9 @@ static mc_status weigh_readings(mc_filter *filter, const mc_table *table, mc_upd
     double rows[MC_READINGS * MC_STATES];
     mc_status status = MC_OK;
     mc_parameters_at(table, time, parameters);
-    mc_filter_anchor(table, time, filter->values, coasting, anchor);
+    /* The reference jumps at a planned burn, which comes after its tick's measurements. */
+    mc_filter_anchor(table, table->format > 1u ? time * (1.0 - 0x1p-50) - 0x1p-900 : time, filter->values, coasting,
+                     anchor);
     mc_model_sensors(&time, anchor, parameters, predicted, rows);
     for (int i = 0; i < MC_READINGS; i++) {
         const double *row = rows + i * MC_STATES;

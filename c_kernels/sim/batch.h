@@ -5,8 +5,6 @@
 #include "random.h"
 #include "truth.h"
 
-enum { SIM_NOT_FLOWN = -1 }; /* the cause of a lane beyond the job's last trial */
-
 typedef struct {
     uint32_t arrival;
     mc_input input; /* with the tick on which it was taken */
@@ -45,6 +43,17 @@ typedef struct {
 
 static inline void *flight_of(const batch *trials, int lane) {
     return trials->flights + (size_t)lane * trials->plan->flight.size;
+}
+
+/* Writes the lanes that are the job's trials into one row of its results. */
+static inline void store(const batch *trials, double *results, int row, lanes values) {
+    const uint64_t left = trials->job->count - trials->first;
+    double *place = results + (size_t)row * trials->job->count + trials->first;
+    if (left >= SIM_LANES) {
+        memcpy(place, &values, sizeof values);
+    } else {
+        memcpy(place, &values, left * sizeof(double));
+    }
 }
 
 static inline void count_lanes(batch *trials, int counter, lane_mask which) {

@@ -55,15 +55,15 @@ static bool is_clear(const sim_truth *truth, const path *curve) {
     return true;
 }
 
-/* De Casteljau's construction. `late` is the whole curve before it, and its second half afterwards. */
-static void halve(path *early, path *late) {
+/* De Casteljau's construction. `late` is the whole curve before it, and its part from `place` on afterwards. */
+static void split_path(double place, path *early, path *late) {
     for (int point = 0; point < CURVE_POINTS; point++) {
         for (int axis = 0; axis < SIM_DISTANCE_AXES; axis++) {
             early->points[point][axis] = late->points[0][axis];
         }
         for (int i = 0; i < CURVE_POINTS - 1 - point; i++) {
             for (int axis = 0; axis < SIM_DISTANCE_AXES; axis++) {
-                late->points[i][axis] = 0.5 * (late->points[i][axis] + late->points[i + 1][axis]);
+                late->points[i][axis] = (1.0 - place) * late->points[i][axis] + place * late->points[i + 1][axis];
             }
         }
     }
@@ -80,7 +80,7 @@ static __attribute__((noinline)) int first_failure(const sim_truth *truth, path 
             break;
         }
         path early;
-        halve(&early, curve);
+        split_path(0.5, &early, curve);
         const int cause = first_failure(truth, &early, halvings + 1);
         if (cause != SIM_ARRIVED) {
             return cause;
@@ -89,8 +89,9 @@ static __attribute__((noinline)) int first_failure(const sim_truth *truth, path 
     return SIM_ARRIVED;
 }
 
-/* Fails the lanes `which` whose step leaves the bounds at any moment. */
-static inline void check_step(const sim_truth *truth, motion *body, const thrust *under, step *taken, lane_mask which) {
+/* Fails the lanes `which` whose step leaves the bounds at any moment, up to the share `reached` of it. */
+static inline void check_step(const sim_truth *truth, motion *body, const thrust *under, step *taken, lanes reached,
+                              lane_mask which) {
     lanes fastest = {0};
     for (int stage = 0; stage < STAGES; stage++) {
         fastest = lanes_max(fastest, distance_squared(taken->stages[stage]));
@@ -113,6 +114,10 @@ static inline void check_step(const sim_truth *truth, motion *body, const thrust
                 for (int axis = 0; axis < SIM_DISTANCE_AXES; axis++) {
                     curve.points[point][axis] = curves[point][DISTANCE_AXES[axis]][lane];
                 }
+            }
+            if (reached[lane] < 1.0) {
+                path rest = curve;
+                split_path(reached[lane], &curve, &rest);
             }
             body->cause[lane] = first_failure(truth, &curve, 0);
         }

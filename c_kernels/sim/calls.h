@@ -16,6 +16,15 @@ static void note_call(batch *trials, int lane, mc_status status, const mc_comman
     trials->totals[SIM_INNOVATION_COUNT][lane] += command->measured;
 }
 
+/* Whether the flight module has finished by that tick. It is then not woken again. */
+static inline bool has_finished(batch *trials, int lane, uint32_t tick) {
+    if (SIM_CONDITIONS > 0 && tick > trials->plan->last_call) {
+        trials->wake[lane] = UINT32_MAX;
+        return true;
+    }
+    return false;
+}
+
 static inline __attribute__((always_inline)) void call_with(batch *trials, int lane, uint32_t tick,
                                                             const mc_timing *timing) {
     const sim_flight *flight = &trials->plan->flight;
@@ -47,7 +56,7 @@ static inline bool has_post(const batch *trials) {
 static void call_before(batch *trials, uint32_t tick) {
     const lane_mask flying = lasts(&trials->body);
     for (int lane = 0; lane < SIM_LANES; lane++) {
-        while (flying[lane] && trials->wake[lane] < tick) {
+        while (flying[lane] && trials->wake[lane] < tick && !has_finished(trials, lane, trials->wake[lane])) {
             call_with_post(trials, lane, trials->wake[lane]);
         }
     }

@@ -124,11 +124,11 @@ static void add_execution_error(const batch *trials, uint32_t event, const lanes
 /* change += d(rates)/d(controls) * impulse, at the present state. */
 static void add_kick(const batch *trials, const lanes *impulse, lanes *change) {
     lanes parameters[SIM_CONSTANTS + SIM_VARYING + 1];
-    lanes kick[MC_STATES];
+    lanes effect[MC_STATES];
     parameters_at(&trials->plan->truth, trials->body.time, parameters);
-    model_kick(&trials->body.time, trials->body.state, trials->under.control, parameters, impulse, kick);
+    model_kick(&trials->body.time, trials->body.state, trials->under.control, parameters, impulse, effect);
     for (int i = 0; i < MC_STATES; i++) {
-        change[i] += kick[i];
+        change[i] += effect[i];
     }
 }
 
@@ -169,10 +169,26 @@ static void burn(batch *trials, const sim_event *event) {
         trials->body.state[i] += choose(commanded & ~missed, change[i], spread(0.0));
     }
     trials->totals[SIM_DELTA_V] += lanes_sqrt(square);
+    if (trials->job->burns != NULL) {
+        store(trials, trials->job->burns, event->burn, lanes_sqrt(square));
+    }
     count_lanes(trials, SIM_BURNS, commanded);
     count_lanes(trials, SIM_MISSED_BURNS, commanded & missed);
     if (trials->plan->post.has_accelerometer) {
         measure_burn(trials, event, delivered, commanded, missed);
+    }
+}
+
+static __attribute__((noinline)) void kick(batch *trials, const sim_event *event) {
+    lanes impulse[MC_CONTROLS];
+    lanes change[MC_STATES] = {{0}};
+    draw(&trials->random, true, SIM_KICK, (uint32_t)event->kick, 0, MC_CONTROLS, impulse);
+    for (int i = 0; i < MC_CONTROLS; i++) {
+        impulse[i] *= trials->plan->errors.kicks[i];
+    }
+    add_kick(trials, impulse, change);
+    for (int i = 0; i < MC_STATES; i++) {
+        trials->body.state[i] += choose(lasts(&trials->body), change[i], spread(0.0));
     }
 }
 

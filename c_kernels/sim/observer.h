@@ -53,6 +53,9 @@ static void record(const batch *trials, const motion *body, int lane, uint32_t t
     mc_belief belief;
     const bool known = trials->plan->flight.estimate(flight_of(trials, lane), tick, &belief) == MC_OK;
     *entry = (sim_record){.tick = tick, .is_call = is_call, .fade = trials->fade[lane]};
+    for (int i = 0; i < SIM_CONDITIONS; i++) {
+        entry->counts[i] = body->seen.counts[i][lane];
+    }
     if (is_call) {
         entry->status = trials->last_status[lane];
         entry->input = trials->inputs[lane];
@@ -78,7 +81,8 @@ static void record_samples(batch *trials, lanes until) {
         bool is_call[SIM_LANES];
         for (int lane = 0; lane < SIM_LANES; lane++) {
             const uint32_t sample = samples[trials->next_sample[lane]];
-            is_call[lane] = has_post(trials) && !trials->plan->continuous && trials->wake[lane] <= sample;
+            is_call[lane] = has_post(trials) && !trials->plan->continuous && trials->wake[lane] <= sample &&
+                            trials->wake[lane] <= trials->plan->last_call;
             ticks[lane] = is_call[lane] ? trials->wake[lane] : sample;
         }
         const lane_mask wanted = lasts(&copy) & (ticks < until);

@@ -5,6 +5,7 @@
 #include <stddef.h>
 
 #include "mc_io.h"
+#include "sim_config.h"
 
 enum { /* each has random numbers of its own */
        SIM_INITIAL,
@@ -19,10 +20,14 @@ enum { /* each has random numbers of its own */
        SIM_PROCESS_PATH,
        SIM_JITTER,
        SIM_ACCELEROMETER,
+       SIM_KICK,
        SIM_SOURCES
 };
 
-enum { SIM_ARRIVED, SIM_TOO_FAR, SIM_TOO_NEAR, SIM_NOT_INTEGRABLE };
+enum { SIM_ARRIVED, SIM_TOO_FAR, SIM_TOO_NEAR, SIM_NOT_INTEGRABLE, SIM_NO_EVENT, SIM_NO_VALUE };
+
+/* These two are never a result. They stop a lane beyond the job's last trial, and one that a condition has ended. */
+enum { SIM_NOT_FLOWN = -1, SIM_ENDED = -2 };
 
 enum { /* what a trial gives; each component of the miss follows */
        SIM_SQUARED_MISS,
@@ -36,6 +41,7 @@ enum { /* what a trial gives; each component of the miss follows */
        SIM_ESTIMATION_COUNT,
        SIM_INNOVATION,
        SIM_INNOVATION_COUNT,
+       SIM_DURATION,
        SIM_FIELDS
 };
 
@@ -51,7 +57,7 @@ enum { /* what is counted over all trials; a count for each status flag follows 
        SIM_COUNTERS
 };
 
-enum { SIM_STATUS_FLAGS = 25, SIM_MOST_MAP_TERMS = 1024 };
+enum { SIM_STATUS_FLAGS = 28, SIM_MOST_MAP_TERMS = 1024 };
 
 typedef struct {
     mc_status (*step)(void *flight, const mc_input *input, const mc_timing *timing, mc_command *command,
@@ -63,12 +69,46 @@ typedef struct {
     int filtered;
 } sim_flight;
 
+/* A scenario's [event]. Here an event is a tick on which something is scheduled. */
+typedef struct {
+    double level;
+    int direction; /* 1 for rising, -1 for falling, 0 for either */
+    int ends;
+    int departure; /* if the reference starts on the level, the side to which it leaves: only a return counts */
+    double departs_at;
+} sim_condition;
+
+enum { SIM_AT_END, SIM_AT_TIME, SIM_AT_CONDITION, SIM_AT_LEAST, SIM_AT_MOST };
+
+typedef struct {
+    int kind;
+    int column; /* of those watched: its condition's, or its own if it is an extreme */
+    int count;  /* which occurrence; -1 for the last */
+    double time;
+} sim_output;
+
+/* A piecewise Chebyshev series, laid out as in a table. */
+typedef struct {
+    const double *values;
+    int pieces;
+} sim_series;
+
+/* What a flow map gives besides the state. It serves the trials whose counts are `counts_before`. */
+typedef struct {
+    const double *counts_before;
+    const double *counts_after;
+    int columns;
+    const int32_t *outputs;     /* that each column is a value of; -1 for the time at which the flight ends */
+    const double *coefficients; /* a row for each column */
+} sim_map_sightings;
+
 /* The truth's flow over one stretch, as a polynomial in the deviation from `centre`. */
 typedef struct {
     int terms;
     const double *centre;
     const double *region;       /* the map holds where this matrix times the deviation has a norm of at most 1 */
     const double *coefficients; /* a row for each term */
+    sim_map_sightings seen;
 } sim_map;
 
 /* The process noise of one stretch between impulses. It comes in a lump at the end, or is held over short intervals. */
@@ -85,6 +125,7 @@ typedef struct {
     uint32_t tick;
     int32_t fix;               /* how many fixes came before, or -1 if there is none now */
     int32_t burn;              /* the same for burns */
+    int32_t kick;              /* and for kicks */
     const int32_t *readings;   /* the same for each reading */
     const double *fade_centre; /* the coasting target */
     sim_noise noise;           /* of the stretch that follows; it has no root if there is none */
@@ -93,8 +134,11 @@ typedef struct {
 
 typedef struct {
     const double *constants;
-    const double *varying; /* a series, laid out as in a table */
-    int varying_pieces;
+    sim_series varying;
+    sim_series changes; /* those derivatives of `varying` that outputs need */
+    const sim_condition *conditions;
+    const sim_output *outputs;
+    const double *watched_sizes;
     double tick;
     double tolerance;
     double scales[MC_STATES];
@@ -114,6 +158,7 @@ typedef struct {
     double fade;
     double first_range;
     const double *process;
+    const double *kicks;
     int never_lumps; /* with impulses: whether every trial takes its process noise on the way */
     const double *execution;
     int execution_sources;
@@ -146,6 +191,7 @@ typedef struct {
     const sim_event *events;
     int event_count;
     int continuous;
+    uint32_t last_call;         /* the flight module's last tick. A trial may coast on, until a condition ends it. */
     const int32_t *map_parents; /* each term of a map is an earlier term times one variable */
     const int32_t *map_variables;
     double start[MC_STATES];
@@ -173,6 +219,7 @@ typedef struct {
     double estimate[MC_STATES];
     double sigmas[MC_STATES];
     double fade; /* what was left of the last fix's error */
+    double counts[SIM_CONDITION_ROOM];
 } sim_record;
 
 typedef struct {
@@ -193,6 +240,8 @@ typedef struct {
     uint64_t done;
     int cancelled;
     double *results; /* a row of `count` for each field */
+    double *outputs; /* for each output */
+    double *burns;   /* for each burn, its size */
     uint64_t *counters;
     const sim_script *scripts; /* for each source */
     const sim_recorder *recorder;
@@ -201,7 +250,15 @@ typedef struct {
 /* Flies trials until the job has none left. Returns 0, or 1 if memory ran out. */
 int sim_fly(const sim_plan *plan, sim_job *job);
 
-/* Integrates `count` states in place, with no thrust and no noise, and gives each one's cause. */
-void sim_coast(const sim_truth *truth, double start, double end, size_t count, double *states, double *causes);
+typedef struct {
+    double state[MC_STATES];
+    double counts[SIM_CONDITION_ROOM]; /* of each condition's occurrences; -1 until it has left its level */
+    double outputs[SIM_OUTPUT_ROOM];   /* NaN if not taken */
+    double time;
+    double cause;
+} sim_flown;
+
+/* Integrates `count` flights on from their states and counts, with no thrust and no noise. */
+void sim_coast(const sim_truth *truth, double start, double end, size_t count, sim_flown *flights);
 
 #endif

@@ -74,6 +74,18 @@ static __attribute__((noinline)) lane_mask near_a_bound(const batch *trials, con
     return lasts(&trials->body) & ~lasts(copy);
 }
 
+/* Gives the lanes `which` what a copy of the truth has come to. */
+static void adopt(motion *body, const motion *copy, lane_mask which) {
+    for (int i = 0; i < MC_STATES; i++) {
+        body->state[i] = choose(which, copy->state[i], body->state[i]);
+    }
+    for (int i = 0; i < SIM_CONDITIONS; i++) {
+        body->seen.counts[i] = choose(which, copy->seen.counts[i], body->seen.counts[i]);
+    }
+    body->time = choose(which, copy->time, body->time);
+    body->step = choose(which, copy->step, body->step);
+}
+
 /* Moves each lane to `end` with no noise, except those that must take their noise on the way, which it returns. */
 static lane_mask drift_where_safe(batch *trials, const sim_event *event, lanes end) {
     motion *body = &trials->body;
@@ -81,17 +93,18 @@ static lane_mask drift_where_safe(batch *trials, const sim_event *event, lanes e
     lane_mask diffused = {0};
     if (event->noise.intervals > 0 && trials->plan->errors.never_lumps) {
         diffused = integrated;
-    } else if (event->noise.intervals > 0 && has_boundary(&trials->plan->truth)) {
+    } else if (event->noise.intervals > 0 && (SIM_WATCHING || has_boundary(&trials->plan->truth))) {
         motion copy = *body;
-        diffused = near_a_bound(trials, event, &copy, end, &integrated);
+        if (SIM_WATCHING) { /* a stretch with noise has a map only where there is nothing to see, whatever the noise */
+            integrated &= event->map.terms > 0 ? ~follow_map(trials->plan, &event->map, &copy, end) : integrated;
+            diffused = integrated;
+        } else {
+            diffused = near_a_bound(trials, event, &copy, end, &integrated);
+        }
         if (trials->job->recorder != NULL) {
             record_samples(trials, choose(diffused, spread(0.0), spread(event[1].tick)));
         }
-        for (int i = 0; i < MC_STATES; i++) {
-            body->state[i] = choose(diffused, body->state[i], copy.state[i]);
-        }
-        body->time = choose(diffused, body->time, copy.time);
-        body->step = choose(diffused, body->step, copy.step);
+        adopt(body, &copy, ~diffused);
     } else {
         if (trials->job->recorder != NULL) {
             record_samples(trials, spread(event[1].tick));
@@ -116,9 +129,9 @@ static void coast(batch *trials, const sim_event *event) {
     normals_for_states(&trials->random, SIM_PROCESS, (uint32_t)(event - trials->plan->events), numbers);
     if (any(diffused)) {
         diffuse(trials, event, numbers, diffused);
-        for (int i = 0; i < MC_STATES; i++) {
-            numbers[i] = choose(diffused, spread(0.0), numbers[i]);
-        }
+    }
+    for (int i = 0; i < MC_STATES; i++) {
+        numbers[i] = choose(lasts(&trials->body) & ~diffused, numbers[i], spread(0.0));
     }
     add_matrix_product(event->noise.root, MC_STATES, MC_STATES, numbers, trials->body.state);
 }

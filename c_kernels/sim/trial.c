@@ -37,6 +37,7 @@ static void begin(batch *trials) {
         memset(trials->deliveries, 0, sizeof trials->deliveries);
     }
     trials->body.step = spread(plan->truth.first_step);
+    begin_sightings(&plan->truth, &trials->body.seen);
     trials->thrust_factor = trials->fade = spread(1.0);
     if (plan->errors.thrust_scale > 0.0) {
         trials->thrust_factor += plan->errors.thrust_scale * one_number(&trials->random, true, SIM_THRUST_SCALE, 0, 0);
@@ -48,7 +49,7 @@ static lane_mask command_lanes(batch *trials, lanes ticks, lane_mask which, lane
     lane_mask called = {0};
     for (int lane = 0; lane < SIM_LANES; lane++) {
         const uint32_t tick = (uint32_t)ticks[lane];
-        if (!which[lane] || (tick < trials->wake[lane] && !measured[lane])) {
+        if (!which[lane] || (tick < trials->wake[lane] && !measured[lane]) || has_finished(trials, lane, tick)) {
             continue;
         }
         if (has_post(trials)) {
@@ -69,6 +70,28 @@ static void record_calls(const batch *trials, lanes ticks, lane_mask called) {
     }
 }
 
+/* Makes the event's burn and its kick, each of which may carry the state over a condition's level. */
+static void deliver_impulses(batch *trials, const sim_event *event) {
+    const sim_plan *plan = trials->plan;
+    motion *body = &trials->body;
+    const lane_mask has_extremes =
+        plan->continuous ? (lane_mask){0} : lasts(body); /* a held control's are its steps' */
+    const bool is_kicked = event->kick >= 0 && plan->errors.kicks != NULL;
+    lanes before[SIM_WATCHED + 1];
+    if (SIM_WATCHED > 0) {
+        watch_now(&plan->truth, body, &trials->under, has_extremes, before);
+    }
+    if (event->burn >= 0) {
+        burn(trials, event);
+    }
+    if (is_kicked) {
+        kick(trials, event);
+    }
+    if (SIM_WATCHED > 0 && (event->burn >= 0 || is_kicked)) {
+        watch_jump(&plan->truth, body, &trials->under, has_extremes, before);
+    }
+}
+
 static void meet_event(batch *trials, const sim_event *event) {
     const sim_truth *truth = &trials->plan->truth;
     if (!trials->plan->continuous) {
@@ -83,9 +106,7 @@ static void meet_event(batch *trials, const sim_event *event) {
         send(trials, event);
     }
     const lane_mask called = command_lanes(trials, spread(event->tick), lasts(&trials->body), measured);
-    if (event->burn >= 0) {
-        burn(trials, event);
-    }
+    deliver_impulses(trials, event);
     record_calls(trials, spread(event->tick), called);
     for (int lane = 0; lane < SIM_LANES && any(measured); lane++) {
         trials->inputs[lane].has_fix = 0;
@@ -122,8 +143,9 @@ static void steer(batch *trials, const sim_event *event) {
             record_samples(trials, until);
         }
         integrate(&plan->truth, &trials->body, &trials->under, until * plan->truth.tick, flying);
+        const lanes reached = choose(lasts(&trials->body), until, trials->body.time / plan->truth.tick);
         const lanes spent =
-            lanes_sqrt(squared_length(trials->command, MC_CONTROLS)) * (until - ticks) * plan->truth.tick;
+            lanes_sqrt(squared_length(trials->command, MC_CONTROLS)) * (reached - ticks) * plan->truth.tick;
         trials->totals[SIM_DELTA_V] += choose(flying, spent, spread(0.0));
         ticks = until;
         flying &= lasts(&trials->body) & (ticks < last);
@@ -133,26 +155,30 @@ static void steer(batch *trials, const sim_event *event) {
 
 static void finish(batch *trials) {
     const sim_plan *plan = trials->plan;
-    const uint64_t count = trials->job->count;
-    const size_t size = (count - trials->first < SIM_LANES ? count - trials->first : SIM_LANES) * sizeof(double);
-    double *results = trials->job->results + trials->first;
     lanes *totals = trials->totals;
+    if (SIM_OUTPUTS + SIM_CONDITIONS > 0) {
+        end_sightings(&plan->truth, &trials->body, &trials->under);
+    }
+    for (int i = 0; i < SIM_OUTPUTS; i++) {
+        store(trials, trials->job->outputs, i, trials->body.seen.values[i]);
+    }
     for (int i = 0; i < MC_STATES; i++) {
         const lanes miss = plan->on_miss[i] * (trials->body.state[i] - plan->target[i]);
         totals[SIM_SQUARED_MISS] += miss * miss;
         totals[SIM_POSITION_MISS] += plan->on_position[i] * miss * miss;
         totals[SIM_VELOCITY_MISS] += plan->on_velocity[i] * miss * miss;
-        memcpy(results + (size_t)(SIM_FIELDS + i) * count, &miss, size);
+        store(trials, trials->job->results, SIM_FIELDS + i, miss);
     }
     fail(&trials->body, ~(totals[SIM_SQUARED_MISS] + totals[SIM_DELTA_V] < 1e140), SIM_NOT_INTEGRABLE);
     totals[SIM_POSITION_MISS] = lanes_sqrt(totals[SIM_POSITION_MISS]);
     totals[SIM_VELOCITY_MISS] = lanes_sqrt(totals[SIM_VELOCITY_MISS]);
     totals[SIM_CAUSE] = trials->body.cause;
+    totals[SIM_DURATION] = trials->body.time;
     for (int lane = 0; lane < SIM_LANES; lane++) {
         totals[SIM_STATUS][lane] = trials->all_statuses[lane];
     }
     for (int field = 0; field < SIM_FIELDS; field++) {
-        memcpy(results + (size_t)field * count, &totals[field], size);
+        store(trials, trials->job->results, field, totals[field]);
     }
 }
 

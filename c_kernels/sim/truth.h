@@ -3,6 +3,7 @@
 #define SIM_TRUTH_H
 
 #include "boundary.h"
+#include "watch.h"
 
 #define SHORTEST_STEP 1e-15  /* of the time: a few units in its last place */
 #define JUMP_ERROR 1e6       /* times the tolerance: what the shortest step may lose at a jump in the rates */
@@ -27,8 +28,16 @@ static inline lanes next_stop(const sim_truth *truth, lanes time, lanes end) {
     return end;
 }
 
-/* Moves the lanes `which` to their times `end`, unless they fail on the way. A lane is not integrable if its steps
- * stay short and get it nowhere: each one spends from an allowance, which the time that it gains tops up. */
+static void end_flights(motion *body, const moment *last, lane_mask which) {
+    for (int i = 0; i < MC_STATES; i++) {
+        body->state[i] = choose(which, last->state[i], body->state[i]);
+    }
+    body->time = choose(which, last->time, body->time);
+    fail(body, which, SIM_ENDED);
+}
+
+/* Moves the lanes `which` to their times `end`, unless they fail or end on the way. A lane is not integrable if its
+ * steps stay short and get it nowhere: each one spends from an allowance, which the time that it gains tops up. */
 static void integrate(const sim_truth *truth, motion *body, const thrust *under, lanes end, lane_mask which) {
     const lanes shortest = SHORTEST_STEP * end;
     const double earned = STEPS_PER_TICK / truth->tick;
@@ -44,13 +53,19 @@ static void integrate(const sim_truth *truth, motion *body, const thrust *under,
         const lane_mask is_shortest = tried.length <= shortest;
         const lane_mask taken =
             moving & (squared_error <= choose(is_shortest, spread(JUMP_ERROR * JUMP_ERROR), spread(1.0)));
+        const lanes later = choose(arrives, stop, body->time + tried.length);
+        moment last;
+        const lanes reached = SIM_WATCHING ? watch_step(truth, body, under, &tried, later, taken, &last) : spread(2.0);
         if (has_boundary(truth)) {
-            check_step(truth, body, under, &tried, taken);
+            check_step(truth, body, under, &tried, reached, taken);
         }
         for (int i = 0; i < MC_STATES; i++) {
             body->state[i] = choose(taken, tried.next[i], body->state[i]);
         }
-        body->time = choose(taken, choose(arrives, stop, body->time + tried.length), body->time);
+        body->time = choose(taken, later, body->time);
+        if (SIM_WATCHING && any(reached <= 1.0)) {
+            end_flights(body, &last, reached <= 1.0);
+        }
         const lanes proposed = tried.length * step_factor(squared_error);
         body->step = choose(moving, choose(taken & arrives, lanes_max(proposed, body->step), proposed), body->step);
         allowance =
@@ -66,6 +81,35 @@ static inline __attribute__((always_inline)) void add_term(const sim_plan *plan,
     add_matrix_product(map->coefficients + term * MC_STATES, MC_STATES, 1, &terms[term], sum);
 }
 
+/* Takes what the lanes `which` see on the way, from the values of a map's terms. */
+static void take_from_map(const sim_truth *truth, const sim_map *map, const lanes *terms, motion *body,
+                          lane_mask which) {
+    const sim_map_sightings *seen = &map->seen;
+    for (int index = 0; index < SIM_CONDITIONS; index++) {
+        body->seen.counts[index] = choose(which, spread(seen->counts_after[index]), body->seen.counts[index]);
+    }
+    for (int column = 0; column < seen->columns; column++) {
+        const double *coefficients = seen->coefficients + column * map->terms;
+        lanes sums[4] = {{0}}; /* so that each addition need not wait for the one before */
+        int term = 1;
+        for (; term + 4 <= map->terms; term += 4) {
+            for (int i = 0; i < 4; i++) {
+                sums[i] += coefficients[term + i] * terms[term + i];
+            }
+        }
+        for (; term < map->terms; term++) {
+            sums[0] += coefficients[term] * terms[term];
+        }
+        const lanes value = coefficients[0] + ((sums[0] + sums[1]) + (sums[2] + sums[3]));
+        if (seen->outputs[column] >= 0) {
+            take(truth, &body->seen, seen->outputs[column], value, which);
+        } else {
+            body->time = choose(which, value, body->time);
+            fail(body, which, SIM_ENDED);
+        }
+    }
+}
+
 /* Moves the lanes within the map's region to `end`, and returns which those were. */
 static lane_mask follow_map(const sim_plan *plan, const sim_map *map, motion *body, lanes end) {
     lanes deviation[MC_STATES];
@@ -77,7 +121,10 @@ static lane_mask follow_map(const sim_plan *plan, const sim_map *map, motion *bo
         deviation[i] = body->state[i] - map->centre[i];
     }
     add_matrix_product(map->region, MC_STATES, MC_STATES, deviation, scaled);
-    const lane_mask inside = lasts(body) & (squared_length(scaled, MC_STATES) <= 1.0);
+    lane_mask inside = lasts(body) & (squared_length(scaled, MC_STATES) <= 1.0);
+    for (int index = 0; index < SIM_CONDITIONS; index++) {
+        inside &= body->seen.counts[index] == map->seen.counts_before[index];
+    }
     if (!any(inside)) {
         return inside;
     }
@@ -94,6 +141,9 @@ static lane_mask follow_map(const sim_plan *plan, const sim_map *map, motion *bo
         body->state[i] = choose(inside, map->coefficients[i] + (odd_sum[i] + even_sum[i]), body->state[i]);
     }
     body->time = choose(inside, end, body->time);
+    if (SIM_WATCHING) {
+        take_from_map(&plan->truth, map, terms, body, inside);
+    }
     return inside;
 }
 

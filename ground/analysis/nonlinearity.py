@@ -43,10 +43,10 @@ class NonlinearityResult:
 
 def expansions(reference: Reference, of: str, times: Sequence[float], order: int) -> list[Polynomials]:
     """The flow from the start to each time, or the rates at each, as polynomials in a change of the state."""
-    flow = ModelFlow(reference.model, reference.controls)
+    flow = ModelFlow(reference.model, reference.controls, reference.impulses)
     if of == "dynamics":
         return [flow.rates(reference.states(time), time, order) for time in times]
-    reached, state, last = {}, about(reference.summary.initial_state, order), 0.0
+    reached, state, last = {}, flow.kicked(about(reference.summary.initial_state, order), 0.0), 0.0
     for time in sorted(set(times)):
         state = flow.carry(state, last, time)
         reached[time], last = state, time

@@ -34,7 +34,7 @@ class Curvatures:
     """The flow along a reference to second order. Laws that share a schedule share the work."""
 
     def __init__(self, along: Linearisation) -> None:
-        self._along, self._flow = along, ModelFlow(along.model, along.controls)
+        self._along, self._flow = along, ModelFlow(along.model, along.controls, along.impulses)
         self._known: dict[tuple[float, float], tuple[Matrix, Stack]] = {}
 
     def over(self, start: float, end: float) -> tuple[Matrix, Stack]:

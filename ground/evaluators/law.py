@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import PlainValidator
 
-from midcourse.flight.arrays import Ticks, Vector
+from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.code import FILTERS
 from midcourse.flight.table import Table
 from midcourse.ground.inputs.fields import POSITIVE, Confidence, ControlLimit, Keyword, Speed, keyword, whole_number
@@ -15,6 +15,7 @@ from midcourse.ground.inputs.section import Section, mistake
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.setup import Setup
 from midcourse.ground.riccati.linear_covariance import Moments
+from midcourse.ground.riccati.segments import MISS
 
 MOST_SIGMAS = 1e100  # flight squares it
 
@@ -53,6 +54,14 @@ class LinearCovariance:
     ticks: Ticks  # where the entries of `moments` hold: the start, then each segment's end
     moments: Moments
 
+    def outputs(self, *names: str) -> tuple[Vector, Matrix] | None:
+        """The mean, from the reference's values, and the covariance of outputs that are taken at the same time."""
+        for known, (mean, covariance) in self.moments.probes.items():
+            if set(names) <= set(known):
+                places = [known.index(name) for name in names]
+                return mean[places], covariance[np.ix_(places, places)]
+        return None
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
@@ -62,6 +71,8 @@ class Design:
     table: Table
     summary: DesignSummary
     linear: LinearCovariance | None = None
+    aims_at_state: bool = True  # whether it says anything of the miss, where it has no linear prediction
+    spreads_work: bool = False  # whether flight works on a burn before its tick
     notes: tuple[str, ...] = ()  # sentences for the printed results
     warnings: tuple[str, ...] = ()
 
@@ -69,8 +80,17 @@ class Design:
     def predicted_miss(self) -> Vector:
         """The mean miss of the linear prediction, which there must be. It is NaN in free components."""
         assert self.linear is not None
+        if MISS in self.linear.moments.probes:
+            return np.asarray(self.linear.moments.probes[MISS][0] + 0 * self.mission.miss_target)
         end = self.mission.linearisation.states(self.mission.schedule.duration)
         return np.asarray(end - self.mission.target + self.linear.moments.means[-1])
+
+    @property
+    def predicted_spread(self) -> Matrix:
+        """Its covariance."""
+        assert self.linear is not None
+        moments = self.linear.moments
+        return np.asarray(moments.probes[MISS][1] if MISS in moments.probes else moments.covariances[-1])
 
 
 class LawSection(Section):
@@ -103,16 +123,17 @@ class LawSection(Section):
             raise mistake("schedule", f"is missing, and {key} needs one. Add a [schedule] with a tick.")
         if not setup.model.layout.controls:
             raise mistake("model.controls", f"is missing, so {key} has nothing to steer with.")
-        if schedule.burns is not None and not self.gives_impulses:
-            raise mistake(f"{key}.type", "steers by continuous control. Remove schedule.burns.", self.type)
-        if schedule.burns is None and setup.errors.accelerometer is not None:
+        if setup.is_impulsive and not self.gives_impulses:
+            burns = "reference.burns" if schedule.burns is None else "schedule.burns"
+            raise mistake(f"{key}.type", f"steers by continuous control, and makes no burn. Remove {burns}.", self.type)
+        if not setup.is_impulsive and setup.errors.accelerometer is not None:
             raise mistake("errors.accelerometer", "measures burns, so it needs schedule.burns.")
         if self.gate is not None and not self.filtered:
             raise mistake(f"{key}.gate", 'needs a covariance to judge by. Set filter = "extended" or "kalman".')
         if not self.filtered and setup.sensors and schedule.navigation is None and self.uses_estimate:
             advice = "takes a full-state fix as the estimate, but there is no schedule.navigation, and sensors measure"
             raise mistake(f"{key}.filter", f'{advice} only part of the state. Use "extended" or "kalman".', self.filter)
-        self._check_limits(continuous=schedule.burns is None, key=key)
+        self._check_limits(continuous=not setup.is_impulsive, key=key)
 
     @property
     def uses_estimate(self) -> bool:

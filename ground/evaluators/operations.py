@@ -23,8 +23,8 @@ def log_sizes(mission: Mission, law: LawSection) -> dict[str, int]:
 
 
 def _entries_needed(mission: Mission, law: LawSection) -> int:
-    span, burns = _DELAYS_IN_LOG * longest_delay(mission, law.filtered), mission.schedule.burns
-    if burns is None:
+    span, burns = _DELAYS_IN_LOG * longest_delay(mission, law.filtered), mission.schedule.impulses
+    if mission.schedule.continuous:
         return span
     held_until = burns + span + mission.schedule.cutoff
     return int((np.searchsorted(burns, held_until, side="right") - np.arange(len(burns))).max(initial=0))
@@ -51,7 +51,9 @@ def operation_sections(mission: Mission, law: LawSection, step_ends: Ticks, *, p
         return sections | {Tag.SPREADS: spreads.ravel()}
     reference = mission.linearisation.states
     by_columns = _whitening(covariances, spreads).mT.reshape(len(updates), -1)
-    sections[Tag.SPREADS] = np.hstack([spreads, reference(updates * schedule.tick), by_columns]).ravel()
+    sections[Tag.SPREADS] = np.hstack(
+        [spreads, mission.linearisation.before(updates * schedule.tick), by_columns]
+    ).ravel()
     sections[Tag.TRACK] = reference(np.append(0, step_ends)[:-1] * schedule.tick).ravel()
     return sections
 

@@ -19,6 +19,7 @@ from midcourse.ground.evaluators.operations import log_sizes, operation_sections
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.delays import longest_delay
 from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.noise import noise_roots
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.chebyshev import fit_series
 from midcourse.ground.numerics.symbolic import function_of, program_of
@@ -101,7 +102,7 @@ def _steps(mission: Mission, filtered: bool, *, needed: bool) -> Matrix:
     if not filtered:
         return rows
     stretches = mission.linearisation.cut(np.append(0, ends) * mission.schedule.tick)
-    by_columns = np.linalg.qr(stretches.process_roots(mission.process_density).mT, mode="r")  # triangular, so quicker
+    by_columns = np.linalg.qr(noise_roots(mission, stretches).mT, mode="r")  # triangular, so quicker
     return np.hstack([rows, np.reshape(by_columns, (len(ends), -1))])
 
 
@@ -115,6 +116,7 @@ def _reference(mission: Mission) -> Series:
     sizes = np.append(mission.state_sizes, controls + 1e-3 * controls.max())
     knots = along.states.knots if along.controls is None else along.controls.knots
     breaks = knots[[0, -1]] if along.controls is None else knots  # a control may jump
+    breaks = breaks if along.impulses is None else np.union1d(breaks, along.impulses.times)
     return fit_series(rows, breaks, 11 if along.controls is None else 7, _REFERENCE_TOLERANCE * sizes)
 
 

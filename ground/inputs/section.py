@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from midcourse.c_kernels.errors import InputError, MidcourseError
 from midcourse.ground.inputs.layout import Layout
+from midcourse.ground.inputs.units import Dimension
 
 _OTHER_SPELLINGS = {
     "center": "centre",
@@ -20,6 +21,8 @@ _OTHER_SPELLINGS = {
     "further_than": "farther_than",
     "laws": "law",
     "sensors": "sensor",
+    "outputs": "output",
+    "events": "event",
 }
 _SHAPES = {
     "dict_type": "must be a table, such as { key = value }.",
@@ -37,6 +40,7 @@ class Context:
     layout: Layout
     period: float | None = None
     folder: Path = field(default_factory=Path)
+    outputs: Mapping[str, Dimension] = field(default_factory=dict)  # that laws and requirements may name
 
 
 class KeyMistake(ValueError):
@@ -93,6 +97,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if near := difflib.get_close_matches(word[:100], names, n=1):
         return f"Did you mean {near[0]}?"
     return f"Choose from: {', '.join(names[:40])}." if names else "There is none to choose from."
+
+
+def named_among(word: object, names: Iterable[str]) -> str | None:
+    """The name that a word stands for, in any letter case."""
+    return next((name for name in names if tidy(name) == tidy(str(word))), None)
 
 
 def mistake(key: str, text: str, value: object = None) -> InputError:

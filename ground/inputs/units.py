@@ -16,6 +16,7 @@ class Dimension:
     example: str
     length: float = 0
     time: float = 0
+    angles: tuple[float, ...] = (0,)  # the powers of an angle that its units may have
 
 
 LENGTH = Dimension("a length", "m", length=1)
@@ -24,8 +25,8 @@ SPEED = Dimension("a speed", "m/s", length=1, time=-1)
 ACCELERATION = Dimension("an acceleration", "m/s^2", length=1, time=-2)
 NOISE_DENSITY = Dimension("a root spectral density of acceleration", "m/s^1.5", length=1, time=-1.5)
 GRAVITY = Dimension("a gravitational parameter", "m^3/s^2", length=3, time=-2)
-RATE = Dimension("a rate", "rad/s", time=-1)
-ANGLE = Dimension("an angle", "rad")
+RATE = Dimension("a rate", "rad/s", time=-1, angles=(0, 1))
+ANGLE = Dimension("an angle", "rad", angles=(1,))
 RATIO = Dimension("a ratio", "%")
 
 
@@ -109,10 +110,21 @@ def to_model_units(value: object, dimension: Dimension, units: Units | None, per
     if units is None and (dimension.length or dimension.time):
         raise ValueError("has a unit, but a custom model works in its author's units. Write a bare number.")
     factor, length, time, angle = _meaning(unit)
-    angles = (0, 1) if dimension is RATE else (1,) if dimension is ANGLE else (0,)
-    if (length, time) != (dimension.length, dimension.time) or angle not in angles:
+    if (length, time) != (dimension.length, dimension.time) or angle not in dimension.angles:
         raise ValueError(f'has the wrong kind of unit: {dimension.name} belongs here, such as "1 {dimension.example}".')
     return _finite(float(number * factor) / (units or SI).si(dimension))
+
+
+def dimension_of(value: object) -> Dimension | None:
+    """That of a quantity's own unit; None for a bare number, or for one in model units."""
+    unit = _split(value)[1]
+    if unit.lower() in ("", "nd", "period", "periods"):
+        return TIME if unit.lower().startswith("period") else None
+    _, length, time, angle = _meaning(unit)
+    for known in (LENGTH, TIME, SPEED, ACCELERATION, GRAVITY, RATE, ANGLE, RATIO):
+        if (known.length, known.time) == (length, time) and angle in known.angles:
+            return known
+    return Dimension(f"a value in {unit}", unit, length, time, (angle,))
 
 
 def _finite(number: float) -> float:

@@ -15,7 +15,7 @@ from midcourse.ground.riccati.linear_covariance import linear_covariance
 
 
 class OpenLoop(HeldLaw):
-    """`type = "open_loop"`. Each command is the mean of the reference's control over its hold."""
+    """`type = "open_loop"`. It makes the planned burns, or holds the mean of the reference's control."""
 
     gives_impulses = True
 
@@ -31,11 +31,11 @@ class OpenLoop(HeldLaw):
         cut = mission_system(mission, filtered=self.filtered, hold=hold)
         size, controls = len(mission.start), len(mission.layout.controls)
         gains = tuple(np.zeros((count, controls, size + 1)) for count in cut.counts)
-        if along.controls is None:
+        if along.controls is None and along.impulses is None:
             evaluator = gain_evaluator(None, None, needs_prediction=False)
         else:
             evaluator = replace(sampled_evaluator(mission, cut, gains, hold, self.filtered), needs_prediction=False)
-        final_state = mission.model.fly(mission.start, 0.0, schedule.duration, along.controls)(schedule.duration)
+        final_state = mission.flown(mission.start, 0.0, schedule.duration)
         moments = linear_covariance(cut.system, gains, np.zeros((controls, controls)), filtered=self.filtered)
         return Design(
             mission=mission,

@@ -4,6 +4,7 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.noise import noise_roots
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.symbolic import evaluate
 
@@ -15,7 +16,7 @@ def has_random_errors(mission: Mission) -> bool:
     """Whether the scenario gives any sigma to count by."""
     errors, layout = mission.setup.errors, mission.layout
     sizes = errors.initial.sizes(layout), errors.navigation.sizes(layout), mission.process_density
-    return any(each.any() for each in sizes) or len(mission.execution) > 0
+    return errors.kick_sizes(layout).any() or any(each.any() for each in sizes) or len(mission.execution) > 0
 
 
 def gap_covariances(mission: Mission, updates: Ticks) -> Stack:
@@ -33,7 +34,7 @@ def gap_covariances(mission: Mission, updates: Ticks) -> Stack:
     if (later := updates > 0).any():
         gaps = mission.linearisation.cut(np.append(0.0, times[later]))
         carried = gaps.transitions * np.sqrt(entering)
-        roots[later] = np.concatenate([carried, gaps.process_roots(mission.process_density)], axis=2)
+        roots[later] = np.concatenate([carried, noise_roots(mission, gaps, mission.schedule.planned)], axis=2)
     variances = fix_variances + _drifts(mission, times) ** 2
     relative = np.sqrt((roots**2).sum(axis=2) + variances) / mission.state_sizes
     variances += (_THINNEST * relative.max(axis=1, keepdims=True) * mission.state_sizes) ** 2

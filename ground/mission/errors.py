@@ -27,6 +27,7 @@ from midcourse.ground.inputs.fields import (
 )
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.section import KeyMistake, Section
+from midcourse.ground.inputs.times import Times
 from midcourse.ground.inputs.units import LENGTH, NOISE_DENSITY, SPEED, Dimension
 from midcourse.ground.models import execution
 from midcourse.ground.models.execution import ExecutionError, no_error
@@ -164,6 +165,13 @@ class Accelerometer(Section):
     noise: Annotated[Speed, NOT_NEGATIVE]  # of the impulse, on each axis
 
 
+class Kicks(Section):
+    """Random impulses at known times, such as those of unloading the wheels."""
+
+    size: Annotated[Vector, per_control(SPEED)]
+    times: Times
+
+
 class Errors(Section):
     """`[errors]`: one standard deviation on each axis, and zero when absent."""
 
@@ -172,10 +180,15 @@ class Errors(Section):
     process: Annotated[Vector, per_control(NOISE_DENSITY)] | None = None
     execution: Execution | None = None
     accelerometer: Accelerometer | None = None
+    kicks: Kicks | None = None
 
     def process_density(self, layout: Layout) -> Vector:
         """The root spectral density of the white noise in each control channel."""
         return np.zeros(len(layout.controls)) if self.process is None else self.process
+
+    def kick_sizes(self, layout: Layout) -> Vector:
+        """The standard deviation of a kick in each control."""
+        return np.zeros(len(layout.controls)) if self.kicks is None else self.kicks.size
 
     def execution_error(self, layout: Layout) -> ExecutionError:
         """The sources of execution error, which may be none."""

@@ -8,8 +8,11 @@ import numpy as np
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.noise import noise_roots
+from midcourse.ground.mission.probes import Objective, Probe, miss_probe, predicted_probes
 from midcourse.ground.models.linearisation import Stretches
-from midcourse.ground.riccati.segments import LinearSystem, Measurement, Segment
+from midcourse.ground.numerics.matrices import root_of
+from midcourse.ground.riccati.segments import MISS, LinearSystem, Measurement, Segment
 
 MOST_COMMANDS = 400_000  # changes of a continuous control that one design works out
 _LEAST_INTERVALS = 500  # of the quadrature for unheld control
@@ -22,8 +25,9 @@ class MissionSystem:
 
     system: LinearSystem
     edges: Ticks  # each segment's start, then the end; an update on the first or last tick adds a segment of no length
-    commands: Ticks  # when each burn, or each held control, starts
+    commands: Ticks  # when each burn that a law may correct, or each held control, starts
     counts: Ticks  # how many of them each segment holds
+    probes: dict[tuple[str, ...], Probe]  # those of `system`
 
 
 def command_ticks(edges: Ticks, hold: int, most: int = MOST_COMMANDS) -> Ticks:
@@ -37,55 +41,58 @@ def command_ticks(edges: Ticks, hold: int, most: int = MOST_COMMANDS) -> Ticks:
     return np.concatenate([np.arange(start, end, hold) for start, end in pairwise(edges)])
 
 
-def mission_system(mission: Mission, *, filtered: bool, hold: int = 1, unheld: bool = False) -> MissionSystem:
+def mission_system(
+    mission: Mission,
+    *,
+    filtered: bool,
+    hold: int = 1,
+    unheld: bool = False,
+    objective: Objective | None = None,
+    predicts_outputs: bool = True,
+) -> MissionSystem:
     """The system under the mission's burns, or under a control held for `hold` ticks at a time.
 
     With `unheld`, a continuous control is free to vary within a tick: its burns are the nodes of a quadrature.
     """
-    schedule = mission.schedule
-    edges = schedule.segment_edges(filtered)
-    stretches = mission.linearisation.cut(edges * schedule.tick)
-    if schedule.burns is not None:
-        commands, burns = schedule.burns, _impulses(mission, stretches, schedule.burns * schedule.tick)
-    else:
-        commands = command_ticks(edges, hold)
-        burns = _thrust(mission, stretches, commands * schedule.tick, unheld)
-    updates = schedule.updates(filtered)
-    transitions, drifts = stretches.transitions, _drifts(mission, edges * schedule.tick)
-    roots = stretches.process_roots(mission.process_density)
-    size = len(mission.start)
-    bounds = np.append(np.searchsorted(burns.times, edges[:-1] * schedule.tick), len(burns.times))  # in the burns
-    if schedule.final in updates and schedule.final in commands:
-        edges, bounds = np.append(edges, schedule.final), np.insert(bounds, -1, bounds[-1] - 1)
-        transitions, drifts, roots = _with_instant(transitions, drifts, roots, len(transitions))
+    schedule, objective, size = mission.schedule, objective or Objective(), len(mission.start)
+    edges, updates = schedule.segment_edges(filtered), schedule.updates(filtered)
+    commands = command_ticks(edges, hold) if schedule.burns is None else schedule.burns
+    costs = objective.last_costs(mission)
+    probes = predicted_probes(mission) if predicts_outputs else {}
+    if mission.reference.ended_at or objective.scales or objective.terminal_weight is not None:
+        probes[MISS] = miss_probe(mission)
+    cutter = _Cutter(mission, commands * schedule.tick, unheld, np.array([probe.time for probe in costs]))
+    segments = cutter.segments(edges * schedule.tick)
+    if schedule.final in updates and schedule.final in schedule.impulses:
+        edges = np.append(edges, schedule.final)
+        segments.append(cutter.part(schedule.duration, schedule.duration))
+    elif schedule.final in schedule.impulses:
+        segments[-1] = cutter.part(edges[-2] * schedule.tick, schedule.duration)
     if 0 in updates:
-        edges, bounds = np.append(0, edges), np.append(0, bounds)
-        transitions, drifts, roots = _with_instant(transitions, drifts, roots, 0)
-    measurements = _measurements(mission, updates, filtered)
-    fixed, aims = mission.execution.fixed, set(schedule.aims.tolist())
-    segments = []
+        edges = np.append(0, edges)
+        segments.insert(0, _standstill(segments[0]))
+    measurements, aims = _measurements(mission, updates, filtered), set(schedule.aims.tolist())
     for index, end in enumerate(edges[1:].tolist()):
-        own = slice(bounds[index], bounds[index + 1])
-        segment = Segment(
-            transition=transitions[index],
-            drift=drifts[index],
-            process_root=roots[index],
-            responses=burns.responses[own],
-            noise=burns.noise[own][:, ~fixed],
-            fixed_noise=burns.noise[own][:, fixed],
-            shares=burns.shares[own],
-            nominal=burns.nominal[own],
-            measurement=measurements.pop(end, None),
-            miss=np.eye(size, size + 1) if end in aims else None,
-        )
-        segments.append(segment)
-    wanted: Vector = mission.target - mission.linearisation.states(schedule.duration)
-    if mission.reference.target is None and schedule.duration == mission.reference.duration:
-        wanted = mission.setup.offsets.target  # exactly, so that a law commands no burn where none is needed
-    segments[-1] = replace(segments[-1], miss=np.column_stack([np.eye(size), -wanted])[~np.isnan(wanted)])
+        miss = np.eye(size, size + 1) if end in aims else None
+        segment = replace(segments[index], measurement=measurements.pop(end, None), miss=miss)
+        if segment.measurement is not None and objective.state_weight is not None:
+            segment = segment.with_cost(segment.seen_through(root_of(objective.state_weight).T, np.zeros(size)))
+        segments[index] = segment
+
+    def seen(probe: Probe) -> tuple[int, Segment]:
+        index = max(int(np.searchsorted(edges[:-1] * schedule.tick, probe.time, side="right")) - 1, 0)
+        return index, cutter.part(edges[index] * schedule.tick, probe.time).seen_through(probe.rows, probe.offsets)
+
+    if MISS in probes:
+        segments[-1] = replace(segments[-1], miss=np.zeros((0, size + 1)))
+        for index, cost in map(seen, costs):
+            segments[index] = segments[index].with_cost(cost)
+    else:
+        segments[-1] = replace(segments[-1], miss=np.column_stack([costs[0].rows, costs[0].offsets]))
     initial_root = np.diag(mission.setup.errors.initial.sigmas(mission.layout))
-    system = LinearSystem(tuple(segments), mission.setup.offsets.initial, initial_root)
-    return MissionSystem(system, edges, commands, np.diff(bounds))
+    parts = {names: seen(probe) for names, probe in probes.items()}
+    system = LinearSystem(tuple(segments), mission.setup.offsets.initial, initial_root, parts)
+    return MissionSystem(system, edges, commands, np.array([len(segment.shares) for segment in segments]), probes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,26 +104,74 @@ class _Burns:
     nominal: Matrix
 
 
-def _impulses(mission: Mission, stretches: Stretches, times: Vector) -> _Burns:
-    to_end, control_matrices = stretches.to_end(times), mission.linearisation.jacobians(times)[1]
-    noise = to_end[:, None] @ mission.execution.effects(control_matrices)
-    nominal = np.zeros((len(times), len(mission.layout.controls)))
-    return _Burns(times, to_end @ control_matrices, noise, np.ones(len(times)), nominal)
+@dataclass(frozen=True, eq=False)
+class _Cutter:
+    """Makes segments, and parts of them, that have neither a measurement nor a cost yet."""
+
+    mission: Mission
+    commands: Vector  # their times
+    unheld: bool
+    cuts: Vector  # times on which the quadrature's intervals end, so that a part has the nodes of its segment
+
+    def segments(self, edges: Vector) -> list[Segment]:
+        """Those between `edges`. A burn on an edge belongs to the segment that starts there."""
+        mission, schedule = self.mission, self.mission.schedule
+        stretches = mission.linearisation.cut(edges)
+        own = self.commands[(self.commands >= edges[0]) & (self.commands < edges[-1])]
+        burns = self._thrust(stretches, own) if schedule.continuous else self._impulses(stretches, own)
+        roots = noise_roots(mission, stretches, np.setdiff1d(schedule.planned, schedule.corrections))
+        drifts, fixed = _drifts(mission, edges), mission.execution.fixed
+        bounds = np.append(np.searchsorted(burns.times, edges[:-1]), len(burns.times))
+        return [
+            Segment(
+                transition=stretches.transitions[index],
+                drift=drifts[index],
+                process_root=roots[index],
+                responses=burns.responses[own],
+                noise=burns.noise[own][:, ~fixed],
+                fixed_noise=burns.noise[own][:, fixed],
+                shares=burns.shares[own],
+                nominal=burns.nominal[own],
+            )
+            for index, own in enumerate(slice(*pair) for pair in pairwise(bounds))
+        ]
+
+    def part(self, start: float, time: float) -> Segment:
+        """From a segment's start to `time`, with any burn then."""
+        end = np.nextafter(time, np.inf) if time > 0 else np.spacing(self.mission.schedule.tick)
+        return self.segments(np.array([start, end]))[0]
+
+    def _impulses(self, stretches: Stretches, times: Vector) -> _Burns:
+        mission = self.mission
+        to_end, control_matrices = stretches.to_end(times), mission.linearisation.impulse_matrices(times)
+        noise = to_end[:, None] @ mission.execution.effects(control_matrices)
+        return _Burns(times, to_end @ control_matrices, noise, np.ones(len(times)), mission.planned_at(times))
+
+    def _thrust(self, stretches: Stretches, starts: Vector) -> _Burns:
+        mission, first, last = self.mission, stretches.grid[0], min(stretches.grid[-1], self.mission.schedule.duration)
+        cuts = np.union1d(starts, np.append(self.cuts, last))
+        if self.unheld:
+            cuts = np.union1d(cuts, np.linspace(0, mission.schedule.duration, _LEAST_INTERVALS))
+        nodes, weights = stretches.quadrature(
+            4 if len(self.commands) < _MANY_COMMANDS else 2, cuts[(cuts >= first) & (cuts <= last)]
+        )
+        thrusting = nodes.max(axis=1) <= last  # an event may end the flight a little after the last tick
+        times, shares = nodes[thrusting].ravel(), weights[thrusting].ravel()
+        responses = stretches.responses(times) * shares[:, None, None]
+        nominal = mission.linearisation.controls_at(times) * shares[:, None]
+        if not self.unheld:
+            firsts = np.searchsorted(times, starts)
+            times = starts
+            responses, nominal, shares = (np.add.reduceat(each, firsts) for each in (responses, nominal, shares))
+        noise = responses[:, None] @ mission.execution.in_controls / np.sqrt(shares)[:, None, None, None]
+        return _Burns(times, responses, noise, shares, nominal / shares[:, None])
 
 
-def _thrust(mission: Mission, stretches: Stretches, starts: Vector, unheld: bool) -> _Burns:
-    end = mission.schedule.duration
-    cuts = np.union1d(starts, np.linspace(0, end, _LEAST_INTERVALS)) if unheld else starts
-    nodes, weights = stretches.quadrature(4 if len(starts) < _MANY_COMMANDS else 2, cuts)
-    times, shares = nodes.ravel(), weights.ravel()
-    responses = stretches.responses(times) * shares[:, None, None]
-    nominal = mission.linearisation.controls_at(times) * shares[:, None]
-    if not unheld:
-        firsts = np.searchsorted(times, starts)
-        times = starts
-        responses, nominal, shares = (np.add.reduceat(each, firsts) for each in (responses, nominal, shares))
-    noise = responses[:, None] @ mission.execution.in_controls / np.sqrt(shares)[:, None, None, None]
-    return _Burns(times, responses, noise, shares, nominal / shares[:, None])
+def _standstill(like: Segment) -> Segment:
+    """A segment of no length and with no burn."""
+    size = len(like.drift)
+    nothing = {name: getattr(like, name)[:0] for name in ("responses", "noise", "fixed_noise", "shares", "nominal")}
+    return Segment(transition=np.eye(size), drift=np.zeros(size), process_root=np.zeros((size, size)), **nothing)
 
 
 def _drifts(mission: Mission, edges: Vector) -> Matrix:
@@ -124,19 +179,18 @@ def _drifts(mission: Mission, edges: Vector) -> Matrix:
     along = mission.linearisation
     if not any(mission.setup.offsets.parameters.values()):
         return np.zeros((len(edges) - 1, along.states.width))
-    ends = [mission.model.fly(along.states(start), start, end, along.controls)(end) for start, end in pairwise(edges)]
-    return np.asarray(np.array(ends) - along.states(edges[1:]))
-
-
-def _with_instant(transitions: Stack, drifts: Matrix, roots: Stack, index: int) -> tuple[Stack, Matrix, Stack]:
-    identity = np.eye(drifts.shape[1])
-    return np.insert(transitions, index, identity, 0), np.insert(drifts, index, 0.0, 0), np.insert(roots, index, 0.0, 0)
+    starts = along.before(edges[:-1])
+    ends = [
+        mission.flown(state, start, end, to_before=True)
+        for state, (start, end) in zip(starts, pairwise(edges), strict=True)
+    ]
+    return np.asarray(np.array(ends) - along.before(edges[1:]))
 
 
 def _measurements(mission: Mission, updates: Ticks, filtered: bool) -> dict[int, Measurement]:
     schedule, sensors, size = mission.schedule, mission.sensors, len(mission.start)
     times = updates * schedule.tick
-    rows = sensors.rows(mission.model, times, mission.linearisation.states(times))
+    rows = sensors.rows(mission.model, times, mission.linearisation.before(times))
     taken = [np.isin(updates, schedule.fixes)] * size
     taken += [np.isin(updates, schedule.readings[owner]) & filtered for owner in sensors.owners]
     fix_sigmas = np.outer(mission.fix_factors(updates), mission.setup.errors.navigation.sizes(mission.layout))

@@ -8,18 +8,24 @@ from typing import Self
 import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Ticks, Vector
+from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.series import Series, piecewise_constant
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.section import mistake, naming
+from midcourse.ground.inputs.times import Clock
 from midcourse.ground.mission.schedule import Schedule
 from midcourse.ground.mission.setup import Setup
 from midcourse.ground.mission.state_sizes import state_sizes
 from midcourse.ground.models.clearance import check_start, naming_impact, passage_warnings
 from midcourse.ground.models.execution import ExecutionError
+from midcourse.ground.models.impulses import fly_through, just_before
 from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.chebyshev import cut_short
 from midcourse.ground.numerics.piecewise import joined
+from midcourse.ground.outputs.locating import Located
+from midcourse.ground.outputs.outputs import Outputs, combine_outputs
+from midcourse.ground.references.ending import with_outputs
 from midcourse.ground.references.reference import Reference, Setting, repeated
 from midcourse.ground.sensors.sensor import Sensors, combine_sensors
 
@@ -34,6 +40,7 @@ class Mission:
     model: Model
     truth: Model
     sensors: Sensors
+    outputs: Outputs
     linearisation: Linearisation  # along the reference, which coasts on if the flight outlasts it
     fades: tuple[Ticks, Vector] | None = None  # what `fade` leaves of each fix in trials; None for the reference's
 
@@ -49,9 +56,45 @@ class Mission:
 
     @property
     def target(self) -> Vector:
-        """What the miss is measured from. Free components are NaN."""
+        """What a law steers to on its last tick. Free components are NaN."""
         aimed = self.reference.summary.final_state if self.reference.target is None else self.reference.target
         return aimed + self.setup.offsets.target
+
+    @property
+    def miss_target(self) -> Vector:
+        """What the miss is measured from: the same, unless an event ends the flight."""
+        end = self.reference.ended_at
+        return self.target if end is None else self.reference.states(end) + self.setup.offsets.target
+
+    @property
+    def last_tick(self) -> int:
+        """That of the longest flight. The law's own ends with the schedule, and a flight then coasts to its event."""
+        if self.reference.ended_at is None:
+            return self.schedule.final
+        longest = self.setup.reference.span().duration + self.setup.offsets.duration
+        return max(Clock(self.schedule.tick, longest, self.layout).final, self.schedule.final)
+
+    @cached_property
+    def located(self) -> Located:
+        """The outputs and events along the linearisation."""
+        along, is_ended = self.linearisation, self.reference.ended_at is not None
+        outputs = combine_outputs(self.setup.outputs, self.setup.events, along.model)
+        return Located(
+            outputs, along, float(along.states.ends[-1]) if is_ended else self.schedule.duration, self.schedule.tick
+        )
+
+    def planned_at(self, times: Vector) -> Matrix:
+        """The reference's own impulse at each time."""
+        impulses = self.linearisation.impulses
+        return np.zeros((len(times), len(self.layout.controls))) if impulses is None else impulses.at(times)
+
+    def flown(self, state: Vector, start: float, end: float, *, to_before: bool = False) -> Vector:
+        """Where the model takes a state with no correction. A planned burn at `end` is made unless `to_before`."""
+        along = self.linearisation
+        if along.impulses is None:
+            return self.model.fly(state, start, end, along.controls)(end)
+        burns = along.impulses.burns(start, float(just_before(end)) if to_before else end)
+        return fly_through(self.model, state, start, end, burns)[0](end)
 
     @cached_property
     def execution(self) -> ExecutionError:
@@ -77,7 +120,10 @@ class Mission:
     def _spread(self) -> Vector:
         errors, offsets = self.setup.errors, self.setup.offsets
         unknown = errors.initial.sigmas(self.layout) + errors.navigation.sizes(self.layout)
-        return np.asarray(unknown + np.abs(offsets.initial) + np.abs(offsets.target))
+        kicked = np.abs(self.linearisation.jacobians(self.schedule.kicks * self.schedule.tick)[1]) @ errors.kick_sizes(
+            self.layout
+        )
+        return np.asarray(unknown + kicked.max(axis=0, initial=0.0) + np.abs(offsets.initial) + np.abs(offsets.target))
 
     @cached_property
     def coasting_target(self) -> Series:
@@ -135,33 +181,45 @@ def plan_mission(setup: Setup) -> Mission:
         if reference.controls is not None and setup.schedule.burns is not None:
             raise mistake("schedule.burns", "cannot steer a reference that thrusts. Remove it, for continuous control.")
         times = {name: sensor.times for name, sensor in setup.sensors.items()}
-        schedule = setup.schedule.resolve(reference.duration + setup.offsets.duration, model.layout, times)
-        return Mission(setup, reference, schedule, model, truth, sensors, _linearised(reference, schedule.duration))
+        is_cut_short = reference.ended_at is not None and reference.controls is None
+        duration = reference.duration + (0.0 if is_cut_short else setup.offsets.duration)
+        planned, kicks = (
+            reference.impulses and reference.impulses.times,
+            setup.errors.kicks and setup.errors.kicks.times,
+        )
+        schedule = setup.schedule.resolve(duration, model.layout, times, planned, kicks)
+        outputs, along = combine_outputs(setup.outputs, setup.events, model), _linearised(reference, schedule.duration)
+        return Mission(setup, reference, schedule, model, truth, sensors, outputs, along)
 
 
 def build_reference(setup: Setup) -> Reference:
     """The reference trajectory, with a warning for each body that it passes through."""
     section, setting = setup.reference, setting_of(setup)
     state, duration = getattr(section, "state", None), section.span().duration
-    coasted = duration if section.type == "coast" else 0.0
+    coasted = duration if section.type == "coast" and not section.has_burns else 0.0
     with naming(setup.source):
         with nullcontext() if state is None else naming_impact(setting.model, state, coasted):
             reference = section.build(setting)
         check_start(setup.truth, reference.summary.initial_state, duration, "reference")
-        passages = passage_warnings(reference.states, setup.truth, setting.model)
+        assert setting.outputs is not None
+        reference = with_outputs(reference, setting.outputs, setting.tick)
+        flown = reference.states if reference.ended_at is None else cut_short(reference.states, reference.ended_at)
+        passages = passage_warnings(flown, setup.truth, setting.model)
     return replace(reference, warnings=(*reference.warnings, *passages))
 
 
 def setting_of(setup: Setup) -> Setting:
     """What the reference is designed for."""
     errors, layout = setup.errors, setup.model.layout
+    model = _resolved(setup, setup.model)
     return Setting(
-        model=_resolved(setup, setup.model),
+        model=model,
         tick=setup.tick,
         initial_sigmas=errors.initial.sigmas(layout),
         execution=errors.execution_error(layout),
         process_density=errors.process_density(layout),
         nearest=setup.failure.nearer_than or 0.0,
+        outputs=combine_outputs(setup.outputs, setup.events, model),
     )
 
 
@@ -179,4 +237,4 @@ def _linearised(reference: Reference, duration: float) -> Linearisation:
             controls = joined(
                 controls, piecewise_constant([reference.duration], [duration], np.zeros((1, controls.width)))
             )
-    return Linearisation(reference.model, states, controls)
+    return Linearisation(reference.model, states, controls, reference.impulses)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Self
 
 import numpy as np
 
-from midcourse.flight.arrays import Ticks
+from midcourse.flight.arrays import Ticks, Vector
 from midcourse.flight.table import LAST_TICK
 from midcourse.ground.inputs.fields import NOT_NEGATIVE, Duration, Time
 from midcourse.ground.inputs.layout import Layout
@@ -17,17 +17,33 @@ from midcourse.ground.inputs.times import Clock, Times
 _ROUNDING = 1e-6  # of a tick
 
 
+def _no_ticks() -> Ticks:
+    return np.zeros(0, dtype=np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The events of a flight, each kind in rising order. Within a tick, measurements come before the burn."""
+    """The events of a flight, each kind in rising order. A tick has its measurements, then its burn, then its kick."""
 
     tick: float  # in model time
     final: int
     fixes: Ticks
-    burns: Ticks | None  # None under continuous control
+    burns: Ticks | None  # on which a law may correct the flight; None under continuous control
     aims: Ticks  # where one arc ends and the next starts
     readings: tuple[Ticks, ...] = ()  # for each sensor
     cutoff: int = 0  # a burn uses no measurement that is younger
+    planned: Ticks = field(default_factory=_no_ticks)  # the reference's own burns
+    kicks: Ticks = field(default_factory=_no_ticks)
+
+    @property
+    def corrections(self) -> Ticks:
+        """`burns`, of which there are none under continuous control."""
+        return _no_ticks() if self.burns is None else self.burns
+
+    @property
+    def impulses(self) -> Ticks:
+        """Every burn, planned or not."""
+        return np.union1d(self.corrections, self.planned)
 
     @property
     def continuous(self) -> bool:
@@ -53,15 +69,22 @@ class Schedule:
 
     def events(self) -> Ticks:
         """Every tick on which something is scheduled, with the start and the end."""
-        edges = self.segment_edges()
-        return edges if self.burns is None else np.union1d(edges, self.burns)
+        return np.unique(np.concatenate([self.segment_edges(), self.impulses, self.kicks]))
 
     def ending_at(self, final: int) -> Self:
         """The schedule of a flight with another last tick, less the events that it does not reach."""
         burns = None if self.burns is None else self.burns[self.burns < final]
         readings = tuple(ticks[ticks < final] for ticks in self.readings)
         fixes, aims = self.fixes[self.fixes < final], self.aims[self.aims < final]
-        return replace(self, final=final, fixes=fixes, burns=burns, aims=aims, readings=readings)
+        return replace(
+            self,
+            final=final,
+            fixes=fixes,
+            burns=burns,
+            aims=aims,
+            readings=readings,
+            kicks=self.kicks[self.kicks < final],
+        )
 
 
 class Optimise(Section):
@@ -80,9 +103,16 @@ class ScheduleSection(Section):
     optimise: Optimise | None = None
     cutoff: Annotated[Time, NOT_NEGATIVE] = 0.0  # a burn uses no measurement that is younger
 
-    def resolve(self, duration: float, layout: Layout, sensors: Mapping[str, Times]) -> Schedule:
-        """The schedule of a flight of that duration."""
-        clock, none = Clock(self.tick, duration, layout), np.zeros(0, dtype=np.int64)
+    def resolve(
+        self,
+        duration: float,
+        layout: Layout,
+        sensors: Mapping[str, Times],
+        planned: Vector | None = None,
+        kicks: Times | None = None,
+    ) -> Schedule:
+        """The schedule of a flight of that duration, with the times of the reference's own burns."""
+        clock, none = Clock(self.tick, duration, layout), _no_ticks()
         if clock.final < 1:
             raise mistake("schedule.tick", "is longer than the flight, offsets.duration included.")
         aims = self.aim.ticks("schedule.aim", clock) if self.aim else none
@@ -94,7 +124,14 @@ class ScheduleSection(Section):
         updates = fixes if len(fixes) else np.unique(np.concatenate([none, *readings]))
         segments = np.union1d(arcs, updates)
         burns = self.burns.ticks("schedule.burns", clock, arcs, segments, updates) if self.burns else None
+        burns = none if burns is None and planned is not None else burns
         if self.cutoff and burns is None:
             raise mistake("schedule.cutoff", "keeps young measurements from a burn, so it needs schedule.burns.")
         schedule = Schedule(self.tick, clock.final, fixes, burns, aims, readings)
-        return replace(schedule, cutoff=min(schedule.ticks_for(self.cutoff), LAST_TICK))
+        own = none if planned is None else np.rint(planned / self.tick).astype(np.int64)
+        if (own > clock.final).any():
+            raise mistake("offsets.duration", "ends the flight before the last of reference.burns.")
+        kicked = kicks.ticks("errors.kicks.times", clock, arcs, segments, updates) if kicks else none
+        if clock.final in kicked:
+            raise mistake("errors.kicks.times", "has a kick on the flight's last tick. Move it earlier.")
+        return replace(schedule, cutoff=min(schedule.ticks_for(self.cutoff), LAST_TICK), planned=own, kicks=kicked)

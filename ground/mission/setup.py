@@ -8,6 +8,7 @@ from midcourse.ground.mission.campaign import Simulation
 from midcourse.ground.mission.errors import Errors, Failure, Faults
 from midcourse.ground.mission.schedule import ScheduleSection
 from midcourse.ground.models.model import Model
+from midcourse.ground.outputs.sections import EventSection, OutputSection
 from midcourse.ground.references.reference import ReferenceSection
 from midcourse.ground.sensors.sensor import SensorSection
 
@@ -38,6 +39,13 @@ class Setup:
     failure: Failure
     sensors: Mapping[str, SensorSection]
     simulation: Simulation
+    outputs: Mapping[str, OutputSection]
+    events: Mapping[str, EventSection]
+
+    @property
+    def is_impulsive(self) -> bool:
+        """Whether the flight makes burns, rather than holding a control."""
+        return self.reference.has_burns or (self.schedule is not None and self.schedule.burns is not None)
 
     @property
     def tick(self) -> float | None:

@@ -13,7 +13,7 @@ from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.section import Context, Section, mistake, read_section
 from midcourse.ground.inputs.units import GRAVITY, SI, Units
 from midcourse.ground.models.masses import CartesianModel, Mass
-from midcourse.ground.models.model import Model, ModelSection, Parameter, symbols_for
+from midcourse.ground.models.model import ModelSection, Parameter, symbols_for
 from midcourse.ground.numerics.symbolic import Expression, function_of
 
 Gravity = Annotated[float, quantity(GRAVITY), POSITIVE]
@@ -34,7 +34,7 @@ def cartesian_model(
     constants: Mapping[str, Parameter],
     masses: Sequence[Mass],
     varying: Series | None = None,
-) -> Model:
+) -> CartesianModel:
     """The model whose acceleration is `acceleration` plus the control."""
     symbols = symbols_for(layout, len(constants) + (varying.width if varying else 0))
     position, velocity = symbols.state[:3], symbols.state[3:]

@@ -1,6 +1,8 @@
 """The circular restricted three-body problem (Jenson 2022, appendix B.2)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Annotated, ClassVar, Self
 
 import casadi
@@ -11,7 +13,7 @@ from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.section import KeyMistake, Section
 from midcourse.ground.inputs.units import ANGLE, LENGTH, RATE, Units
 from midcourse.ground.models.cartesian import CartesianSection, Distance, attraction, cartesian_model
-from midcourse.ground.models.masses import Mass, circling, guessed_mass
+from midcourse.ground.models.masses import Mass, Place, circling, guessed_mass
 from midcourse.ground.models.model import Model, Parameter, Span
 from midcourse.ground.numerics.symbolic import Expression
 
@@ -50,22 +52,45 @@ class ThreeBody(CartesianSection):
                 "moon_phase": Parameter(self.moon.phase, ANGLE),
             }
         assert layout.units is not None
-        return cartesian_model(layout, _acceleration, constants, self._masses(layout.units))
+        model = cartesian_model(layout, _acceleration, constants, self._masses(layout.units))
+        return replace(model, has_centre=False, spin=1.0)
 
     def _masses(self, units: Units) -> list[Mass]:
+        def mass(alias: str, role: str, gm: float, place: Place) -> Mass:
+            return guessed_mass(role, gm, place, partial(_site, alias), units, alias)
+
         mu, moon = self.mu, self.moon
-        first = guessed_mass("the first primary", 1 - mu, circling(-mu), units)
+        first = mass("primary", "the first primary", 1 - mu, circling(-mu))
         if moon is None:
-            return [first, guessed_mass("the second primary", mu, circling(1 - mu), units)]
+            return [first, mass("secondary", "the second primary", mu, circling(1 - mu))]
         planet_arm = -moon.mass_ratio / mu * moon.distance
         planet, satellite = (
             circling(1 - mu, arm, moon.rate, moon.phase) for arm in (planet_arm, planet_arm + moon.distance)
         )
         return [
             first,
-            guessed_mass("the second primary", mu - moon.mass_ratio, planet, units),
-            guessed_mass("the second primary's moon", moon.mass_ratio, satellite, units),
+            mass("secondary", "the second primary", mu - moon.mass_ratio, planet),
+            mass("moon", "the second primary's moon", moon.mass_ratio, satellite),
         ]
+
+
+def _site(
+    alias: str, time: Expression, p: Mapping[str, Expression], _varying: Expression
+) -> tuple[Expression, Expression]:
+    mu, second = p["mu"], casadi.vertcat(1 - p["mu"], 0, 0)
+    if alias == "primary":
+        return 1 - mu, casadi.vertcat(-mu, 0, 0)
+    if "moon_mass_ratio" not in p:
+        return mu, second
+    moon, apart = p["moon_mass_ratio"], _to_moon(time, p)
+    planet = second - moon / mu * apart
+    return (mu - moon, planet) if alias == "secondary" else (moon, planet + apart)
+
+
+def _to_moon(time: Expression, p: Mapping[str, Expression]) -> Expression:
+    """From its planet."""
+    angle = p["moon_rate"] * time + p["moon_phase"]
+    return p["moon_distance"] * casadi.vertcat(casadi.cos(angle), casadi.sin(angle), 0)
 
 
 def _acceleration(
@@ -76,8 +101,7 @@ def _acceleration(
     frame = casadi.vertcat(position[0] + 2 * velocity[1], position[1] - 2 * velocity[0], 0)
     if "moon_mass_ratio" not in p:
         return frame + attraction(1 - mu, from_first) + attraction(mu, from_second)
-    moon, angle = p["moon_mass_ratio"], p["moon_rate"] * time + p["moon_phase"]
-    apart = p["moon_distance"] * casadi.vertcat(casadi.cos(angle), casadi.sin(angle), 0)
+    moon, apart = p["moon_mass_ratio"], _to_moon(time, p)
     from_planet = from_second + moon / mu * apart
     pair = attraction(mu - moon, from_planet) + attraction(moon, from_planet - apart)
     return frame + attraction(1 - mu, from_first) + pair

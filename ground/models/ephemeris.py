@@ -29,6 +29,7 @@ from midcourse.ground.trajectories.bodies import (
     LEAST_RADII_KM,
     MARS,
     MOON,
+    RADII_KM,
     SUN,
     barycentre_of,
     naif_number,
@@ -138,8 +139,10 @@ class Ephemeris(CartesianSection):
             raise InputError(f"{path}: {error}") from None
         law = partial(_acceleration, self._names, placed.index(SUN) if SUN in placed else None)
         masses = [
-            _mass(name, number, constants[f"gm_{name}"].value, place, units)
-            for (name, number), place in zip(numbers.items(), _places(varying), strict=False)
+            _sized(
+                Mass(name, constants[f"gm_{name}"].value, place, partial(_site, name, index), (name,)), number, units
+            )
+            for index, ((name, number), place) in enumerate(zip(numbers.items(), _places(varying), strict=False))
         ]
         return replace(cartesian_model(layout, law, constants, masses, varying), frame=frame)
 
@@ -184,14 +187,21 @@ def _places(varying: Series | None) -> list[Place]:
     return [circling(), *others]
 
 
-def _mass(name: str, number: int, gm: float, place: Place, units: Units) -> Mass:
+def _site(
+    name: str, index: int, _time: Expression, p: Mapping[str, Expression], varying: Expression
+) -> tuple[Expression, Expression]:
+    """The centre has the index zero."""
+    return p[f"gm_{name}"], varying[3 * index - 3 : 3 * index] if index else casadi.SX.zeros(3)
+
+
+def _sized(mass: Mass, number: int, units: Units) -> Mass:
     if number in _EMPTY_BARYCENTRES:
-        return Mass(name, gm, place)
+        return mass
     if number in LEAST_RADII_KM:
-        radius = LEAST_RADII_KM[number] * 1000 / units.length_m
-        return Mass(name, gm, place, radius, solid=radius)
-    radius = iron_radius(gm, units)
-    return Mass(name, gm, place, radius, solid=radius / 2)  # a small body is far from round
+        surface, radius = (radii[number] * 1000 / units.length_m for radii in (RADII_KM, LEAST_RADII_KM))
+        return replace(mass, surface=surface, radius=radius, solid=radius)
+    radius = iron_radius(mass.gm, units)
+    return replace(mass, radius=radius, solid=radius / 2)  # a small body is far from round
 
 
 def _allowed(values: Stack) -> Stack:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar, Self
 
 import casadi
@@ -19,7 +20,7 @@ from midcourse.ground.models.cartesian import (
     cartesian_model,
     zonal_attraction,
 )
-from midcourse.ground.models.masses import circling, guessed_mass
+from midcourse.ground.models.masses import at_origin, circling, guessed_mass
 from midcourse.ground.models.model import Model, Parameter, Span
 from midcourse.ground.numerics.symbolic import Expression
 
@@ -49,11 +50,12 @@ class Hill(CartesianSection):
             "solar_pressure": Parameter(self.solar_pressure, ACCELERATION),
         }
         assert layout.units is not None
-        body = guessed_mass("the central body", self.gm, circling(), layout.units)
+        body = guessed_mass("the central body", self.gm, circling(), partial(at_origin, "gm"), layout.units)
         if self.radius is not None:
-            body = replace(body, radius=self.radius, solid=self.radius / 2)  # a small body is far from round
+            solid = self.radius / 2  # a small body is far from round
+            body = replace(body, surface=self.radius, radius=self.radius, solid=solid)
             constants |= {"radius": Parameter(self.radius, LENGTH), "j2": Parameter(self.j2), "j3": Parameter(self.j3)}
-        return cartesian_model(layout, _acceleration, constants, [body])
+        return replace(cartesian_model(layout, _acceleration, constants, [body]), spin="rotation_rate")
 
 
 def _acceleration(

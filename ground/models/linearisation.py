@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.flight.series import Series
+from midcourse.ground.models.impulses import Impulses, just_before
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.chebyshev import chebyshev_places, halved_until_fit, to_coefficients
 from midcourse.ground.numerics.gauss import gauss_rule
@@ -38,6 +39,17 @@ class Linearisation:
     model: Model
     states: Series
     controls: Series | None = None
+    impulses: Impulses | None = None  # at each, `states` jumps, and holds the state after it
+
+    def before(self, times: Vector) -> Matrix:
+        """The state at each time, before any impulse then."""
+        if self.impulses is None:
+            return self.states(times)
+        return self.states(np.where(np.isin(times, self.impulses.times), just_before(times), times))
+
+    def impulse_matrices(self, times: Vector) -> Stack:
+        """B for an impulse at each time."""
+        return self.model.jacobians(times, self.before(times), self.controls_at(times))[1]
 
     def controls_at(self, times: Vector) -> Matrix:
         """The trajectory's own control, a row for each time."""
@@ -60,6 +72,9 @@ class Linearisation:
         grid = np.union1d(edges, knots[(knots > edges[0]) & (knots < edges[-1])])
         piece = np.maximum(np.searchsorted(knots, grid[:-1], side="right") - 1, 0)
         arrive, leave = self._local(piece, grid[1:]), np.linalg.inv(self._local(piece, grid[:-1]))
+        if self.impulses is not None:  # one on an edge belongs to the stretch that starts there
+            kicked = np.isin(grid[:-1], self.impulses.times)
+            leave[kicked] = leave[kicked] @ self.impulses.jacobians(self.model, grid[:-1][kicked], self.before)
         owner = np.searchsorted(edges, grid[:-1], side="right") - 1
         with np.errstate(all="ignore"):
             for index in np.flatnonzero(owner[:-1] == owner[1:])[::-1]:
@@ -136,7 +151,7 @@ class Stretches:
     transitions: Stack  # Φ over each stretch
 
     def to_end(self, times: Vector) -> Stack:
-        """Φ from each time to the end of its stretch."""
+        """Φ from each time, after any impulse then, to the end of its stretch."""
         size = self.along.states.width
         return self._outer(times) @ np.linalg.inv(self.along._pieces[0](self._inside(times)).reshape(-1, size, size))
 

@@ -1,22 +1,26 @@
 """The bodies of a built-in model. Its rates take them for points, so nothing there keeps a path outside them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
+import casadi
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.inputs.units import GRAVITY, Units
 from midcourse.ground.models.model import Model
-from midcourse.ground.trajectories.bodies import BODIES, LEAST_RADII_KM
+from midcourse.ground.numerics.symbolic import Expression
+from midcourse.ground.trajectories.bodies import BODIES, LEAST_RADII_KM, RADII_KM
 
 _GRAVITATION = 6.6743e-11  # m³/(kg s²)
 _IRON = 8000.0  # kg/m³; no body of the solar system is denser
 _SAME_MASS = 0.02  # which takes the Earth with its Moon for the Earth
 
 Place = Callable[[Vector], Matrix]  # a position for each time
+# From the time, the constants by name and the parameters that vary, to a body's gm and its position.
+Site = Callable[[Expression, Mapping[str, Expression], Expression], tuple[Expression, Expression]]
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,9 @@ class Mass:
     name: str  # for messages
     gm: float
     place: Place
+    site: Site  # the same as expressions
+    aliases: tuple[str, ...] = ()  # by which an output may name it
+    surface: float | None = None  # the radius that an altitude is measured from
     radius: float = 0.0  # a path that comes nearer gets a warning; zero if it is not known
     solid: float = 0.0  # a start that is nearer is refused
 
@@ -39,6 +46,8 @@ class CartesianModel(Model):
     """A built-in model."""
 
     masses: tuple[Mass, ...] = ()
+    has_centre: bool = True  # whether the first of them is at the origin
+    spin: float | str = 0.0  # the rate at which the axes turn about +z, or the name of that constant
 
 
 def masses_of(model: Model) -> tuple[Mass, ...]:
@@ -51,12 +60,21 @@ def circling(x: float = 0.0, distance: float = 0.0, rate: float = 0.0, phase: fl
     return partial(_on_circle, x, distance, rate, phase)
 
 
-def guessed_mass(role: str, gm: float, place: Place, units: Units) -> Mass:
+def at_origin(
+    gm: str, _time: Expression, constants: Mapping[str, Expression], _varying: Expression
+) -> tuple[Expression, Expression]:
+    """With the name of its constant given first, the `Site` of a central body."""
+    return constants[gm], casadi.SX.zeros(3)
+
+
+def guessed_mass(role: str, gm: float, place: Place, site: Site, units: Units, alias: str = "centre") -> Mass:
     """A mass that the scenario does not name. It has the radius of the planet that weighs as much, if one does."""
+    km = 1000 / units.length_m
     for name, (number, known) in BODIES.items():
         if math.isclose(gm * units.si(GRAVITY), known * 1e9, rel_tol=_SAME_MASS) and number in LEAST_RADII_KM:
-            return Mass(f"{role} ({name}, by its mass)", gm, place, LEAST_RADII_KM[number] * 1000 / units.length_m)
-    return Mass(role, gm, place)
+            radii = RADII_KM[number] * km, LEAST_RADII_KM[number] * km
+            return Mass(f"{role} ({name}, by its mass)", gm, place, site, (alias, name), *radii)
+    return Mass(role, gm, place, site, (alias,))
 
 
 def iron_radius(gm: float, units: Units) -> float:

@@ -17,7 +17,7 @@ from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.section import Context, Section
 from midcourse.ground.inputs.units import RATIO, Dimension
 from midcourse.ground.models.propagation import MOST_SAMPLES, Motion
-from midcourse.ground.numerics.integrate import TOLERANCE
+from midcourse.ground.numerics.integrate import TOLERANCE, Until
 from midcourse.ground.numerics.short_forces import TimeDependence, can_hide_in_state
 from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of, program_of
 from midcourse.ground.trajectories.epochs import Epoch
@@ -102,6 +102,14 @@ class Model:
         return by_state.reshape(count, size, size), by_control.reshape(count, size, len(self.layout.controls))
 
     @cached_property
+    def kick(self) -> Function:
+        """From t, x, an impulse and p: the state after it, x + B·impulse, and that state's Jacobian by x."""
+        time, state, impulse, parameters = symbols = self.symbols()
+        by_control = casadi.jacobian(self.rates(*symbols), impulse)
+        after = state + casadi.substitute(by_control, impulse, casadi.SX.zeros(impulse.shape)) @ impulse
+        return function_of([time, state, impulse, parameters], [after, casadi.jacobian(after, state)])
+
+    @cached_property
     def program(self) -> Program:
         """The instruction list of `rates`."""
         return program_of(self.rates)
@@ -115,10 +123,16 @@ class Model:
         return Motion(self.layout, self.rates, self.linearised, self.program, self.values, self.varying, control)
 
     def fly(
-        self, state: Vector, start: float, end: float, control: Series | None = None, tolerance: float = TOLERANCE
+        self,
+        state: Vector,
+        start: float,
+        end: float,
+        control: Series | None = None,
+        tolerance: float = TOLERANCE,
+        until: Until | None = None,
     ) -> Series:
-        """The path from `state` at `start` to `end`, coasting or under a control."""
-        return self.motion(control).fly(state, start, end, self.breaks(start, end), self.resolution, tolerance)
+        """The path from `state` at `start` to `end`, coasting or under a control. `until` may cut it short."""
+        return self.motion(control).fly(state, start, end, self.breaks(start, end), self.resolution, tolerance, until)
 
     def resolved(self, tick: float | None, duration: float) -> Self:
         """The same model, whose paths are checked on every tick if its state can set off a short force."""

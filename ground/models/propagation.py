@@ -10,7 +10,7 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.numerics.arithmetic import rounding_error
-from midcourse.ground.numerics.integrate import Rates, integrate
+from midcourse.ground.numerics.integrate import Rates, Until, integrate
 from midcourse.ground.numerics.piecewise import derivative
 from midcourse.ground.numerics.symbolic import Function, caller, evaluate
 
@@ -34,7 +34,14 @@ class Motion:
     control: Series | None
 
     def fly(
-        self, state: Vector, start: float, end: float, breaks: Vector, resolution: float | None, tolerance: float
+        self,
+        state: Vector,
+        start: float,
+        end: float,
+        breaks: Vector,
+        resolution: float | None,
+        tolerance: float,
+        until: Until | None = None,
     ) -> Series:
         """The path from `state` at `start` to `end`. With a `resolution`, the rates are checked that often along it."""
         breaks = np.union1d(breaks, self._control_jumps(start, end))
@@ -42,7 +49,7 @@ class Motion:
         fly = partial(integrate, self._rates_of_state(), state, start, end, breaks=breaks, tolerance=tolerance)
         longest_step = np.inf
         while True:  # each pass cuts a scale or the longest step by a good factor
-            path = fly(scale=scale, longest_step=longest_step)
+            path = fly(scale=scale, longest_step=longest_step, until=until)
             wanted = _SCALE_SHARE * self.sizes(path)
             if (scale > _LOOSEST * wanted)[wanted > 0].any():
                 wanted = np.maximum(wanted, self.rounding(path) / tolerance)

@@ -43,6 +43,13 @@ def interpolate_series(function: Callable[[Vector], Matrix], knots: Vector, degr
     return series_through(knots, places, function(times.ravel()).reshape(*times.shape, -1))
 
 
+def cut_short(series: Series, end: float) -> Series:
+    """The same series, with `end` as its last knot."""
+    return interpolate_series(
+        series, np.append(series.starts[series.starts < end], end), series.coefficients.shape[1] - 1
+    )
+
+
 def halved_until_fit(knots: Vector, fit: PieceFit, *, whole: bool = False, too_many: str = _TOO_MANY) -> Series:
     """The series of the pieces that `fit` accepts, from halving the others. With `whole`, knots stay whole numbers."""
     starts, ends = knots[:-1], knots[1:]

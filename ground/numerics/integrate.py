@@ -23,6 +23,7 @@ _PLACES = (chebyshev.chebpts2(_DEGREE + 1) + 1) / 2
 
 Rates = Callable[[float, Vector], Vector]
 Scale = float | Vector | Callable[[Vector], Vector]  # of each component, perhaps as a function of the state
+Until = Callable[[float, Vector, float, Vector], bool]  # of the time and the state at each end of a step
 
 
 class Step(NamedTuple):
@@ -43,12 +44,18 @@ def integrate(
     tolerance: float = TOLERANCE,
     breaks: ArrayLike = (),
     longest_step: float = np.inf,
+    until: Until | None = None,
 ) -> Series:
-    """The whole path of `integration_steps`."""
+    """The whole path of `integration_steps`, or its part up to the first step for which `until` holds."""
     steps = integration_steps(
         rates, state, start, end, scale=scale, tolerance=tolerance, breaks=breaks, longest_step=longest_step
     )
-    return path_through(state, start, steps, end)
+    taken = [Step(start, state, None)]
+    for step in steps:
+        taken.append(step)
+        if until is not None and until(*taken[-2][:2], *step[:2]):
+            return path_through(state, start, taken[1:])
+    return path_through(state, start, taken[1:], end)
 
 
 def final_state(

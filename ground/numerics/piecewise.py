@@ -1,9 +1,11 @@
 """What can be done exactly with a piecewise Chebyshev series."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from midcourse.flight.arrays import Vector
+from midcourse.flight.arrays import Stack, Vector
 from midcourse.flight.series import Series
 
 
@@ -23,19 +25,26 @@ def integral(series: Series, start: Vector | float = 0.0) -> Series:
     return Series(series.starts, series.ends, coefficients)
 
 
-def joined(first: Series, second: Series) -> Series:
-    """One series after the other."""
-    terms = max(part.coefficients.shape[1] for part in (first, second))
-    padded = [
-        np.pad(part.coefficients, ((0, 0), (0, terms - part.coefficients.shape[1]), (0, 0))) for part in (first, second)
-    ]
-    return Series(np.append(first.starts, second.starts), np.append(first.ends, second.ends), np.concatenate(padded))
+def joined(*parts: Series) -> Series:
+    """One series after another."""
+    starts, ends = (np.concatenate([getattr(part, side) for part in parts]) for side in ("starts", "ends"))
+    return Series(starts, ends, np.concatenate(_of_one_degree(parts)))
 
 
 def reversed_series(series: Series, duration: float) -> Series:
     """The series as a function of `duration` − time."""
     signs = (-1.0) ** np.arange(series.coefficients.shape[1])[:, None]
     return Series(duration - series.ends[::-1], duration - series.starts[::-1], series.coefficients[::-1] * signs)
+
+
+def side_by_side(parts: Sequence[Series]) -> Series:
+    """The columns of series that have the same pieces."""
+    return Series(parts[0].starts, parts[0].ends, np.concatenate(_of_one_degree(parts), axis=2))
+
+
+def _of_one_degree(parts: Sequence[Series]) -> list[Stack]:
+    terms = max(part.coefficients.shape[1] for part in parts)
+    return [np.pad(part.coefficients, ((0, 0), (0, terms - part.coefficients.shape[1]), (0, 0))) for part in parts]
 
 
 def stretched(path: Series, duration: float) -> Series:

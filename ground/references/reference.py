@@ -1,7 +1,8 @@
 """The planned trajectory, and the base of the `[reference]` section."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +11,22 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.inputs.fields import Duration, Keyword
 from midcourse.ground.inputs.section import Section, mistake
+from midcourse.ground.inputs.units import SPEED
 from midcourse.ground.models.execution import ExecutionError
+from midcourse.ground.models.impulses import Impulses
 from midcourse.ground.models.model import Model, Span
-from midcourse.ground.numerics.chebyshev import MOST_PIECES, interpolate_series
+from midcourse.ground.numerics.chebyshev import MOST_PIECES, cut_short
+from midcourse.ground.outputs.outputs import Outputs
+from midcourse.ground.outputs.sections import OutputSection
+
+
+@dataclass(frozen=True)
+class BurnSummary:
+    """A planned burn. A built-in model has its size in SI units, and a custom one without a unit."""
+
+    time: float
+    delta_v_m_s: float | None = None
+    delta_v: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +44,8 @@ class ReferenceSummary:
     covariance_cost: float | None = None
     coast_covariance_cost: float | None = None
     file_gap_m: float | None = None
+    burns: tuple[BurnSummary, ...] | None = None
+    outputs: Mapping[str, float] | None = None  # each in its own unit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,12 +59,34 @@ class Reference:
     target: Vector | None = None  # NaN in free components; None to aim at the final state
     control_limit: Vector | None = None  # on each axis
     orbit: Series | None = None  # one period, where the states repeat it
+    impulses: Impulses | None = None  # its planned burns; `states` holds after each
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    ended_at: float | None = None  # when an event ends it
     warnings: tuple[str, ...] = field(default=())
 
     @property
     def duration(self) -> float:
         """The time of flight."""
         return self.summary.duration
+
+    @property
+    def end(self) -> float:
+        """When it ends: at an event, or else after its duration."""
+        return self.duration if self.ended_at is None else self.ended_at
+
+    def reported(self, sections: Mapping[str, OutputSection]) -> ReferenceSummary:
+        """The summary with its outputs and its burns, and up to any event that ends it."""
+        outputs = {name: sections[name].unit.factor * value for name, value in self.outputs.items()}
+        summary, units = replace(self.summary, outputs=outputs or None), self.model.layout.units
+        if self.ended_at is not None:
+            summary = replace(summary, duration=self.ended_at, final_state=self.states(self.ended_at))
+        if self.impulses is None:
+            return summary
+        made = zip(self.impulses.times.tolist(), np.linalg.norm(self.impulses.delta_v, axis=1).tolist(), strict=True)
+        if units is None:
+            return replace(summary, burns=tuple(BurnSummary(time, delta_v=size) for time, size in made))
+        burns = tuple(BurnSummary(time, units.si(SPEED) * size) for time, size in made)
+        return replace(summary, burns=burns, delta_v_m_s=sum(burn.delta_v_m_s or 0.0 for burn in burns))
 
     def controls_at(self, time: ArrayLike) -> Matrix:
         """The control at a time, or a row for each of many."""
@@ -65,7 +103,7 @@ def repeated(orbit: Series, duration: float) -> Series:
     count = math.ceil(duration / period)
     knots = np.append((period * np.arange(count)[:, None] + orbit.starts).ravel(), period * count)
     whole = Series(knots[:-1], knots[1:], np.tile(orbit.coefficients, (count, 1, 1)))
-    return interpolate_series(whole, np.append(knots[knots < duration], duration), orbit.coefficients.shape[1] - 1)
+    return cut_short(whole, duration)
 
 
 @dataclass(frozen=True)
@@ -78,6 +116,7 @@ class Setting:
     execution: ExecutionError
     process_density: Vector
     nearest: float  # to the origin, within which a flight fails
+    outputs: Outputs | None = None
 
     def rounded(self, duration: float) -> float:
         """A fixed duration, to the nearest tick."""
@@ -93,6 +132,11 @@ class ReferenceSection(Section):
 
     type: Keyword
     period: Duration | None = None  # names the unit "period"
+
+    @property
+    def has_burns(self) -> bool:
+        """Whether it has planned burns."""
+        return False
 
     def span(self) -> Span:
         """When the flight starts, and the longest that the reference needs the model for."""

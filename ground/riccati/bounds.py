@@ -39,7 +39,9 @@ def cost_bounds(system: LinearSystem, control_weight: Matrix) -> tuple[float, fl
     upper = _bound(system, cautious, worst=True)
     for segment, stage in zip(system.segments, cautious.stages, strict=True):
         if segment.fixed_noise.size:  # each burn in its worst direction
-            effects = (stage.noise_root @ segment.fixed_noise).reshape(len(segment.shares), -1, len(control_weight))
+            effects = (stage.noise_root @ segment.extended.fixed_noise).reshape(
+                len(segment.shares), -1, len(control_weight)
+            )
             upper += float((np.linalg.norm(effects, 2, axis=(1, 2)) ** 2).sum())
     return _bound(system, robust_gains(system, control_weight), worst=False), upper
 
@@ -106,6 +108,6 @@ def _bound(system: LinearSystem, solution: Solution, worst: bool) -> float:
     total = (from_offset**2).sum() + (from_dispersion**2).sum()
     errors = [system.initial_root, *(root for _, root in _updates(system, worst)[:-1])]
     for segment, stage, error in zip(system.segments, solution.stages, errors, strict=True):
-        total += stage.constant + ((stage.next_root[:, :-1] @ segment.process_root) ** 2).sum()
+        total += stage.constant + ((stage.next_root[:, :-1] @ segment.extended.process_root) ** 2).sum()
         total += (error * (stage.uncertainty_weight(segment) @ error)).sum()
     return float(total)

@@ -1,12 +1,13 @@
 """Linear covariance analysis: the exact second moments of the linearised closed loop."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.ground.numerics.matrices import compressed, root_of
-from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment, kalman_gain, posterior_root
+from midcourse.ground.riccati.segments import MISS, Gains, LinearSystem, Segment, kalman_gain, posterior_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Moments:
     noise_covariances: Stack  # of what process and execution errors added over the segment
     lagged_covariances: Stack  # of the deviation with the one at the segment's start
     filter_gains: tuple[Matrix | None, ...]
+    probes: Mapping[tuple[str, ...], tuple[Vector, Matrix]]  # the mean and the covariance of each
 
 
 def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix, *, filtered: bool) -> Moments:
@@ -36,12 +38,19 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
     believed = system.initial_root  # the filter's own root, which knows of no bias
     history, filter_gains = [(means, spread, np.zeros((size, size)))], []
     lagged, cost, miss = [np.zeros((size, size))], 0.0, 0.0
-    for segment, segment_gains in zip(system.segments, gains, strict=True):
+    probes = {}
+    for index, (segment, segment_gains) in enumerate(zip(system.segments, gains, strict=True)):
         # The first column of `estimate` and of each command is the mean, and the others are the spread.
         estimate = np.column_stack([means[:size], spread[:size]])
         commands = segment_gains[:, :, :-1] @ estimate
         commands[:, :, 0] += segment_gains[:, :, -1]
         cost += float(segment.shares @ (commands * (control_weight @ commands)).sum(axis=(1, 2)))
+        deviation = estimate + np.column_stack([means[size:], spread[size:]])
+        probes |= {
+            names: _values(part, deviation, commands) for names, (at, part) in system.probes.items() if at == index
+        }
+        if segment.costs is not None:
+            cost += _mean_square(*_values(segment.costs, deviation, commands))
         noise = _noise_root(segment, commands)
         estimate = segment.transition @ estimate + (segment.responses @ commands).sum(axis=0)
         means = np.concatenate([estimate[:, 0] + segment.drift, segment.transition @ means[size:]])
@@ -63,7 +72,7 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
         history.append((means, spread, noise @ noise.T))
         filter_gains.append(gain)
     return Moments(
-        mean_squared_miss=miss,
+        mean_squared_miss=_mean_square(*probes[MISS]) if MISS in probes else miss,
         cost=cost,
         means=np.array([means[:size] + means[size:] for means, _, _ in history]),
         covariances=np.array([_square(spread[:size] + spread[size:]) for _, spread, _ in history]),
@@ -71,7 +80,19 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
         noise_covariances=np.array([added for _, _, added in history]),
         lagged_covariances=np.array(lagged),
         filter_gains=tuple(filter_gains),
+        probes=probes,
     )
+
+
+def _values(part: Segment, deviation: Matrix, commands: Stack) -> tuple[Vector, Matrix]:
+    """The mean and the covariance of what a segment's first part leads to."""
+    commands = commands[: len(part.shares)]
+    values = part.transition @ deviation + (part.responses @ commands).sum(axis=0)
+    return values[:, 0] + part.drift, _square(values[:, 1:]) + _square(_noise_root(part, commands))
+
+
+def _mean_square(mean: Vector, covariance: Matrix) -> float:
+    return float(mean @ mean + np.trace(covariance))
 
 
 def _square(root: Matrix) -> Matrix:
@@ -94,7 +115,7 @@ def _noise_root(segment: Segment, commands: Stack) -> Matrix:
 
 def direction_moment(mean: Vector, covariance: Matrix) -> Matrix:
     """E[ûûᵀ] for the direction û of a Gaussian vector; zero if the vector always is."""
-    scale = float(mean @ mean + np.trace(covariance))
+    scale = _mean_square(mean, covariance)
     if scale == 0:
         return np.zeros_like(covariance)
     # 1/|u|² is the integral of exp(−s|u|²) over s, and under that factor u is Gaussian again.

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import block_diag, qr, solve_triangular
 
 from midcourse.flight.arrays import Matrix, Stack
-from midcourse.ground.numerics.matrices import root_of
+from midcourse.ground.numerics.matrices import compressed, root_of
 from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment
 
 _FREE_BURN = 1e-13  # a burn whose cost has a root this small, next to its effect, costs nothing
@@ -25,12 +25,12 @@ class Stage:
     gains: Stack
     root: Matrix
     constant: float  # of this segment alone, less process noise
-    next_root: Matrix  # the root at the segment's end
+    next_root: Matrix  # the root at the segment's end, on the values of `Segment.extended`
     noise_root: Matrix  # how execution errors were weighed there
 
     def uncertainty_weight(self, segment: Segment) -> Matrix:
         """What an error of the estimate costs beyond a known deviation of that size: ΦᵀWₖ₊₁Φ − Wₖ."""
-        unsteered, steered = self.next_root[:, :-1] @ segment.transition, self.root[:, :-1]
+        unsteered, steered = self.next_root[:, :-1] @ segment.extended.transition, self.root[:, :-1]
         return np.asarray(unsteered.T @ unsteered - steered.T @ steered)
 
 
@@ -61,9 +61,16 @@ def robust_gains(system: LinearSystem, control_weight: Matrix, error_weight: Err
     try:
         return Solution(_sweep(system, control_root, error_weight, strict=True), is_unique=True)
     except _FreeBurn:
-        effects = [np.abs(each.responses / np.sqrt(each.shares)[:, None, None]) for each in system.segments]
+        effects = [
+            np.abs(each.responses / np.sqrt(each.shares)[:, None, None])
+            for each in (segment.extended for segment in system.segments)
+        ]
         # The weight must be negligible beside the miss in every state, also the one whose unit makes it the smallest.
-        on_each_state = np.concatenate(effects).max(axis=(0, 2))
+        size = len(system.offset)
+        on_costs = [each[:, size:].max(axis=(0, 2), initial=0.0) for each in effects]
+        on_each_state = np.concatenate(
+            [np.concatenate([each[:, :size] for each in effects]).max(axis=(0, 2)), *on_costs]
+        )
         token = _TOKEN_WEIGHT * (on_each_state[on_each_state > 0].min() if on_each_state.any() else 1.0)
         padded = np.vstack([control_root, token * np.eye(len(control_root))])
         return Solution(_sweep(system, padded, error_weight, strict=False), is_unique=False)
@@ -71,8 +78,11 @@ def robust_gains(system: LinearSystem, control_weight: Matrix, error_weight: Err
 
 def lqr_gains(system: LinearSystem, control_weight: Matrix) -> Solution:
     """The gains that would be best if burns were exact."""
-    exact = tuple(replace(segment, noise=segment.noise[:, :0]) for segment in system.segments)
-    return robust_gains(replace(system, segments=exact), control_weight)
+
+    def exact(segment: Segment) -> Segment:
+        return replace(segment, noise=segment.noise[:, :0], costs=segment.costs and exact(segment.costs))
+
+    return robust_gains(replace(system, segments=tuple(map(exact, system.segments))), control_weight)
 
 
 def _sweep(
@@ -84,15 +94,21 @@ def _sweep(
         noise_root = root[:, :-1]
         if segment.miss is None and error_weight is not None:
             noise_root = np.vstack([noise_root, root_of(error_weight(index, stages[-1])).T])
-        stages.append(_stage(segment, root, noise_root, control_root, strict))
+        if segment.costs is not None:
+            weighed = np.eye(len(segment.costs.drift))
+            noise_root = block_diag(noise_root, weighed)
+            root = np.column_stack([block_diag(root[:, :-1], weighed), np.append(root[:, -1], 0 * weighed[0])])
+        stage = _stage(segment.extended, root, noise_root, control_root, strict)
+        stages.append(replace(stage, root=compressed(stage.root.T).T))
     return tuple(reversed(stages))
 
 
 def _stage(segment: Segment, root: Matrix, noise_root: Matrix, control_root: Matrix, strict: bool) -> Stage:
     burns, size, controls = segment.responses.shape
-    unsteered = np.block([[segment.transition, segment.drift[:, None]], [np.zeros(size), 1.0]])
-    if burns == 0:
-        return Stage(np.zeros((0, controls, size + 1)), root @ unsteered, 0.0, root, noise_root)
+    states = segment.transition.shape[1]  # fewer than `size`, if the segment has costs
+    unsteered = np.block([[segment.transition, segment.drift[:, None]], [np.zeros(states), 1.0]])
+    if burns == 0 or not len(root):
+        return Stage(np.zeros((burns, controls, states + 1)), root @ unsteered, 0.0, root, noise_root)
     # Burn j costs |Nⱼu + nⱼ|² and a constant. In the variables vⱼ = Nⱼu + nⱼ all burns cost alike.
     own = _burn_costs(segment, noise_root, control_root)
     roots, shifts = own[:, :controls, :controls], own[:, :controls, controls:]
@@ -106,7 +122,7 @@ def _stage(segment: Segment, root: Matrix, noise_root: Matrix, control_root: Mat
     # However many burns there are, they move the state in at most `size` directions.
     directions, spans = np.linalg.qr(per_cost.mT.reshape(burns * controls, size))
     steering, remaining = _least_squares(root[:, :-1] @ spans.T, root @ unsteered)
-    moves = (directions @ steering).reshape(burns, controls, size + 1)
+    moves = (directions @ steering).reshape(burns, controls, states + 1)
     moves[:, :, -1:] -= shifts
     return Stage(inverses @ moves, remaining, float((own[:, controls, controls] ** 2).sum()), root, noise_root)
 

@@ -1,11 +1,17 @@
 """The linear stochastic system that gains are designed for: segments from one update to the next."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.ground.numerics.matrices import compressed
+
+MISS: tuple[str, ...] = ()  # names the probe of the miss, where the last segment's `miss` is something else
+_BY_BURN = ("responses", "noise", "fixed_noise")
+_EFFECTS = ("transition", "process_root", *_BY_BURN)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +39,36 @@ class Segment:
     fixed_noise: Stack  # the same for the sources that take only the burn's direction
     shares: Vector  # of each burn in the control cost
     nominal: Matrix  # the reference's own control in each burn, which the execution error acts on too
-    measurement: Measurement | None  # at its end
-    miss: Matrix | None  # if an arc ends with it: the miss, as a matrix times [deviation, 1]
+    measurement: Measurement | None = None  # at its end
+    miss: Matrix | None = None  # if an arc ends with it: the miss, as a matrix times [deviation, 1]
+    costs: "Segment | None" = None  # its effects on further values, whose squares add to the cost
+
+    def seen_through(self, rows: Matrix, offsets: Vector) -> "Segment":
+        """Its effects on the values `offsets` + `rows` · deviation, in place of those on the state."""
+        effects = {name: rows @ getattr(self, name) for name in _EFFECTS}
+        return Segment(**effects, drift=offsets + rows @ self.drift, shares=self.shares, nominal=self.nominal)
+
+    def with_cost(self, part: "Segment") -> "Segment":
+        """The same with a further cost: the squares of values that some first burns of this segment move."""
+        later = ((0, len(self.shares) - len(part.shares)),)
+        padded = {name: np.pad(each := getattr(part, name), later + ((0, 0),) * (each.ndim - 1)) for name in _BY_BURN}
+        whole = replace(part, **padded, shares=self.shares, nominal=self.nominal)
+        return replace(self, costs=whole if self.costs is None else _stacked(self.costs, whole))
+
+    @property
+    def extended(self) -> "Segment":
+        """Its effects on the state and, below those, on the values of its `costs`."""
+        return self if self.costs is None else _stacked(self, self.costs)
+
+
+def _stacked(upper: Segment, lower: Segment) -> Segment:
+    """The two take process noise as independent, which changes no expected sum of squares."""
+    effects = {
+        name: np.concatenate([getattr(upper, name), getattr(lower, name)], axis=-2)
+        for name in ("transition", *_BY_BURN)
+    }
+    root = block_diag(upper.process_root, lower.process_root)
+    return replace(upper, **effects, drift=np.append(upper.drift, lower.drift), process_root=root, costs=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +78,8 @@ class LinearSystem:
     segments: tuple[Segment, ...]
     offset: Vector
     initial_root: Matrix  # a square root of the initial covariance
+    # Values to predict, by their names: a segment's number, and the effects on them of its first part.
+    probes: Mapping[tuple[str, ...], tuple[int, Segment]] = field(default_factory=dict)
 
 
 # For each segment, a matrix for each burn: the command is that matrix times [estimate at the segment's start, 1].

@@ -36,6 +36,12 @@ class HeldSteps:
         """How many controls there are."""
         return int(self.moves.shape[2] - self.moves.shape[1] - 1)
 
+    def with_cost(self, step: int, rows: Matrix) -> "HeldSteps":
+        """The same, where one step also costs the square of what `rows` give."""
+        added = np.zeros((len(self.moves), *rows.shape))
+        added[step] = rows
+        return HeldSteps(self.moves, np.concatenate([self.cost_roots, added], axis=1))
+
 
 def held_steps(
     along: Linearisation,

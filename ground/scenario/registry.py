@@ -37,6 +37,7 @@ LAWS = {
     "cautious": "laws.cautious:Cautious",
     "joint": "laws.joint:Joint",
     "open_loop": "laws.open_loop:OpenLoop",
+    "targeting": "laws.targeting:Targeting",
     "tracking": "laws.tracking:Tracking",
     "refined": "laws.refined:Refined",
     "costate_map": "laws.costate_map:CostateMap",

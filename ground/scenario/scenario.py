@@ -1,10 +1,10 @@
 """A whole scenario: read, checked and in model units, but with nothing designed yet."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import ConfigDict
@@ -25,12 +25,15 @@ from midcourse.ground.inputs.section import (
     tidy,
     tidy_keys,
 )
-from midcourse.ground.mission.campaign import Requirements, Simulation
+from midcourse.ground.mission.campaign import Simulation
 from midcourse.ground.mission.errors import Errors, Failure, Faults
+from midcourse.ground.mission.requirements import Requirements, read_requirements
 from midcourse.ground.mission.schedule import ScheduleSection
 from midcourse.ground.mission.setup import Offsets, Setup
 from midcourse.ground.models.clearance import check_start
 from midcourse.ground.models.model import Model, ModelSection, Span
+from midcourse.ground.outputs.outputs import combine_outputs
+from midcourse.ground.outputs.sections import END, LEAST, MOST, EventSection, OutputSection
 from midcourse.ground.references.reference import ReferenceSection
 from midcourse.ground.scenario import registry
 from midcourse.ground.scenario.registry import section_type
@@ -40,7 +43,9 @@ from midcourse.ground.sensors.sensor import SensorSection
 FORMAT = 1
 MOST_NAMED_SECTIONS = 64
 _FIXED_IN_TRUTH = ("type", "states", "controls", "position", "velocity", "length_unit", "time_unit")
+_RESULTS = (*Requirements.model_fields, "position_miss_m", "velocity_miss_m_s", "delta_v_m_s")  # no output's names
 
+S = TypeVar("S", bound=Section)
 Tables = Mapping[str, Any]
 
 
@@ -57,6 +62,8 @@ class _File(Section):
     faults: Tables = {}
     failure: Tables = {}
     sensor: Tables = {}
+    event: Tables = {}
+    output: Tables = {}
     law: Tables = {}
     nonlinearity: Tables = {}
     simulation: Tables = {}
@@ -105,6 +112,8 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
         span = reference.span()
         span = replace(span, duration=span.duration + max(offsets.duration, 0.0) + (schedule.tick if schedule else 0.0))
         model = model_section.build(context.layout, span, "model")
+        outputs = _keyed(OutputSection, file.output, "output", _RESULTS, context)
+        context = replace(context, outputs={name: each.unit.dimension for name, each in outputs.items()})
         scenario = Scenario(
             name=file.name or Path(source).stem,
             description=file.description,
@@ -123,8 +132,11 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
             laws=_laws(file.law, context),
             nonlinearity=_nonlinearity(file.nonlinearity, context),
             simulation=read_section(Simulation, file.simulation, "simulation", context),
-            requirements=read_section(Requirements, file.requirements, "requirements", context),
+            requirements=read_requirements(file.requirements, context),
+            outputs=outputs,
+            events=_keyed(EventSection, file.event, "event", (END, LEAST, MOST), context),
         )
+        _check_outputs(scenario)
         _check_errors_fit_the_control(scenario)
         _check_changes_are_felt(scenario)
         _check_start_is_clear(scenario, span.duration)
@@ -199,6 +211,26 @@ def _named(tables: Tables, path: str) -> Iterator[tuple[str, Any]]:
         yield name, raw
 
 
+def _keyed(kind: type[S], tables: Tables, path: str, taken: Collection[str], context: Context) -> dict[str, S]:
+    """Sections whose names are used as keys and words elsewhere, where only their one spelling counts."""
+    sections: dict[str, S] = {}
+    for name, raw in _named(tables, path):
+        if tidy(name) in (*taken, *map(tidy, sections)) or not name[0].isalpha():
+            raise mistake(
+                f"{path}.{name}", "needs another name: one that starts with a letter, and means nothing else."
+            )
+        sections[name] = read_section(kind, raw, f"{path}.{name}", context)
+    return sections
+
+
+def _check_outputs(scenario: Scenario) -> None:
+    outputs = combine_outputs(scenario.outputs, scenario.events, scenario.model)
+    for name, uses_control in zip(scenario.outputs, outputs.uses_control, strict=True):
+        if uses_control and scenario.is_impulsive:
+            advice = "depends on a control, which is zero between burns. The results list each burn's delta-v."
+            raise mistake(f"output.{name}.value", advice, scenario.outputs[name].value)
+
+
 def _sensors(tables: Tables, context: Context) -> dict[str, SensorSection]:
     sensors = {}
     for name, raw in _named(tables, "sensor"):
@@ -250,12 +282,12 @@ def _check_start_is_clear(scenario: Scenario, duration: float) -> None:
 def _check_errors_fit_the_control(scenario: Scenario) -> None:
     if scenario.schedule is None:
         return
-    continuous, execution = scenario.schedule.burns is None, scenario.errors.execution
+    continuous, execution = not scenario.is_impulsive, scenario.errors.execution
     if execution is not None and continuous != (execution.type == "white"):
         advice = (
             'describes impulses, but there is no schedule.burns. Add them, or use "white" and faults.thrust_scale.'
             if continuous
-            else 'describes continuous thrust, but there is a schedule.burns. Use "thrusters", "gates" or "matrices".'
+            else 'describes continuous thrust, but the flight makes burns. Use "thrusters", "gates" or "matrices".'
         )
         raise mistake("errors.execution.type", advice, execution.type)
     if continuous and scenario.faults.missed_burn:

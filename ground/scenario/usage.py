@@ -10,6 +10,7 @@ from midcourse.c_kernels.errors import InputError
 from midcourse.ground.inputs.section import mistake, suggestion, tidy
 from midcourse.ground.inputs.units import SUPERSCRIPTS
 from midcourse.ground.models.model import Model
+from midcourse.ground.outputs.quantities import DIMENSIONS
 
 NAME_TABLES = ("parameters", "define")  # whose keys are the author's own, and so keep their letter case
 
@@ -32,13 +33,14 @@ def used_by_model(tables: Mapping[str, Any], model: Model) -> set[str]:
     """The names on which the design depends."""
     section = entry(tables, "model")
     readers = [entry(section, "rates"), *(entry(tables, key) for key in ("sensor", "reference", "law"))]
+    readers.append(_observed(tables))
     return _reached(readers, entry(section, "define"), model)
 
 
 def used_by_truth(tables: Mapping[str, Any], truth: Model) -> set[str]:
     """The names on which the simulated flight depends."""
     model, changes = entry(tables, "model"), entry(tables, "truth")
-    readers = [entry(changes, "rates") or entry(model, "rates"), entry(tables, "sensor")]
+    readers = [entry(changes, "rates") or entry(model, "rates"), entry(tables, "sensor"), _observed(tables)]
     return _reached(readers, {**entry(model, "define"), **entry(changes, "define")}, truth)
 
 
@@ -48,6 +50,12 @@ def unused(key: str, name: str, used: Iterable[str]) -> InputError:
     alike = {each for each in used if each.casefold() == name.casefold()}
     advice = f"Did you mean {min(alike)}?" if alike else suggestion(name, used) if used else "Remove it."
     return mistake(key, f"would change nothing, as no expression that it reaches uses {name}. {advice}")
+
+
+def _observed(tables: Mapping[str, Any]) -> list[Any]:
+    """The outputs and events. The quantities of an orbit use the parameter gm without naming it."""
+    sections = [entry(tables, "output"), entry(tables, "event")]
+    return [sections, "gm"] if set(_words(sections)) & set(DIMENSIONS) else sections
 
 
 def _reached(readers: list[Any], definitions: Mapping[str, Any], model: Model) -> set[str]:

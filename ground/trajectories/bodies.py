@@ -30,6 +30,10 @@ BODIES = {
 LEAST_RADII_KM = {SUN: 695_000, 1: 2430, 2: 6045, EARTH: 6356, MOON: 1728, MARS: 3370, 999: 1180}
 LEAST_RADII_KM |= {5: 66_500, 6: 54_000, 7: 24_900, 8: 24_200}
 LEAST_RADII_KM |= {100 * system + 99: LEAST_RADII_KM[system] for system in (5, 6, 7, 8)}
+# What an altitude is measured from: the IAU's equatorial radii of 2015, but WGS 84's for the Earth and the Moon's mean.
+RADII_KM = {SUN: 695_700, 1: 2440.53, 2: 6051.8, EARTH: 6378.137, MOON: 1737.4, MARS: 3396.19, 999: 1188.3}
+RADII_KM |= {5: 71_492, 6: 60_268, 7: 25_559, 8: 24_764}
+RADII_KM |= {100 * system + 99: RADII_KM[system] for system in (5, 6, 7, 8)}
 _AT_BARYCENTRE = {199: 1, 299: 2, 499: MARS}  # to within 0.3 m
 
 

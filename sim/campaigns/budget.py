@@ -1,4 +1,4 @@
-"""How much of the miss and of the delta-v each error source causes, from flying the same draws with sources off."""
+"""What each error source adds to the miss, the delta-v and the outputs, from the same draws with sources off."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
@@ -21,8 +21,13 @@ class Shares:
     removed: Mapping[str, float]  # how much the total falls when each source is the only one off
 
 
-def error_budgets(campaign: Campaign, whole: Tally, fly: Callable[[Campaign], Tally]) -> dict[str, dict[str, Shares]]:
-    """For each law, the shares of each quantity. The tables stay as designed: only the truth changes."""
+def error_budgets(
+    campaign: Campaign, whole: Tally, fly: Callable[[Campaign], Tally], planned: Mapping[str, float]
+) -> dict[str, dict[str, Shares]]:
+    """For each law, the shares of each quantity. The tables stay as designed: only the truth changes.
+
+    For an output, the quantity is the square of its deviation from the reference's value in `planned`.
+    """
     first = next(iter(campaign.plans.values()))
     sources = first.disturbances.sources()
 
@@ -39,6 +44,8 @@ def error_budgets(campaign: Campaign, whole: Tally, fly: Callable[[Campaign], Ta
     def shares(law: str, quantity: str, factor: float) -> Shares:
         def mean(tally: Tally) -> float:
             average = tally.laws[law].distributions[quantity].average
+            if quantity in planned and average.count:
+                return factor**2 * ((average.mean - planned[quantity]) ** 2 + average.squares / average.count)
             return factor * average.mean if average.count else np.nan
 
         added = {source: mean(tally) - mean(undisturbed) for source, tally in alone.items()}
@@ -51,6 +58,7 @@ def error_budgets(campaign: Campaign, whole: Tally, fly: Callable[[Campaign], Ta
         )
 
     keys = {quantity: result_key(quantity, first.truth.layout) for quantity in PAIRED}
+    keys |= {name: (name, each.unit.factor) for name, each in first.watch.outputs.sections.items()}
     return {
         law: {key: shares(law, quantity, factor) for quantity, (key, factor) in keys.items()} for law in campaign.plans
     }

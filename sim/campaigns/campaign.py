@@ -8,13 +8,20 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeVar
 
-from midcourse.sim.statistics.tally import Tally
+import numpy as np
+
+from midcourse.ground.mission.requirements import Bounds
+from midcourse.sim.statistics.tally import Centres, Tally
 from midcourse.sim.trials.outcomes import Outcomes
+from midcourse.sim.trials.pilot import PILOT_SEED
 from midcourse.sim.trials.plan import TrialPlan
 from midcourse.sim.trials.simulator import Simulator
 
 Progress = Callable[[float], None]  # is told how many trials are done, where a trial is flown by every law
 T = TypeVar("T")
+
+_FEW_BURNS = 32  # with more, blocks are smaller, so that they take no more memory
+_CENTRING_TRIALS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +31,16 @@ class Campaign:
     plans: Mapping[str, TrialPlan]
     trials: int
     seed: int
-    limits: Mapping[str, float]  # for each quantity that has a requirement
+    limits: Mapping[str, Bounds]  # for each quantity or output that has a requirement
+    centres: Mapping[str, Centres]  # for each law
     keeps_outcomes: bool = False
 
     @property
     def block_size(self) -> int:
         """It depends on the scenario alone, so that no statistic depends on who flew what."""
-        return 512 if any(plan.schedule.continuous for plan in self.plans.values()) else 65_536
+        if any(plan.schedule.continuous for plan in self.plans.values()):
+            return 512
+        return 8192 if any(plan.listed_burns > _FEW_BURNS for plan in self.plans.values()) else 65_536
 
     def blocks(self, done: int = 0) -> range:
         """The first trial of each block, leaving out the `done` trials."""
@@ -39,6 +49,13 @@ class Campaign:
     def simulators(self) -> dict[str, Simulator]:
         """One for each law."""
         return {name: Simulator(plan) for name, plan in self.plans.items()}
+
+
+def centres_of(plan: TrialPlan, planned: Mapping[str, float]) -> Centres:
+    """The planned burns, and each output's middle in a few trials, or else the reference's value in `planned`."""
+    if planned and (pilot := Simulator(plan).fly(PILOT_SEED, 0, _CENTRING_TRIALS)).arrived.any():
+        planned = dict(zip(planned, np.median(pilot.outputs[:, pilot.arrived], axis=1).tolist(), strict=True))
+    return Centres(planned, plan.planned_sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +80,11 @@ def fly_block(
 
     for name, simulator in simulators.items():
         outcomes[name] = simulator.fly(campaign.seed, first, count, jobs, report)
-    return Block(first + count, Tally.of(outcomes, campaign.limits), outcomes if campaign.keeps_outcomes else None)
+    return Block(
+        first + count,
+        Tally.of(outcomes, campaign.limits, campaign.centres),
+        outcomes if campaign.keeps_outcomes else None,
+    )
 
 
 def _in_order(pending: Iterable[Future[T]], ahead: int) -> Iterator[T]:

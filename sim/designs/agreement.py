@@ -44,10 +44,35 @@ def with_check_flights(designs: Mapping[str, Design]) -> dict[str, Design]:
 
 
 def disagreement(name: str, design: Design, trials: TrialSummary) -> Iterator[str]:
-    """A warning if the trials' mean squared miss is not the linear prediction's, with what may be the cause."""
-    miss, arrived = trials.squared_miss, trials.count - trials.failed
-    if design.linear is None or not arrived:
+    """A warning if the trials' miss or outputs are not the linear prediction's, with what may be the cause."""
+    if design.linear is None or trials.count == trials.failed:
         return
+    if findings := [*_miss_disagreement(design, trials), *_output_disagreements(design, trials)]:
+        causes = list(_left_out(design, trials))
+        advice = (
+            f"The prediction leaves out {', '.join(causes)}."
+            if causes
+            else "Nothing that the prediction leaves out explains it, so rely on neither."
+        )
+        yield f"law.{name}: the trials disagree with the linear prediction. {' '.join(findings)} {advice}"
+
+
+def _output_disagreements(design: Design, trials: TrialSummary) -> Iterator[str]:
+    arrived = trials.count - trials.failed
+    for name, (mean, sigma, negligible) in _predicted_outputs(design).items():
+        assert trials.outputs is not None
+        unit, flown = design.mission.outputs.sections[name].unit, trials.outputs[name]
+        mean, sigma, negligible = (unit.factor * each for each in (mean, sigma, negligible))
+        allowed = max(DISAGREEMENT, 4 / np.sqrt(arrived)) * sigma + negligible
+        shift = DISAGREEMENT * abs(mean - unit.factor * design.mission.reference.outputs[name])
+        if abs(flown.mean - mean) > allowed + shift or abs(flown.sigma - sigma) > allowed:
+            figures = f"{flown.mean:.6g} with a sigma of {flown.sigma:.3g}, against {mean:.6g} with {sigma:.3g}"
+            yield f"Their {name} is {figures} {unit.name}".rstrip() + "."
+
+
+def _miss_disagreement(design: Design, trials: TrialSummary) -> Iterator[str]:
+    assert design.linear is not None
+    miss, arrived = trials.squared_miss, trials.count - trials.failed
     predicted = design.linear.moments.mean_squared_miss
     # Squared misses are skewed. A few trials can understate their scatter, and one wild trial can inflate it until it
     # explains anything, so the scatter that counts lies between 1 and 10 times the prediction.
@@ -55,18 +80,8 @@ def disagreement(name: str, design: Design, trials: TrialSummary) -> Iterator[st
     sampling = 4 * np.clip(np.nan_to_num(miss.standard_error, nan=np.inf), unit, 10 * unit)
     is_random = miss.standard_error > _ROUNDING * np.finfo(float).eps * miss.mean
     negligible = float((_negligible_miss(design, tables_too=not is_random) ** 2).sum())
-    if abs(miss.mean - predicted) <= max(DISAGREEMENT * predicted, sampling, negligible):
-        return
-    causes = list(_left_out(design, trials))
-    advice = (
-        f"The prediction leaves out {', '.join(causes)}."
-        if causes
-        else "Nothing that the prediction leaves out explains it, so rely on neither."
-    )
-    yield (
-        f"law.{name}: the trials disagree with the linear prediction. Their mean squared miss is {miss.mean:.3g}, "
-        f"against {predicted:.3g}. {advice}"
-    )
+    if abs(miss.mean - predicted) > max(DISAGREEMENT * predicted, sampling, negligible):
+        yield f"Their mean squared miss is {miss.mean:.3g}, against {predicted:.3g}."
 
 
 def _fault(design: Design, plan: TrialPlan) -> str | None:
@@ -74,12 +89,18 @@ def _fault(design: Design, plan: TrialPlan) -> str | None:
     outcomes = Simulator(with_checked_steps(plan)).fly(PILOT_SEED, 0, 1)
     if not outcomes.arrived[0]:
         return f"the flight fails ({CAUSES[int(outcomes['cause'][0])].replace('_', ' ')})."
+    if design.table.code.evaluator == "corrector" and int(outcomes["status"][0]) & (
+        Status.UNCONVERGED | Status.SHORTENED
+    ):
+        return "the corrector does not converge at its horizon. Allow it more iterations, or more steps_per_tick."
+    if design.linear is None and not design.aims_at_state:
+        return None
     flown, (said, predicted) = outcomes.miss[0], _promise(design)
     if design.linear is None and flown @ flown <= predicted:  # feedback may improve on the first plan
         return None
     unexplained = np.maximum(np.abs(flown - said) - _negligible_miss(design, tables_too=True), 0.0)
     if unexplained @ unexplained <= DISAGREEMENT * predicted:
-        return None
+        return _output_fault(design, outcomes.outputs[:, 0])
     cause = (
         "Its commands reached their limit."
         if int(outcomes["status"][0]) & (Status.LIMITED | Status.BURN_DROPPED)
@@ -91,18 +112,47 @@ def _fault(design: Design, plan: TrialPlan) -> str | None:
     )
 
 
+def _output_fault(design: Design, flown: Vector) -> str | None:
+    for name, (mean, sigma, negligible) in _predicted_outputs(design).items():
+        unit, value = design.mission.outputs.sections[name].unit, flown[design.mission.outputs.index(name)]
+        allowed = DISAGREEMENT * ((mean - design.mission.reference.outputs[name]) ** 2 + sigma**2)
+        if max(abs(value - mean) - negligible, 0.0) ** 2 > allowed:
+            value, mean = (f"{unit.factor * each:.8g} {unit.name}".rstrip() for each in (value, mean))
+            return f"its {name} is {value}, where the design says {mean}. Do not rely on the design's own figures."
+    return None
+
+
+def _predicted_outputs(design: Design) -> dict[str, tuple[float, float, float]]:
+    """Each output's mean and sigma, and the error that rounding and the table's tolerances may cause."""
+    mission, found = design.mission, {}
+    for name in mission.outputs.sections:
+        if design.linear is not None and (predicted := design.linear.outputs(name)) is not None:
+            planned, reading = mission.reference.outputs[name], mission.located.reading(name)
+            negligible = np.abs(reading.row) @ _negligible_errors(
+                design, tables_too=True
+            ) + _ROUNDING * TOLERANCE * abs(planned)
+            found[name] = planned + float(predicted[0][0]), float(np.sqrt(predicted[1][0, 0])), float(negligible)
+    return found
+
+
 def _promise(design: Design) -> tuple[Vector, float]:
     """The miss that the design expects with no random error, and the mean squared miss with them if it knows that."""
     mission = design.mission
     if design.linear is not None:
         return np.nan_to_num(design.predicted_miss), design.linear.moments.mean_squared_miss
+    if mission.reference.ended_at is not None:  # it speaks of its last tick, which the flight does not reach
+        return np.zeros(len(mission.start)), np.inf
     end = mission.target if design.summary.final_state is None else design.summary.final_state
     miss = np.nan_to_num(end - mission.target)
     return miss, float(miss @ miss)
 
 
 def _negligible_miss(design: Design, *, tables_too: bool) -> Vector:
-    """For each state, the miss that rounding may cause, and with `tables_too` the table's own tolerances as well."""
+    return np.asarray(_negligible_errors(design, tables_too=tables_too) * ~np.isnan(design.mission.miss_target))
+
+
+def _negligible_errors(design: Design, *, tables_too: bool) -> Vector:
+    """For each state, the error that rounding may cause, and with `tables_too` the table's own tolerances as well."""
     mission, offsets = design.mission, design.mission.setup.offsets
     share = _ROUNDING * max(mission.setup.simulation.tolerance, TOLERANCE)
     if tables_too:
@@ -114,7 +164,7 @@ def _negligible_miss(design: Design, *, tables_too: bool) -> Vector:
     if design.linear is not None and design.table.code.filter != "none":
         variances = np.diagonal(design.linear.moments.error_covariances, axis1=1, axis2=2)
         negligible += _FILTER_ROUNDING * np.sqrt(variances.max(axis=0))
-    return np.asarray(negligible * (moves & ~np.isnan(mission.target)))
+    return np.asarray(negligible * moves)
 
 
 def _left_out(design: Design, trials: TrialSummary) -> Iterator[str]:
@@ -130,7 +180,8 @@ def _left_out(design: Design, trials: TrialSummary) -> Iterator[str]:
         "the accelerometer": setup.errors.accelerometer,
         "the loss of the trials that failed": trials.failed,
         "how fade varies between trials": setup.errors.navigation.fade,
-        "nonlinearity": not lump_is_exact(mission.as_modelled()) or len(mission.sensors),
+        "nonlinearity": not lump_is_exact(mission.as_modelled()) or len(mission.sensors) or len(mission.outputs),
+        "trials that meet another occurrence of an event": mission.outputs.events,
         "what the filter knows of each burn": design.table.code.filter != "none" and len(mission.execution),
         "the true direction of fixed execution errors": mission.execution.fixed.any(),
         "the hold of the thrust over whole ticks": mission.linearisation.controls is not None,

@@ -13,7 +13,7 @@ from midcourse.ground.evaluators.gains.sampled import SampledLaw
 from midcourse.ground.evaluators.law import Design, LawSection
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.mission import Mission
-from midcourse.sim.statistics.tally import Average
+from midcourse.sim.statistics.distribution import Average
 from midcourse.sim.trials.pilot import with_checked_shortcuts
 from midcourse.sim.trials.plan import plan_trials
 from midcourse.sim.trials.simulator import Simulator, available_cores

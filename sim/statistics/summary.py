@@ -9,16 +9,23 @@ from scipy.special import gammaincinv, stdtrit
 from midcourse.flight.arrays import Ticks
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.units import LENGTH, RATIO, SPEED
-from midcourse.sim.statistics.tally import Distribution, LawTally, Tally
+from midcourse.sim.statistics.distribution import Distribution
+from midcourse.sim.statistics.tally import LawTally, Tally
 from midcourse.sim.trials.outcomes import CAUSES, COUNTERS, FLAGS
+from midcourse.sim.trials.plan import TrialPlan
 
 CONSISTENCY_LEVEL = 0.999
 OVERCONFIDENT = 1.25  # with many trials, the chi-square bounds alone would flag excesses that do not matter
 _DIMENSIONS = {"squared_miss": RATIO, "position_miss": LENGTH, "velocity_miss": SPEED, "delta_v": SPEED}
 _SI_NAMES = {"position_miss": "position_miss_m", "velocity_miss": "velocity_miss_m_s", "delta_v": "delta_v_m_s"}
+FAILURES = {cause: cause.replace("_", " ") for cause in CAUSES} | {
+    "no_event": "never met an event or a time that they needed",
+    "no_value": "had an output with no value",
+}
 _WORRYING_FLAGS = {
     "outside_region": "left the region where its polynomial is accurate",
     "unconverged": "had a solve that did not converge",
+    "shortened": "had a burn that aimed at a shorter horizon, as the corrector failed at the whole one",
     "no_estimate": "went without feedback for want of an estimate",
     "filter_lost": "lost their estimate",
     "bad_command": "had a command that was not finite, and was replaced by zero",
@@ -37,6 +44,34 @@ class Statistics:
     median: float
     p99: float
     max: float
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Of an output or a burn, over the trials that did not fail.
+
+    A quantile is within 0.2 % of its distance from the middle of the trials or, for a burn, from the planned size.
+    """
+
+    mean: float
+    standard_error: float
+    sigma: float
+    min: float
+    p01: float
+    median: float
+    p99: float
+    max: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class BurnStatistics:
+    """One burn's size, and the total up to it. A built-in model has them in SI units, and a custom one without."""
+
+    time: float
+    delta_v_m_s: Spread | None = None
+    running_total_m_s: Spread | None = None
+    delta_v: Spread | None = None
+    running_total: Spread | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +104,8 @@ class TrialSummary:
     position_miss: Statistics | None = None
     velocity_miss: Statistics | None = None
     delta_v: Statistics | None = None
+    outputs: Mapping[str, Spread] | None = None  # each in its own unit
+    burns: tuple[BurnStatistics, ...] | None = None  # planned or not
     events: Mapping[str, int]  # over all trials: burns, faults, solves, and the ticks with each status flag
     flagged: Mapping[str, int]  # how many trials raised each status flag
     consistency: Consistency | None = None
@@ -101,9 +138,9 @@ def measured_quantities(layout: Layout) -> list[str]:
     return [name for name in _DIMENSIONS if not absent.get(name)]
 
 
-def summarise(tally: LawTally, layout: Layout) -> TrialSummary:
+def summarise(tally: LawTally, plan: TrialPlan) -> TrialSummary:
     """The figures of one law."""
-    statistics = {}
+    layout, sections, statistics = plan.truth.layout, plan.watch.outputs.sections, {}
     for quantity in measured_quantities(layout):
         key, factor = result_key(quantity, layout)
         statistics[key] = _statistics(tally.distributions[quantity], factor)
@@ -116,6 +153,8 @@ def summarise(tally: LawTally, layout: Layout) -> TrialSummary:
         failed=tally.failed,
         failures=dict(zip(CAUSES[1:], tally.causes[1:].tolist(), strict=True)),
         **statistics,
+        outputs={name: _spread(tally.distributions[name], each.unit.factor) for name, each in sections.items()} or None,
+        burns=tuple(_burns(tally, plan)) or None,
         events=_without_table_flags(COUNTERS, tally.counters),
         flagged=_without_table_flags(FLAGS, tally.flagged),
         consistency=Consistency(errors, innovations) if errors or innovations else None,
@@ -126,8 +165,9 @@ def summarise(tally: LawTally, layout: Layout) -> TrialSummary:
 
 
 def _without_table_flags(names: tuple[str, ...], counts: Ticks) -> dict[str, int]:
-    """No trial loads a table, so the flags that refuse one are left out."""
-    return {name: count for name, count in zip(names, counts.tolist(), strict=True) if not name.startswith("table_")}
+    """No trial loads a table or a state, so the flags that refuse one are left out."""
+    pairs = zip(names, counts.tolist(), strict=True)
+    return {name: count for name, count in pairs if not name.startswith(("table_", "state_"))}
 
 
 def differences(tally: Tally, layout: Layout) -> tuple[Difference, ...]:
@@ -149,7 +189,7 @@ def differences(tally: Tally, layout: Layout) -> tuple[Difference, ...]:
 def trial_warnings(name: str, trials: TrialSummary) -> Iterator[str]:
     """What a user must know of one law's trials."""
     if trials.failed:
-        causes = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in trials.failures.items() if count)
+        causes = ", ".join(f"{count} {FAILURES[cause]}" for cause, count in trials.failures.items() if count)
         yield f"law.{name}: {trials.failed} of {trials.count} trials failed ({causes}). Its statistics leave them out."
     for flag, meaning in _WORRYING_FLAGS.items():
         if trials.flagged[flag]:
@@ -174,6 +214,20 @@ def _statistics(distribution: Distribution, factor: float) -> Statistics:
         distribution.most,
     )
     return Statistics(*(factor * figure if average.count else np.nan for figure in figures))
+
+
+def _spread(distribution: Distribution, factor: float) -> Spread:
+    average, quantiles = distribution.average, map(distribution.quantile, (0.01, 0.5, 0.99))
+    figures = average.mean, average.standard_error, average.sigma, distribution.least, *quantiles, distribution.most
+    return Spread(*(factor * figure if average.count else np.nan for figure in figures))
+
+
+def _burns(tally: LawTally, plan: TrialPlan) -> Iterator[BurnStatistics]:
+    key, factor = result_key("delta_v", plan.truth.layout)
+    times = (plan.schedule.impulses * plan.schedule.tick).tolist()
+    for time, own, total in zip(times, tally.burns, tally.running_totals, strict=False):
+        sizes = {key: _spread(own, factor), key.replace("delta_v", "running_total"): _spread(total, factor)}
+        yield BurnStatistics(time=time, **sizes)
 
 
 def _normalised(tally: LawTally, squares: str, count: str, most_freedom: float) -> Normalised | None:

@@ -2,102 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, field
-from itertools import combinations
+from itertools import accumulate, combinations
+from operator import add
 from typing import Any, Self
 
 import numpy as np
 
 from midcourse.flight.arrays import Ticks, Vector
+from midcourse.ground.mission.requirements import Bounds
+from midcourse.sim.statistics.distribution import Average, Distribution
 from midcourse.sim.trials.outcomes import CAUSES, FLAGS, QUANTITIES, Outcomes
 
 WORST_KEPT = 5
 PAIRED = ("squared_miss", "delta_v")
 SUMMED = ("integrated", "estimation_error", "estimation_count", "innovation", "innovation_count")
 
-# A value's bin is its exponent and the first 8 bits of its mantissa. So a bin's middle is within 2⁻⁹, or 0.2 %, of
-# every value in it, and so is each quantile.
-_BIN_SHIFT = 52 - 8
-
 
 @dataclass(frozen=True)
-class Average:
-    """A count, a mean and the sum of squared deviations from it."""
+class Centres:
+    """What one law's distributions resolve most finely, in model units."""
 
-    count: int = 0
-    mean: float = 0.0
-    squares: float = 0.0
-
-    @classmethod
-    def of(cls, values: Vector) -> Self:
-        """The average of some values."""
-        if not len(values):
-            return cls()
-        mean = values.mean()
-        return cls(len(values), float(mean), float(np.square(values - mean).sum()))
-
-    def __add__(self, other: "Average") -> "Average":
-        count, gap = self.count + other.count, other.mean - self.mean
-        if not (self.count and other.count):
-            return self if self.count else other
-        squares = self.squares + other.squares + gap**2 * (self.count * other.count / count)
-        return Average(count, self.mean + gap * (other.count / count), squares)
-
-    @property
-    def standard_error(self) -> float:
-        """Of the mean; NaN with fewer than two values."""
-        return float(np.sqrt(self.squares / (self.count - 1) / self.count)) if self.count > 1 else np.nan
-
-
-@dataclass(frozen=True, eq=False)
-class Distribution:
-    """Of a quantity that is never negative."""
-
-    average: Average = field(default_factory=Average)
-    least: float = np.inf
-    most: float = -np.inf
-    bins: Ticks = field(default_factory=lambda: np.zeros(0, np.int64))  # those that hold a value, in rising order
-    counts: Ticks = field(default_factory=lambda: np.zeros(0, np.int64))
-
-    @classmethod
-    def of(cls, values: Vector) -> Self:
-        """The distribution of some values."""
-        if not len(values):
-            return cls()
-        least = values.min()
-        lowest = least.view(np.int64) >> _BIN_SHIFT
-        counts = np.bincount((values.view(np.int64) >> _BIN_SHIFT) - lowest)
-        filled = np.flatnonzero(counts)
-        return cls(Average.of(values), float(least), float(values.max()), filled + lowest, counts[filled])
-
-    def __add__(self, other: "Distribution") -> "Distribution":
-        bins = np.union1d(self.bins, other.bins)
-        counts = np.zeros(len(bins), np.int64)
-        for part in (self, other):
-            counts[np.searchsorted(bins, part.bins)] += part.counts
-        extremes = min(self.least, other.least), max(self.most, other.most)
-        return Distribution(self.average + other.average, *extremes, bins, counts)
-
-    @property
-    def values(self) -> Vector:
-        """The value that stands for each bin."""
-        middles = ((self.bins << _BIN_SHIFT) + (1 << _BIN_SHIFT - 1)).view(np.float64)
-        return np.clip(np.where(self.bins > 0, middles, 0.0), self.least, self.most)
-
-    @property
-    def edges(self) -> tuple[Vector, Vector]:
-        """Where each bin's values start, and where they end."""
-        lower, upper = (((self.bins + step) << _BIN_SHIFT).view(np.float64) for step in (0, 1))
-        return np.clip(lower, self.least, self.most), np.clip(upper, self.least, self.most)
-
-    def quantile(self, share: float) -> float:
-        """As NumPy's default defines it, within 0.2 %; NaN if there is no value."""
-        if not self.average.count:
-            return np.nan
-        rank = share * (self.average.count - 1)
-        below, above = self.values[
-            np.searchsorted(np.cumsum(self.counts), [np.floor(rank), np.ceil(rank)], side="right")
-        ]
-        return float(below + (rank % 1) * (above - below))
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    burns: Vector = field(default_factory=lambda: np.zeros(0))  # the size of each
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,24 +31,30 @@ class LawTally:
     """One law's trials. The distributions, the sums and `exceeded` leave out the trials that failed."""
 
     causes: Ticks  # how many trials ended in each of `CAUSES`
-    distributions: Mapping[str, Distribution]  # for each of `QUANTITIES`
+    distributions: Mapping[str, Distribution]  # for each of `QUANTITIES`, and each output
+    burns: tuple[Distribution, ...]  # of each one's size
+    running_totals: tuple[Distribution, ...]  # of the delta-v up to each
     sums: Vector  # of each of `SUMMED`
     counters: Ticks
     flagged: Ticks  # how many trials raised each of `FLAGS`
-    exceeded: Mapping[str, int]  # how many were not below each requirement's limit
+    exceeded: Mapping[str, int]  # how many were not within each requirement's bounds
     worst: tuple[tuple[float, int], ...]  # the largest squared misses, with their trials
     first_failed: tuple[int, ...]
 
     @classmethod
-    def of(cls, outcomes: Outcomes, limits: Mapping[str, float]) -> Self:
-        """The tally of some trials, with a limit for each quantity that has a requirement."""
+    def of(cls, outcomes: Outcomes, limits: Mapping[str, Bounds], centres: Centres) -> Self:
+        """The tally of some trials, with bounds for each quantity or output that has a requirement."""
         arrived = outcomes.arrived
         failed = np.flatnonzero(~arrived)
-        kept = {name: outcomes[name][arrived] if len(failed) else outcomes[name] for name in QUANTITIES + SUMMED}
+        own = arrived if len(failed) else slice(None)
+        kept = {name: outcomes[name][own] for name in QUANTITIES}
+        kept |= dict(zip(centres.outputs, outcomes.outputs[:, own], strict=True))
+        burns, planned = outcomes.burns[:, own], centres.burns[: len(outcomes.burns)]
+        middles = {"delta_v": float(centres.burns.sum()), **centres.outputs}
         causes = np.bincount(outcomes["cause"][failed].astype(np.int64), minlength=len(CAUSES))
         causes[0] = len(outcomes) - len(failed)
         statuses = outcomes["status"][outcomes["status"] > 0].astype(np.int64)
-        distributions = {name: Distribution.of(kept[name]) for name in QUANTITIES}
+        distributions = {name: Distribution.of(values, middles.get(name, 0.0)) for name, values in kept.items()}
         misses = np.where(arrived, outcomes["squared_miss"], -1.0) if len(failed) else kept["squared_miss"]
         large = np.flatnonzero(
             misses >= 0.99 * distributions["squared_miss"].quantile(1 - WORST_KEPT / max(causes[0], WORST_KEPT))
@@ -131,10 +63,15 @@ class LawTally:
         return cls(
             causes=causes,
             distributions=distributions,
-            sums=np.array([kept[name].sum() for name in SUMMED]),
+            burns=tuple(map(Distribution.of, burns, planned)),
+            running_totals=tuple(map(Distribution.of, accumulate(burns), accumulate(planned))),
+            sums=np.array([outcomes[name][own].sum() for name in SUMMED]),
             counters=outcomes.counters,
             flagged=np.array([np.count_nonzero(statuses & 1 << bit) for bit in range(len(FLAGS))]),
-            exceeded={name: int(np.count_nonzero(kept[name] >= limit)) for name, limit in limits.items()},
+            exceeded={
+                name: int(np.count_nonzero((kept[name] <= least) | (kept[name] >= most)))
+                for name, (least, most) in limits.items()
+            },
             worst=tuple((float(misses[index]), outcomes.first + int(index)) for index in worst),
             first_failed=tuple(outcomes.first + int(index) for index in failed[:WORST_KEPT]),
         )
@@ -143,6 +80,8 @@ class LawTally:
         return LawTally(
             causes=self.causes + later.causes,
             distributions={name: each + later.distributions[name] for name, each in self.distributions.items()},
+            burns=tuple(map(add, self.burns, later.burns)),
+            running_totals=tuple(map(add, self.running_totals, later.running_totals)),
             sums=self.sums + later.sums,
             counters=self.counters + later.counters,
             flagged=self.flagged + later.flagged,
@@ -164,18 +103,10 @@ class LawTally:
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
         """The tally whose fields JSON has turned into dicts and lists."""
-        distributions = {
-            name: Distribution(
-                Average(**each["average"]),
-                float(each["least"]),
-                float(each["most"]),
-                *(np.array(each[key], np.int64) for key in ("bins", "counts")),
-            )
-            for name, each in plain["distributions"].items()
-        }
         return cls(
             **{key: np.array(plain[key]) for key in ("causes", "sums", "counters", "flagged")},
-            distributions=distributions,
+            distributions={name: Distribution.from_plain(each) for name, each in plain["distributions"].items()},
+            **{key: tuple(map(Distribution.from_plain, plain[key])) for key in ("burns", "running_totals")},
             exceeded=plain["exceeded"],
             worst=tuple(map(tuple, plain["worst"])),
             first_failed=tuple(plain["first_failed"]),
@@ -194,14 +125,14 @@ class Tally:
     differences: Mapping[tuple[str, str, str], Average]  # a law, minus another, in one of `PAIRED`
 
     @classmethod
-    def of(cls, outcomes: Mapping[str, Outcomes], limits: Mapping[str, float]) -> Self:
+    def of(cls, outcomes: Mapping[str, Outcomes], limits: Mapping[str, Bounds], centres: Mapping[str, Centres]) -> Self:
         """The tally of the same trials under each law."""
         differences = {}
         for (first, one), (second, other) in combinations(outcomes.items(), 2):
             both = one.arrived & other.arrived
             for name in PAIRED:
                 differences[second, first, name] = Average.of(other[name][both] - one[name][both])
-        return cls({name: LawTally.of(each, limits) for name, each in outcomes.items()}, differences)
+        return cls({name: LawTally.of(each, limits, centres[name]) for name, each in outcomes.items()}, differences)
 
     def __add__(self, later: "Tally") -> "Tally":
         """Rounding depends on the order, so campaigns always add the same blocks from first to last."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from scipy.special import betaincinv
 
-from midcourse.ground.mission.campaign import MOST_TRIALS, Requirements
+from midcourse.ground.mission.campaign import MOST_TRIALS
+from midcourse.ground.mission.requirements import Requirements
 from midcourse.sim.statistics.tally import LawTally
-from midcourse.sim.trials.outcomes import QUANTITIES
 
 MET, NOT_MET, TOO_FEW_TRIALS = "met", "not met", "too few trials"
 
@@ -24,16 +24,11 @@ class Judgement:
     trials_needed: int | None = None  # to decide, if violations go on at this rate; None if no number would
 
 
-def limits_of(requirements: Requirements) -> dict[str, float]:
-    """The limit, in model units, on each quantity that has one."""
-    return {name: each.below for name in QUANTITIES if (each := getattr(requirements, name)) is not None}
-
-
 def judge_law(requirements: Requirements, tally: LawTally) -> dict[str, Judgement]:
     """Every requirement, by name."""
     judgements = {}
     for name, exceeded in tally.exceeded.items():
-        each = getattr(requirements, name)
+        each = requirements.on_values[name]
         confidence = each.confidence or requirements.confidence
         judgements[name] = judge(exceeded + tally.failed, tally.count, 1 - each.probability, confidence)
     if (rate := requirements.failure_rate) is not None:

@@ -1,6 +1,6 @@
 """A plan as the structs of sim.h."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from midcourse.flight.arrays import Ticks
 from midcourse.flight.handle import Module
-from midcourse.sim.trials.plan import TrialPlan
+from midcourse.flight.series import Series
+from midcourse.sim.trials.plan import FlowMap, TrialPlan
 from midcourse.sim.trials.process_noise import ProcessNoise
 
 _FLIGHT_FUNCTIONS = {"step": "mc_step_timed", "idle_ticks": "mc_idle_ticks", "estimate": "mc_estimate"}
@@ -57,8 +58,11 @@ class CPlan(Pointers):
             "flight": self._flight_fields(stepper),
             "truth": {
                 "constants": self.pointer(plan.truth.values),
-                "varying": self.pointer(plan.truth.varying.packed() if plan.truth.varying else None),
-                "varying_pieces": len(plan.truth.varying.starts) if plan.truth.varying else 0,
+                "varying": self._series(plan.truth.varying),
+                "changes": self._series(plan.watch.observer.changes),
+                "conditions": self._structs("sim_condition", plan.watch.conditions),
+                "outputs": self._structs("sim_output", plan.watch.takings),
+                "watched_sizes": self.pointer(plan.watch.sizes),
                 "tick": plan.schedule.tick,
                 "tolerance": plan.tolerance,
                 "scales": plan.scales.tolist(),
@@ -75,6 +79,7 @@ class CPlan(Pointers):
             "events": events,
             "event_count": len(events),
             "continuous": plan.schedule.continuous,
+            "last_call": plan.schedule.final,
             "map_parents": self.pointer(parents, "int32_t"),
             "map_variables": self.pointer(variables, "int32_t"),
             "start": plan.start.tolist(),
@@ -83,6 +88,13 @@ class CPlan(Pointers):
             "on_position": np.isin(states, layout.position).tolist(),
             "on_velocity": np.isin(states, layout.velocity).tolist(),
         }
+
+    def _series(self, series: Series | None) -> tuple[Any, int]:
+        return (self.pointer(None), 0) if series is None else (self.pointer(series.packed()), len(series.starts))
+
+    def _structs(self, kind: str, rows: Sequence[tuple[object, ...]]) -> Any:
+        self._kept.append(self._ffi.new(f"{kind}[]", list(rows)))
+        return self._kept[-1]
 
     def _flight_fields(self, stepper: Stepper | None) -> dict[str, Any]:
         ffi, module = self._ffi, self._flight.library
@@ -99,7 +111,7 @@ class CPlan(Pointers):
 
     def _error_fields(self) -> dict[str, Any]:
         errors = self._plan.disturbances
-        sizes = {name: getattr(errors, name) for name in ("initial", "navigation", "process")}
+        sizes = {name: getattr(errors, name) for name in ("initial", "navigation", "process", "kicks")}
         scalars = ("initial_is_uniform", "missed_burn", "lost_measurement", "outlier", "outlier_size", "thrust_scale")
         return {
             **{name: self.pointer(values if values.any() else None) for name, values in sizes.items()},
@@ -134,19 +146,16 @@ class CPlan(Pointers):
 
     def _events(self) -> Any:
         plan, schedule = self._plan, self._plan.schedule
-        ticks = schedule.events()
+        ticks = plan.stops
         events = self._ffi.new("sim_event[]", len(ticks))
         self._kept.append(events)
-        fixes, burns = (
-            _numbered(ticks, schedule.fixes),
-            _numbered(ticks, ticks[:0] if schedule.burns is None else schedule.burns),
-        )
+        fixes, burns, kicks = (_numbered(ticks, each) for each in (schedule.fixes, schedule.impulses, schedule.kicks))
         readings = np.reshape(
             [_numbered(ticks, schedule.readings[owner]) for owner in plan.sensors.owners], (-1, len(ticks))
         ).T
         noise = plan.noise if plan.disturbances.process.any() else None
         for index, event in enumerate(events):
-            event.tick, event.fix, event.burn = ticks[index], fixes[index], burns[index]
+            event.tick, event.fix, event.burn, event.kick = ticks[index], fixes[index], burns[index], kicks[index]
             if (readings[index] >= 0).any():
                 event.readings = self.pointer(readings[index], "int32_t")
             if plan.fade_centres is not None:
@@ -154,8 +163,17 @@ class CPlan(Pointers):
             if noise is not None and index < len(noise.roots):
                 event.noise = self._noise_fields(noise, index)
             if index < len(plan.maps) and (flow := plan.maps[index]):
-                event.map = (len(flow.coefficients), *map(self.pointer, (flow.centre, flow.region, flow.coefficients)))
+                event.map = self._map_fields(flow)
         return events
+
+    def _map_fields(self, flow: FlowMap) -> dict[str, Any]:
+        arrays = {name: self.pointer(getattr(flow, name)) for name in ("centre", "region", "coefficients")}
+        if (seen := flow.seen) is not None:
+            own = {
+                name: self.pointer(getattr(seen, name)) for name in ("counts_before", "counts_after", "coefficients")
+            }
+            arrays["seen"] = {**own, "columns": len(seen.outputs), "outputs": self.pointer(seen.outputs, "int32_t")}
+        return {**arrays, "terms": len(flow.coefficients)}
 
     def _noise_fields(self, noise: ProcessNoise, stretch: int) -> dict[str, Any]:
         fields = {"root": self.pointer(noise.roots[stretch]), "margin": noise.margins[stretch]}

@@ -6,7 +6,7 @@ shows where they go. Nothing here depends on the user's seed or number of trials
 
 import math
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.taylor.machine import has_branches
 from midcourse.ground.numerics.taylor.polynomials import Polynomials
 from midcourse.sim.trials.pilot import PILOT_SEED
-from midcourse.sim.trials.plan import FlowMap, TrialPlan
-from midcourse.sim.trials.simulator import Simulator
+from midcourse.sim.trials.plan import FlowMap, MapSightings, TrialPlan
+from midcourse.sim.trials.simulator import Records, Simulator
 from midcourse.sim.trials.tube import Tube, tube_along
+from midcourse.sim.trials.watched_stretch import WatchedStretch, Watcher
 
 MAP_TOLERANCE = 10  # over a stretch, in units of the integrator's tolerance for one step
 MOST_STRETCHES = 200  # with more, they are too short for a map to pay for its making
@@ -42,7 +43,9 @@ class Expansions:
 
     def __init__(self, truth: Model) -> None:
         self._truth = truth
-        self._flow: ModelFlow | None = None
+        self._watcher: Watcher | None = None
+        self._watched: dict[tuple[bytes, bytes, float, float], WatchedStretch] = {}
+        self._with_outputs: dict[tuple[WatchedStretch, int], Polynomials] = {}
         self._known: dict[tuple[bytes, float, float, int], Polynomials] = {}
         self._tubes: dict[tuple[bytes, float, float], Tube] = {}
 
@@ -50,9 +53,28 @@ class Expansions:
         """The state at `end`, as polynomials in the deviation from `centre` at `start`."""
         key = centre.tobytes(), start, end, order
         if key not in self._known:
-            self._flow = self._flow or ModelFlow(self._truth)
             self._known[key] = self._flow.expand(centre, start, end, order)
         return self._known[key]
+
+    def watched(
+        self, plan: TrialPlan, checker: Simulator, centre: Vector, start: float, end: float, counts: Vector
+    ) -> WatchedStretch:
+        """What the coast from `centre` sees of the events and outputs."""
+        key = centre.tobytes(), counts.tobytes(), start, end
+        if key not in self._watched:
+            self._watcher = self._watcher or Watcher(plan.watch, self._flow, plan.disturbances.process)
+            self._watched[key] = self._watcher.stretch(checker, centre, start, end, counts)
+        return self._watched[key]
+
+    def expand_watched(self, watched: WatchedStretch, order: int) -> Polynomials:
+        """The state at a stretch's end, and then what is seen on the way."""
+        if (watched, order) not in self._with_outputs:
+            self._with_outputs[watched, order] = watched.expand(order)
+        return self._with_outputs[watched, order]
+
+    @cached_property
+    def _flow(self) -> ModelFlow:
+        return ModelFlow(self._truth)
 
     def tube(self, centre: Vector, start: float, end: float, nearest: float) -> Tube:
         """The linear motion about the coast from `centre`, all through the stretch."""
@@ -64,7 +86,7 @@ class Expansions:
 
 def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -> TrialPlan:
     """The plan with a map for each stretch on which one holds for most trials."""
-    ticks, size = plan.schedule.events(), len(plan.start)
+    ticks, size = plan.stops, len(plan.start)
     program = plan.truth.program
     smooth = not has_branches(program) and all(step.op != "atan2" for step in program.instructions)  # it jumps at ±π
     is_too_large = len(ticks) > MOST_STRETCHES or math.comb(size + 3, 3) > MOST_TERMS
@@ -78,7 +100,7 @@ def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -
     checker, times = Simulator(strict), ticks * plan.schedule.tick
     maps = []
     for index, tick in enumerate(ticks[:-1]):
-        states = records["truth"][records["tick"] == tick]
+        own = records[records["tick"] == tick]
         start, end = times[index : index + 2]
         # A map must take under half the operations of the 12 stages of each step that it replaces.
         steps = 1 + int(np.count_nonzero((reference.starts > start) & (reference.starts < end)))
@@ -87,7 +109,7 @@ def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -
         nearest, farthest = plan.nearest and _CLEARANCE * (plan.nearest + margin), (plan.farthest - margin) / _CLEARANCE
         wary = replace(plan, scales=sizes, nearest=nearest, farthest=farthest)
         try:
-            maps.append(_stretch_map(wary, checker, expansions, states, reference(start), start, end, most_terms))
+            maps.append(_stretch_map(wary, checker, expansions, own, reference(start), start, end, most_terms))
         except SolverError:  # the flow has no expansion there, so the stretch is integrated
             maps.append(None)
     return replace(plan, maps=tuple(maps))
@@ -97,20 +119,28 @@ def _stretch_map(
     plan: TrialPlan,
     checker: Simulator,
     expansions: Expansions,
-    states: Matrix,
+    records: Records,
     planned: Vector,
     start: float,
     end: float,
     most_terms: int,
 ) -> FlowMap | None:
+    states = records["truth"]
     if len(states) < _PILOT_TRIALS // 4 or not np.isfinite(states).all():
         return None
     middle = np.median(states, axis=0)
     centre = planned if (np.abs(middle - planned) <= states.std(axis=0)).all() else middle  # so laws share expansions
     axes = _axes((states - centre) / plan.scales) * plan.scales[:, None]
     distances = np.linalg.norm(np.linalg.solve(axes, (states - centre).T), axis=0)
-    probes, allowed = _directions(len(centre)) @ axes.T, MAP_TOLERANCE * plan.tolerance * plan.scales
-    expansion = partial(expansions.expand, centre, start, end)
+    probes, counts = _directions(len(centre)) @ axes.T, np.median(records["counts"], axis=0).round()
+    least, clear = max(float(np.quantile(distances, 0.9)), 1e-3), np.inf
+    expansion, sizes, watched = partial(expansions.expand, centre, start, end), plan.scales, None
+    if plan.watch.is_on_the_way:
+        watched = expansions.watched(plan, checker, centre, start, end, counts)
+        if (clear := watched.clear_radius(axes) / _BEYOND) < least:
+            return None
+        expansion, sizes = partial(expansions.expand_watched, watched), np.append(sizes, watched.sizes(sizes))
+    allowed = MAP_TOLERANCE * plan.tolerance * sizes
     order, wanted = 2, min(_ROOM_FOR_TAILS * distances.max() + 2, _WIDEST)
     while (radius := _radius(expansion(max(order + 1, 4)), order, probes, allowed / _SAFETY)) < wanted:
         is_hopeless = order >= 3 and radius < np.median(distances) / 30
@@ -118,20 +148,25 @@ def _stretch_map(
             break
         order += 1
     flow = expansion(max(order + 1, 4)).to_order(order)
-    least = max(float(np.quantile(distances, 0.9)), 1e-3)
+    radius = min(radius, clear)
     if radius >= least and (plan.nearest > 0 or plan.farthest < np.inf):  # a map cannot see a failure on the way
-        tube = expansions.tube(centre, start, end, plan.nearest)
+        tube = expansions.tube(centre, start, end if watched is None else watched.located.end.time, plan.nearest)
         radius = min(radius, tube.clear_radius(axes, plan.nearest, plan.farthest) / _BEYOND)
 
-    def holds(deviations: Matrix) -> bool:
-        flown, arrived = checker.coast(centre + deviations, start, end)
-        return bool(arrived.all() and (np.abs(flow(deviations) - flown) <= allowed).all())
+    def holds(deviations: Matrix, *, closely: bool = True) -> bool:
+        flown, mapped = checker.coast(centre + deviations, start, end, counts), flow(deviations)
+        if not (watched.is_like(flown) if watched else (flown["cause"] == 0).all()):
+            return False
+        values = flown["state"] if watched is None else watched.as_mapped(centre + deviations, flown, mapped)
+        return not closely or bool((np.abs(mapped - values) <= allowed).all())
 
     while radius >= least:
         edge = radius * probes
         # A few probes first, since those of a region that is far too wide can be slow to fly.
-        if holds(edge[-_FIRST_PROBES:]) and holds(edge) and checker.coast(centre + _BEYOND * edge, start, end)[1].all():
-            return FlowMap(centre, np.linalg.inv(radius * axes), flow.coefficients.T, flow.algebra.exponents)
+        if holds(edge[-_FIRST_PROBES:]) and holds(edge) and holds(_BEYOND * edge, closely=False):
+            of_state, others = np.split(flow.coefficients, [len(centre)])
+            seen = watched and MapSightings(counts, watched.flown["counts"], watched.outputs, others)
+            return FlowMap(centre, np.linalg.inv(radius * axes), of_state.T, flow.algebra.exponents, seen)
         radius *= 0.7
     return None
 

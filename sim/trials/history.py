@@ -21,11 +21,13 @@ class History:
     law: str
     seed: int
     trial: int
-    outcome: str  # "arrived", or why it failed: "too_far", "too_near" or "not_integrable"
+    outcome: str  # "arrived", or why it failed: "too_far", "too_near", "not_integrable", "no_event" or "no_value"
     squared_miss: float  # these four are NaN if it failed
     position_miss: float
     velocity_miss: float
     delta_v: float
+    outputs: Mapping[str, float]  # each in its own unit; NaN too if it failed
+    duration: float  # until it ended, or failed
     ticks: Ticks
     times: Vector
     called: Ticks  # 1 where the flight module ran
@@ -71,6 +73,8 @@ def trial_history(
         trial=trial,
         outcome=CAUSES[int(outcomes["cause"][0])],
         **{name: float(outcomes[name][0]) if arrived else np.nan for name in QUANTITIES},
+        outputs={name: float(values[0]) for name, values in plan.watch.reported(outcomes).items()},
+        duration=float(outcomes["duration"][0]),
         ticks=records["tick"].astype(np.int64),
         times=records["tick"] * plan.schedule.tick,
         called=records["is_call"].astype(np.int64),

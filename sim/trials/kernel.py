@@ -7,51 +7,68 @@ from functools import cache, partial
 
 import casadi
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 from scipy.integrate import DOP853
+from scipy.special import comb
 
 from midcourse.c_kernels import build, emit
 from midcourse.flight.arrays import Matrix
-from midcourse.flight.code import FlightCode
-from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.chebyshev import to_coefficients
 from midcourse.ground.numerics.symbolic import function_of, program_of
-from midcourse.ground.sensors.sensor import Sensors
 from midcourse.sim.trials.plan import TrialPlan
 
 FLAGS = ("-std=gnu99", "-ffp-contract=fast", "-Wno-psabi")
+_FIT_TERMS = 9  # as in bezier.h
 
 
-def kernel_files(truth: Model, sensors: Sensors, code: FlightCode) -> dict[str, str]:
+def kernel_files(plan: TrialPlan) -> dict[str, str]:
     """Every source and header of the simulator, by name. Laws differ only in the flight module that it calls."""
+    truth, sensors = plan.truth, plan.sensors
     time, state, control, parameters = symbols = truth.symbols()
     impulse = casadi.SX.sym("impulse", control.numel())
     functions = {
         "model_rates": truth.rates,
         "model_kick": function_of([*symbols, impulse], [casadi.jacobian(truth.rates(*symbols), control) @ impulse]),
         "model_sensors": function_of([time, state, parameters], [sensors.function(time, state, parameters)[0]]),
+        "model_outputs": plan.watch.observer.result(0),
+        "model_watched": plan.watch.observer.result(1),
     }
     axes = truth.layout.distance_axes
     model = [
         *(
-            f"static const double DOP853_{name}{''.join(f'[{size}]' for size in part.shape)} = {_braced(part)};"
-            for name, part in _tableau().items()
+            f"static const double {name}{''.join(f'[{size}]' for size in part.shape)} = {_braced(part)};"
+            for name, part in _constants().items()
         ),
         f"static const int DISTANCE_AXES[] = {{{', '.join(map(str, axes))}}};",
         *(emit.definition(name, program_of(function), emit.VECTOR) for name, function in functions.items()),
     ]
-    sizes = {
-        "SIM_LANES": build.compiler().lanes,
-        "SIM_DISTANCE_AXES": len(axes),
-        "SIM_CONSTANTS": len(truth.constants),
-        "SIM_VARYING": 0 if truth.varying is None else truth.varying.width,
-        "SIM_VARYING_TERMS": 0 if truth.varying is None else truth.varying.coefficients.shape[1],
-    }
     return {
         **build.sources("sim"),
         "mc_io.h": build.sources("flight")["mc_io.h"],
-        "mc_config.h": _macros(code.interface_sizes()),
-        "sim_config.h": _macros(sizes),
+        "mc_config.h": _macros(plan.table.code.interface_sizes()),
+        "sim_config.h": _macros(_sizes(plan)),
         "sim_model.h": "\n".join(model),
+    }
+
+
+def _sizes(plan: TrialPlan) -> dict[str, int]:
+    truth, watch = plan.truth, plan.watch
+    changes = watch.observer.changes
+    return {
+        "SIM_LANES": build.compiler().lanes,
+        "SIM_DISTANCE_AXES": len(truth.layout.distance_axes),
+        "SIM_CONSTANTS": len(truth.constants),
+        "SIM_VARYING": 0 if truth.varying is None else truth.varying.width,
+        "SIM_VARYING_TERMS": 0 if truth.varying is None else truth.varying.coefficients.shape[1],
+        "SIM_CHANGES": 0 if changes is None else changes.width,
+        "SIM_CHANGE_TERMS": 0 if changes is None else changes.coefficients.shape[1],
+        "SIM_OUTPUTS": len(watch.names),
+        "SIM_OUTPUT_ROOM": len(watch.names) or 1,
+        "SIM_CONDITIONS": len(watch.conditions),
+        "SIM_CONDITION_ROOM": len(watch.conditions) or 1,
+        "SIM_WATCHED": len(watch.sizes),
+        "SIM_WATCHING": int(watch.is_on_the_way),
     }
 
 
@@ -69,12 +86,22 @@ def compile_all(plans: Collection[TrialPlan]) -> None:
 
 
 def _loader(plan: TrialPlan) -> Callable[[], build.Library]:
-    files = kernel_files(plan.truth, plan.sensors, plan.table.code)
-    declarations = build.declarations_of(files["mc_io.h"] + files["sim.h"], plan.table.code.interface_sizes())
+    files = kernel_files(plan)
+    sizes = plan.table.code.interface_sizes() | _sizes(plan)
+    declarations = build.declarations_of(files["mc_io.h"] + files["sim.h"], sizes)
     return partial(build.load_library, files, declarations, FLAGS)
 
 
 @cache
+def _constants() -> dict[str, Matrix]:
+    """The integrator's coefficients, and those by which watch.h turns samples of a column into a polynomial."""
+    places = np.round((chebyshev.chebpts2(_FIT_TERMS) + 1) / 2, 15)  # so that the ends are exact
+    degree, powers = _FIT_TERMS - 1, np.arange(_FIT_TERMS)
+    bernstein = comb(degree, powers) * places[:, None] ** powers * (1 - places[:, None]) ** (degree - powers)
+    fit = {"FIT_PLACES": places, "FIT_BEZIER": np.linalg.inv(bernstein), "FIT_TAIL": to_coefficients(places)[-2:]}
+    return {f"DOP853_{name}": part for name, part in _tableau().items()} | fit
+
+
 def _tableau() -> dict[str, Matrix]:
     """DOP853's coefficients, with the four stages that its dense output adds."""
     stages, extra = DOP853.n_stages, DOP853.A_EXTRA.shape[1] - DOP853.n_stages

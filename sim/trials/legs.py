@@ -9,8 +9,9 @@ import numpy as np
 from midcourse.flight.arrays import Stack, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.evaluators.law import Design
-from midcourse.ground.numerics.chebyshev import fit_series
+from midcourse.ground.numerics.chebyshev import cut_short, fit_series
 from midcourse.ground.numerics.grids import subdivided
+from midcourse.ground.references.reference import Reference
 from midcourse.ground.trajectories.interpolation import DEFAULT_DEGREE
 from midcourse.ground.trajectories.writing import Leg
 from midcourse.sim.trials.simulator import Simulator
@@ -38,23 +39,39 @@ def trial_legs(design: Design, simulator: Simulator, seed: int, trial: int, time
     simulator's state at its start. Process noise arrives in a lump at each event, and so ends a leg too.
     """
     mission, schedule = design.mission, design.mission.schedule
-    if schedule.burns is None:
+    is_noisy, jumps = bool(mission.process_density.any()), np.union1d(schedule.impulses, schedule.kicks)
+    if schedule.continuous:
         times: Vector = leg_of(mission.linearisation.states, 0.0, schedule.duration, time_s).times
-        ticks = np.union1d(np.rint(times / schedule.tick), schedule.events())
+        ticks = np.union1d(np.rint(times / schedule.tick), np.append(schedule.events(), np.maximum(jumps - 1, 0)))
     else:
-        is_noisy = bool(mission.process_density.any())
-        ticks = schedule.events() if is_noisy else np.union1d([0, schedule.final], schedule.burns)
+        ticks = schedule.events() if is_noisy else np.union1d([0, schedule.final], jumps)
     outcomes, (records,) = simulator.record(seed, trial, 1, ticks)
-    times, states = records["tick"] * schedule.tick, records["truth"]
-    if schedule.burns is None:
-        return [Leg(times, states)], bool(outcomes.arrived[0])
+    times, states, arrived = records["tick"] * schedule.tick, records["truth"], bool(outcomes.arrived[0])
+    if schedule.continuous:  # a kick starts a new leg
+        parts = np.split(np.arange(len(times)), np.flatnonzero(np.isin(records["tick"], jumps)))
+        return [Leg(times[part], states[part]) for part in parts if len(part)], arrived
+    is_ended = arrived and outcomes["duration"][0] > times[-1]  # by an event, between two ticks
+    edges = np.append(times, outcomes["duration"][:1] if is_ended else [])
     legs = [
         leg_of(mission.truth.fly(state, start, end), start, end, time_s)
-        for state, (start, end) in zip(states, pairwise(times.tolist()), strict=False)
+        for state, (start, end) in zip(states, pairwise(edges.tolist()), strict=False)
     ]
-    if is_noisy or not legs or records["tick"][-1] in schedule.burns:
+    if not is_ended and (is_noisy or not legs or records["tick"][-1] in jumps):
         legs.append(Leg(times[-1:], states[-1:]))
-    return legs, bool(outcomes.arrived[0])
+    return legs, arrived
+
+
+def reference_legs(reference: Reference, time_s: float) -> list[Leg]:
+    """A leg from each of the reference's planned burns to the next."""
+    burns = np.zeros(0) if reference.impulses is None else reference.impulses.times
+    edges = np.union1d([0.0, reference.end], burns).tolist()
+    legs = [
+        leg_of(cut_short(reference.states, end) if end in burns else reference.states, start, end, time_s)
+        for start, end in pairwise(edges)
+    ]
+    if reference.end in burns:
+        legs.append(Leg(np.array(edges[-1:]), reference.states(edges[-1:])))
+    return legs
 
 
 def with_covariances(legs: Sequence[Leg], design: Design) -> list[Leg]:

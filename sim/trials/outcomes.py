@@ -14,14 +14,16 @@ FIELDS = (
     *QUANTITIES,
     *("cause", "status", "integrated"),
     *("estimation_error", "estimation_count", "innovation", "innovation_count"),
+    "duration",
 )
-CAUSES = ("arrived", "too_far", "too_near", "not_integrable")
+CAUSES = ("arrived", "too_far", "too_near", "not_integrable", "no_event", "no_value")
 EVENTS = (
     *("burns", "missed_burns", "measurements", "lost_measurements", "outliers"),
     *("rejected_values", "solves", "iterations"),
 )
-FLAGS = tuple(str(Status(1 << bit).name).lower() for bit in range(25))
+FLAGS = tuple(str(Status(1 << bit).name).lower() for bit in range(28))
 COUNTERS = EVENTS + FLAGS
+MOST_LISTED_BURNS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class Outcomes:
     first: int  # the first trial's index
     values: Matrix  # a row for each of `FIELDS`, then for each component of the miss
     counters: Ticks  # of each of `COUNTERS`, over all these trials
+    outputs: Matrix  # a row for each
+    burns: Matrix  # a row of sizes for each, planned or not; none if there are over `MOST_LISTED_BURNS`
 
     def __len__(self) -> int:
         return int(self.values.shape[1])

@@ -15,7 +15,19 @@ from midcourse.ground.mission.schedule import Schedule
 from midcourse.ground.models.execution import ExecutionError, no_error
 from midcourse.ground.models.model import Model
 from midcourse.ground.sensors.sensor import Sensors, combine_sensors
+from midcourse.sim.trials.outcomes import MOST_LISTED_BURNS
 from midcourse.sim.trials.process_noise import ProcessNoise, process_noise
+from midcourse.sim.trials.watch import Watch, stops_of, watch_of
+
+
+@dataclass(frozen=True, eq=False)
+class MapSightings:
+    """What a flow map gives of the events and the outputs on the way."""
+
+    counts_before: Vector  # of each event's occurrences, in the trials that it serves
+    counts_after: Vector
+    outputs: Ticks  # that each polynomial is a value of; -1 for the time at which the flight ends
+    coefficients: Matrix  # a row for each
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +38,7 @@ class FlowMap:
     region: Matrix  # the map holds where this matrix times the deviation has a norm of at most 1
     coefficients: Matrix  # a row for each monomial
     exponents: Ticks  # of each monomial, in graded order
+    seen: MapSightings | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +51,7 @@ class Disturbances:
     sensor_noise: Vector
     sensor_bias: Vector
     process: Vector
+    kicks: Vector
     execution: ExecutionError
     missed_burn: float
     lost_measurement: float
@@ -58,7 +72,7 @@ class Disturbances:
 
 
 SOURCES = (
-    *("initial", "navigation", "sensor_noise", "sensor_bias", "process", "execution"),
+    *("initial", "navigation", "sensor_noise", "sensor_bias", "process", "kicks", "execution"),
     *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "accelerometer"),
 )
 
@@ -71,12 +85,16 @@ class TrialPlan:
     truth: Model
     sensors: Sensors  # over the truth's parameters
     schedule: Schedule
+    stops: Ticks  # the ticks on which the simulator stops, up to the last of the longest flight
+    watch: Watch
+    planned_sizes: Vector  # of each burn, less any correction
     start: Vector
     target: Vector  # NaN in free components
     disturbances: Disturbances
     noise: ProcessNoise | None  # with impulses
     delays: tuple[Delay, ...]  # of the fix, and then of each sensor
     has_accelerometer: bool
+    spreads_work: bool  # whether the law works on a burn before its tick
     fade: float
     fade_centres: Matrix | None  # the coasting target at each event
     first_range: float
@@ -92,29 +110,43 @@ class TrialPlan:
 
     @property
     def has_post(self) -> bool:
-        """Whether the flight module has work between events: news that comes late, or that a cutoff held back."""
-        return self.has_accelerometer or any(map(sum, self.delays)) or self.schedule.cutoff > 0
+        """Whether the flight module has work between events: a solve, or news that came late or was held back."""
+        return self.has_accelerometer or self.spreads_work or any(map(sum, self.delays)) or self.schedule.cutoff > 0
+
+    @property
+    def listed_burns(self) -> int:
+        """How many burns have results of their own: all, unless there are too many."""
+        return len(self.planned_sizes) if len(self.planned_sizes) <= MOST_LISTED_BURNS else 0
 
     @property
     def most_calls(self) -> int:
         """Of the flight module in one trial. An event may bring one for each device, a deadline and a delivery."""
         every_tick = self.schedule.final + 1
         for_each_event = 1 + self.has_post * (len(self.delays) + 2)
-        return every_tick if self.schedule.continuous else for_each_event * len(self.schedule.events())
+        return (
+            every_tick
+            if self.schedule.continuous or self.spreads_work
+            else for_each_event * len(self.schedule.events())
+        )
 
 
 def plan_trials(design: Design) -> TrialPlan:
     """The plan that flies a design through its scenario's errors, with no map, and no shortcut checked yet."""
     mission = design.mission
     setup, schedule, along = mission.setup, mission.schedule, mission.linearisation
-    times, fade = schedule.events() * schedule.tick, setup.errors.navigation.fade
+    stops = stops_of(mission)
+    times, fade = np.minimum(stops, schedule.final) * schedule.tick, setup.errors.navigation.fade
     return TrialPlan(
         table=design.table,
         truth=mission.truth,
         sensors=combine_sensors(setup.sensors, mission.truth),
         schedule=schedule,
         start=mission.start,
-        target=mission.target,
+        target=mission.miss_target,
+        stops=stops,
+        watch=watch_of(mission),
+        planned_sizes=np.linalg.norm(mission.planned_at(schedule.impulses * schedule.tick), axis=1),
+        spreads_work=design.spreads_work,
         disturbances=_disturbances(mission),
         noise=process_noise(mission),
         delays=tuple(device_delays(mission, filtered=design.table.code.filter != "none")),
@@ -126,7 +158,7 @@ def plan_trials(design: Design) -> TrialPlan:
         farthest=setup.failure.farther_than or np.inf,
         tolerance=setup.simulation.tolerance,
         scales=mission.least_sizes,
-        breaks=mission.truth.breaks(0.0, schedule.duration),
+        breaks=mission.truth.breaks(0.0, stops[-1] * schedule.tick),
         spare_steps=20_000 + 20 * len(along.knots),
     )
 
@@ -140,6 +172,7 @@ def _disturbances(mission: Mission) -> Disturbances:
         sensor_noise=mission.sensors.sigmas,
         sensor_bias=mission.sensors.biases,
         process=mission.process_density,
+        kicks=errors.kick_sizes(mission.layout),
         execution=mission.execution,
         accelerometer=errors.accelerometer.noise if errors.accelerometer else 0.0,
         **dict(faults),

@@ -11,11 +11,13 @@ from midcourse.ground.mission.mission import Mission
 from midcourse.ground.models.linearisation import Stretches
 from midcourse.ground.numerics.corners import is_linear
 from midcourse.ground.numerics.grids import subdivided
+from midcourse.sim.trials.watch import is_watched_on_the_way
 
-_MARGIN = 7.0  # standard deviations; noise moves fewer than one trial in 10¹⁰ any farther
+NOISE_MARGIN = 7.0  # standard deviations; noise moves fewer than one trial in 10¹⁰ any farther
 _PARTS = 8  # of a piece of the linearisation. Noise held that long gives each variance to within 0.4 %.
 _MANY_INTERVALS = 200_000  # beyond this, a piece gets fewer parts
 _WANDER = 0.01  # of a failure distance, or of the noise's whole effect: the most that one interval's noise may add
+_TAIL_GROWTH = 0.01  # of each interval over the one before
 _ENOUGH_INTERVALS = 8192  # for that; even noise on the position itself then strays under 1 % of its spread unseen
 
 
@@ -48,16 +50,32 @@ def process_noise(mission: Mission, longest: float = np.inf) -> ProcessNoise | N
     roots = stretches.process_roots(density)
     margins: Vector = np.zeros(len(roots))
     distance = failure.nearer_than or failure.farther_than
-    if distance is None and lump_is_exact(mission):
+    if distance is None and lump_is_exact(mission) and not is_watched_on_the_way(mission.outputs):
         return ProcessNoise(roots, margins, None)
     lengths = np.diff(stretches.grid)
     usual = np.clip(_MANY_INTERVALS // len(lengths), 2, _PARTS)
     edges = _divided(stretches.grid, np.maximum(usual, np.ceil(lengths / longest)).astype(np.int64))
     if distance is not None:
-        margins = _MARGIN * _largest_spreads(mission, edges, times)
-        edges = _fine_enough(mission, edges, _WANDER * min(distance, margins.max() / _MARGIN))
+        margins = NOISE_MARGIN * _largest_spreads(mission, edges, times)
+        edges = _fine_enough(mission, edges, _WANDER * min(distance, margins.max() / NOISE_MARGIN))
     firsts = np.searchsorted(edges, times)
-    return ProcessNoise(roots, margins, Intervals(firsts, edges[1:], _shares(stretches, edges, firsts, density, roots)))
+    noise = ProcessNoise(
+        roots, margins, Intervals(firsts, edges[1:], _shares(stretches, edges, firsts, density, roots))
+    )
+    return noise if mission.last_tick == schedule.final else _with_tail(noise, mission.last_tick * schedule.tick)
+
+
+def _with_tail(noise: ProcessNoise, end: float) -> ProcessNoise:
+    """With one more stretch, in which a trial coasts on to the event that ends it. There is no reference there, and so
+    no lump. The intervals start as short as the last ones before it, and grow, since few trials get far."""
+    assert noise.intervals is not None
+    firsts, ends, shares = noise.intervals.firsts, noise.intervals.ends, noise.intervals.shares
+    first = float(np.diff(ends, prepend=0.0)[-_PARTS:].max())
+    count = int(np.ceil(np.log1p((end - ends[-1]) / first * _TAIL_GROWTH) / np.log1p(_TAIL_GROWTH)))
+    later = np.append(ends[-1] + first * np.expm1(np.arange(1, count) * np.log1p(_TAIL_GROWTH)) / _TAIL_GROWTH, end)
+    shares = np.pad(shares, ((0, len(later)), (0, 0), (0, 0)))
+    intervals = Intervals(np.append(firsts, firsts[-1] + len(later)), np.append(ends, later), shares)
+    return ProcessNoise(np.pad(noise.roots, ((0, 1), (0, 0), (0, 0))), np.append(noise.margins, 0.0), intervals)
 
 
 def lump_is_exact(mission: Mission) -> bool:

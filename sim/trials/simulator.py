@@ -18,7 +18,7 @@ from midcourse.sim.trials.plan import TrialPlan
 RANDOM_SOURCES = (  # in the order of sim.h
     *("initial", "navigation", "process", "execution", "sensor_noise"),
     *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "process_path"),
-    *("jitter", "accelerometer"),
+    *("jitter", "accelerometer", "kicks"),
 )
 _POLL_S = 0.1
 
@@ -77,17 +77,22 @@ class Simulator:
         outcomes = self._run(job, count, 1, None)
         return outcomes, [trial[:length].copy() for trial, length in zip(records, used, strict=True)]
 
-    def coast(self, states: Matrix, start: float, end: float) -> tuple[Matrix, NDArray[np.bool_]]:
-        """Where the truth's integrator takes each state with no thrust, and whether it got there without failing."""
-        ffi, moved, causes = self._kernel.ffi, np.array(states, dtype=float, order="C"), np.zeros(len(states))
-        buffers = (ffi.from_buffer("double[]", each) for each in (moved, causes))
-        self._kernel.lib.sim_coast(ffi.addressof(self._c_plan.struct, "truth"), start, end, len(moved), *buffers)
-        return moved, causes == 0
+    def coast(self, states: Matrix, start: float, end: float, counts: ArrayLike = 0.0) -> Records:
+        """The `sim_flown` that the truth's integrator gives for each state, with no thrust."""
+        ffi = self._kernel.ffi
+        flown = np.zeros(len(states), self._numpy_type(ffi.typeof("sim_flown")))
+        flown["state"], flown["counts"] = states, counts
+        truth = ffi.addressof(self._c_plan.struct, "truth")
+        self._kernel.lib.sim_coast(truth, start, end, len(flown), ffi.from_buffer("sim_flown[]", flown))
+        return flown
 
     def _run(self, fields: dict[str, Any], count: int, jobs: int, progress: Callable[[int], None] | None) -> Outcomes:
         ffi, lib = self._kernel.ffi, self._kernel.lib
         results, counters = np.empty((len(FIELDS) + len(self.plan.start), count)), np.zeros(len(COUNTERS), np.uint64)
-        arrays = {"results": ffi.from_buffer("double[]", results), "counters": ffi.from_buffer("uint64_t[]", counters)}
+        outputs, burns = np.empty((len(self.plan.watch.names), count)), np.zeros((self.plan.listed_burns, count))
+        tables = {"results": results, "outputs": outputs, "burns": burns}
+        arrays = {name: ffi.from_buffer("double[]", each) for name, each in tables.items() if len(each)}
+        arrays["counters"] = ffi.from_buffer("uint64_t[]", counters)
         chunk = 1 if self.plan.schedule.continuous else min(128, 1 + count // (16 * jobs))
         job = ffi.new("sim_job *", {**fields, **arrays, "count": count, "chunk": chunk})
         with ThreadPoolExecutor(jobs) as pool:  # this thread stays free to show progress and to hear Ctrl-C
@@ -100,7 +105,7 @@ class Simulator:
                 job.cancelled = True
         if any(each.result() for each in running):
             raise MemoryError
-        return Outcomes(first=fields["first"], values=results, counters=counters.astype(np.int64))
+        return Outcomes(fields["first"], results, counters.astype(np.int64), outputs, burns)
 
     def _numpy_type(self, kind: Any) -> np.dtype[Any]:
         if kind.kind == "array":

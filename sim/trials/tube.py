@@ -1,11 +1,12 @@
 """How far trials may stray from a path before any of them could come near a failure distance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
-from midcourse.ground.models.linearisation import Linearisation
+from midcourse.ground.models.linearisation import Linearisation, Stretches
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.grids import subdivided
 
@@ -17,16 +18,31 @@ _LARGEST_TURN = 0.05  # radians, as seen from the origin, from one time to the n
 class Tube:
     """A coast, and the linear motion of deviations from it, at times so close that no pass falls between two."""
 
-    places: Matrix  # in the states that make a distance
-    sensitivities: Stack  # of each place, by the state at the start
+    along: Linearisation
+    times: Vector
+
+    @cached_property
+    def stretches(self) -> Stretches:
+        """From each time to the next."""
+        return self.along.cut(self.times)
+
+    @cached_property
+    def transitions(self) -> Stack:
+        """From the start to each time."""
+        transitions = [np.eye(self.along.states.width)]
+        for transition in self.stretches.transitions:
+            transitions.append(transition @ transitions[-1])
+        return np.array(transitions)
 
     def clear_radius(self, axes: Matrix, nearest: float, farthest: float) -> float:
         """The largest multiple of the ellipsoid with these axes from which every flight stays between the distances."""
-        distances = np.linalg.norm(self.places, axis=1)
+        distance_axes = self.along.model.layout.distance_axes
+        places = self.along.states(self.times)[:, distance_axes]
+        distances = np.linalg.norm(places, axis=1)
         if (nearest > 0 and distances.min() <= nearest) or distances.max() >= farthest:
             return 0.0
-        moves = self.sensitivities @ axes
-        outward = self.places / np.where(distances > 0, distances, 1.0)[:, None]
+        moves = self.transitions[:, distance_axes] @ axes
+        outward = places / np.where(distances > 0, distances, 1.0)[:, None]
         radial, largest = np.linalg.norm(outward[:, None] @ moves, axis=(1, 2)), np.linalg.norm(moves, axis=(1, 2))
         radii = [np.inf]
         with np.errstate(divide="ignore"):
@@ -51,7 +67,4 @@ def tube_along(model: Model, state: Vector, start: float, end: float, nearest: f
         if len(finer) == len(times):
             break
         times = finer
-    transitions = [np.eye(path.width)]
-    for transition in along.cut(times).transitions:
-        transitions.append(transition @ transitions[-1])
-    return Tube(path(times)[:, axes], np.array(transitions)[:, axes])
+    return Tube(along, times)

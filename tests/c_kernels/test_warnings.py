@@ -33,6 +33,7 @@ def assert_clean(compiler, files, folder, *flags):
         ("nrho-ranging", "extended"),
         ("lunar-landing", "third"),
         ("halo-crossing", "replan"),
+        ("hops", "iterated"),
     ],
 )
 def test_flight_c_is_strict_c99(compiler, example, law, tmp_path):
@@ -41,12 +42,10 @@ def test_flight_c_is_strict_c99(compiler, example, law, tmp_path):
     )
 
 
-@pytest.mark.parametrize("example", ["nrho-ranging", "lunar-flyby", "cart"])
+@pytest.mark.parametrize("example", ["nrho-ranging", "lunar-flyby", "cart", "mars-approach"])
 def test_the_simulator_has_no_warning(compiler, example, tmp_path):
     plan = plan_trials(design_one(example, next(iter(midcourse.load(example).laws))))
-    assert_clean(
-        compiler, kernel_files(plan.truth, plan.sensors, plan.table.code), tmp_path, *build.compiler().command[1:]
-    )
+    assert_clean(compiler, kernel_files(plan), tmp_path, *build.compiler().command[1:])
 
 
 def test_the_taylor_algebra_has_no_warning(compiler, tmp_path):

@@ -1,5 +1,6 @@
 """Riccati feedback on the present estimate, about a mission's trajectory, and its rows in a table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -15,6 +16,7 @@ from midcourse.flight.series import Series
 from midcourse.ground.evaluators.gains.table import fit_over_commands
 from midcourse.ground.mission.linear_system import command_ticks
 from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.probes import Probe
 from midcourse.ground.numerics.matrices import root_of
 from midcourse.ground.numerics.piecewise import integral
 from midcourse.ground.riccati.tracking import (
@@ -36,6 +38,7 @@ _STATE_SHARE = 1e-6  # the trajectory is stored this much more closely than the 
 _SMALL_GAIN = 1e-3  # of its median; the error of a smaller gain is judged against this
 _FIRM_SHARE = 0.01  # of an arc: its last moments
 _FIRM_WEIGHT = 1e4  # how much more a miss costs than removing it in those would
+_INSTANT = 1e-12  # of the flight; nothing moves in less
 _UNMOVED = 1e-24  # of the best-controlled state's squared share; less is rounding
 
 
@@ -46,6 +49,7 @@ class Weights:
     state: Matrix | VaryingWeight  # Q, or in time both Q and R
     control: Matrix  # R
     terminal: Matrix | None  # None for an exact target
+    aims: Sequence[Probe] = ()  # values whose squares take the place of the last arc's terminal cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,8 @@ class Feedback:
     firsts: Ticks  # the command that each step starts with, and then their count
     steps: HeldSteps
     gains: Stack  # of each step, times [deviation, 1]
+    forcing: Forcing | None
+    jumps: Ticks  # the commands at which the gains jump
     stride_error: float = 0.0  # an estimate of what the strides do to the gains, relative to their size
 
     @property
@@ -85,8 +91,7 @@ class Feedback:
             ]
             return np.asarray(tolerance * np.hstack(sizes)[:, None])
 
-        aims = np.searchsorted(self.commands, self.mission.schedule.aims)  # where the gains jump
-        fits = [fit_over_commands(self._rows, self.commands, hold, aims, degree, allowed) for degree in _DEGREES]
+        fits = [fit_over_commands(self._rows, self.commands, hold, self.jumps, degree, allowed) for degree in _DEGREES]
         return min(fits, key=lambda each: each.coefficients.size)
 
     @cached_property
@@ -123,17 +128,23 @@ def solve_feedback(
     commands = np.append(command_ticks(edges, hold, MOST_COMMANDS), schedule.final)
     arcs = np.concatenate([[0], schedule.aims, [schedule.final]])
     misses = [_miss_root(mission, weights, hold, start, end, wanted) for start, end in pairwise(arcs)]
+    after_aims = np.minimum(
+        np.searchsorted(commands * schedule.tick, [aim.time for aim in weights.aims]), len(commands) - 1
+    )
+    at_arcs = np.union1d(np.searchsorted(commands, arcs), after_aims)
 
     def swept(firsts: Ticks) -> Feedback:
         ticks = commands[firsts]
         steps = held_steps(mission.linearisation, ticks * schedule.tick, weights.state, weights.control, forcing)
+        for aim in weights.aims:
+            steps = steps.with_cost(*_within_step(mission, aim, ticks, forcing))
         last_steps = np.searchsorted(ticks, arcs[1:]) - 1  # of each arc
         gains = tracking_gains(steps, dict(zip(last_steps.tolist(), misses, strict=True)))
-        return Feedback(mission, filtered, commands, firsts, steps, gains)
+        return Feedback(mission, filtered, commands, firsts, steps, gains, forcing, at_arcs[1:-1])
 
     if len(commands) <= _MOST_SINGLE_STEPS:
         return swept(np.arange(len(commands)))
-    at_arcs, at_updates = np.searchsorted(commands, arcs), np.searchsorted(commands, edges)
+    at_updates = np.searchsorted(commands, edges)
     coarse, fineness = None, 1
     while True:
         fine = swept(np.union1d(_strides(at_arcs, fineness), at_updates))
@@ -144,6 +155,32 @@ def solve_feedback(
             if error <= tolerance or len(fine.firsts) > _ENOUGH_STEPS:
                 return replace(fine, stride_error=error)
         coarse, fineness = fine, 2 * fineness
+
+
+def step_up_to(mission: Mission, ticks: Ticks, time: float, forcing: Forcing | None) -> tuple[int, Matrix]:
+    """The step between `ticks` that holds a time, and the deviation then: a matrix times [control, deviation, 1]."""
+    along, edges, controls = mission.linearisation, ticks * mission.schedule.tick, len(mission.layout.controls)
+    step = int(np.clip(np.searchsorted(edges, time) - 1, 0, len(edges) - 2))
+    size = along.states.width
+    move = np.eye(size, controls + size + 1, controls)
+
+    def moves(start: float, end: float) -> Matrix:
+        return np.asarray(
+            held_steps(along, np.array([start, end]), np.zeros((size, size)), np.eye(controls), forcing).moves[0]
+        )
+
+    if time - edges[step] > _INSTANT * edges[-1]:
+        move = moves(edges[step], min(time, edges[-1]))
+    if time - edges[-1] > _INSTANT * edges[-1]:  # an event ends the flight a little after its last tick, with no thrust
+        move = moves(edges[-1], time)[:, controls:] @ np.vstack([move, np.eye(1, move.shape[1], move.shape[1] - 1)])
+    return step, move
+
+
+def _within_step(mission: Mission, aim: Probe, ticks: Ticks, forcing: Forcing | None) -> tuple[int, Matrix]:
+    step, move = step_up_to(mission, ticks, aim.time, forcing)
+    rows = aim.rows @ move
+    rows[:, -1] += aim.offsets
+    return step, rows
 
 
 def mean_control(mission: Mission, starts: Ticks, ends: Ticks) -> Matrix:
@@ -157,6 +194,8 @@ def mean_control(mission: Mission, starts: Ticks, ends: Ticks) -> Matrix:
 
 def _miss_root(mission: Mission, weights: Weights, hold: int, start: int, end: int, wanted: Vector) -> Matrix:
     """The matrix that, times [deviation, 1] at the end of an arc, gives the vector whose square is its cost."""
+    if weights.aims and end == mission.schedule.final:
+        return np.zeros((len(wanted), len(wanted) + 1))
     weight = _firm_weight(mission, weights, hold, start, end) if weights.terminal is None else weights.terminal
     if end < mission.schedule.final:  # an earlier arc aims at the trajectory itself, in every state
         return np.pad(root_of(weight).T, ((0, 0), (0, 1)))

@@ -82,7 +82,7 @@ def _within_linear_range(
     if (error := linearisation_error(feedback)) <= _MOST_ERROR:
         return feedback, []
     fault = f"asks for changes of the control so large that their linearised effect is {error:.0%} wrong"
-    if weights.terminal is None:
+    if weights.terminal is None and not weights.aims:
         mission = feedback.mission
         moved = gramian_diagonal(mission.linearisation, 0.0, mission.schedule.duration, weights.control)
         for firmness in _SOFTER:
@@ -93,4 +93,5 @@ def _within_linear_range(
                     f"{key}: an exact target {fault}. It flies terminal_weight = [{chosen}] instead, in model units, "
                     "and leaves some miss. Set terminal_weight to choose."
                 ]
-    return feedback, [f"{key} {fault}, and is likely to miss. Lower terminal_weight, or raise control_weight."]
+    cure = "Widen the scales of aim_at" if weights.aims else "Lower terminal_weight"
+    return feedback, [f"{key} {fault}, and is likely to miss. {cure}, or raise control_weight."]

@@ -5,11 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from midcourse.flight.arrays import Stack, Vector
-from midcourse.ground.evaluators.gains.feedback import Feedback, mean_control
+from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.ground.evaluators.gains.feedback import Feedback, mean_control, step_up_to
 from midcourse.ground.evaluators.law import LinearCovariance
 from midcourse.ground.mission.linear_system import mission_system
 from midcourse.ground.riccati.linear_covariance import linear_covariance
+from midcourse.ground.riccati.segments import Segment
 
 
 def feedback_prediction(feedback: Feedback) -> LinearCovariance:
@@ -22,18 +23,35 @@ def feedback_prediction(feedback: Feedback) -> LinearCovariance:
     cut = mission_system(mission, filtered=feedback.filtered, hold=mission.schedule.final)
     first_steps, lengths = np.searchsorted(ticks, cut.edges), np.diff(ticks) * mission.schedule.tick
     nominal = mean_control(mission, ticks[:-1], ticks[1:])
-    segments, gains = [], []
-    for segment, (first, last) in zip(cut.system.segments, pairwise(first_steps), strict=True):
-        own = slice(first, last)
-        from_start, responses, drift = _through_segment(feedback.steps.moves[own], feedback.gains[own])
+
+    def steered(segment: Segment, first: int, moves: Stack, rows: Matrix, offsets: Vector) -> tuple[Segment, Stack]:
+        """A segment, or its first part, under the steps from `first` on; and their gains from its start."""
+        own = slice(first, first + len(moves))
+        from_start, responses, drift = _through_segment(moves, feedback.gains[own])
         averaging = np.sqrt(lengths[own])[:, None, None, None]  # white noise averages out over a step
-        noise = responses[:, None] @ mission.execution.in_controls / averaging
-        steered = replace(segment, drift=drift, responses=responses, shares=lengths[own], nominal=nominal[own])
-        segments.append(replace(steered, noise=noise, fixed_noise=noise[:, :0]))
-        gains.append(from_start)
-    system = replace(cut.system, segments=tuple(segments), offset=mission.start - mission.linearisation.states(0.0))
+        noise = (rows @ responses)[:, None] @ mission.execution.in_controls / averaging
+        effects = {"responses": rows @ responses, "noise": noise, "fixed_noise": noise[:, :0]}
+        return replace(
+            segment, **effects, drift=offsets + rows @ drift, shares=lengths[own], nominal=nominal[own]
+        ), from_start
+
+    size, probes = len(mission.start), {}
+    segments, gains = zip(
+        *(
+            steered(segment, first, feedback.steps.moves[first:last], np.eye(size), np.zeros(size))
+            for segment, (first, last) in zip(cut.system.segments, pairwise(first_steps), strict=True)
+        ),
+        strict=True,
+    )
+    for names, (index, part) in cut.system.probes.items():
+        probe, first = cut.probes[names], first_steps[index]
+        step, move = step_up_to(mission, ticks, probe.time, feedback.forcing)
+        moves = np.concatenate([feedback.steps.moves[first:step], move[None]])[: step + 1 - first]
+        probes[names] = index, steered(part, first, moves, probe.rows, probe.offsets)[0]
+    offset = mission.start - mission.linearisation.states(0.0)
+    system = replace(cut.system, segments=segments, offset=offset, probes=probes)
     no_weight = np.zeros((controls, controls))
-    return LinearCovariance(cut.edges, linear_covariance(system, tuple(gains), no_weight, filtered=feedback.filtered))
+    return LinearCovariance(cut.edges, linear_covariance(system, gains, no_weight, filtered=feedback.filtered))
 
 
 def _through_segment(moves: Stack, gains: Stack) -> tuple[Stack, Stack, Vector]:

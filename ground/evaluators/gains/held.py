@@ -20,8 +20,8 @@ class HeldLaw(LawSection):
 
     def check(self, setup: Setup, key: str) -> None:
         super().check(setup, key)
-        if self.hold is not None and setup.schedule is not None and setup.schedule.burns is not None:
-            raise mistake(f"{key}.hold", "is for continuous control, but schedule.burns gives impulses.")
+        if self.hold is not None and setup.is_impulsive:
+            raise mistake(f"{key}.hold", "is for continuous control, but the flight makes burns.")
 
     def hold_ticks(self, mission: Mission) -> int:
         """`hold` in whole ticks. By default it is one, or the fewest that keep within the limit on commands."""

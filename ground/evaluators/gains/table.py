@@ -6,6 +6,7 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Ticks
 from midcourse.flight.series import Series
+from midcourse.flight.table import Part, Table
 from midcourse.ground.evaluators.packing import Evaluator
 from midcourse.ground.numerics.chebyshev import fit_series
 
@@ -18,6 +19,20 @@ def gain_evaluator(series: Series | None, samples: Ticks | None, hold: int = 1, 
     rows = np.zeros(0) if series is None or not len(series.starts) else series.packed()
     ticks = np.zeros(0) if samples is None else samples.astype(float)
     return Evaluator("gains", (rows, ticks, np.array([float(hold)])), needs_prediction=needs_prediction)
+
+
+def command_rows(table: Table) -> tuple[Ticks, Ticks, Matrix]:
+    """For each command of a gain table: its tick, the tick of the estimate that it takes, and its row."""
+    packed, samples, (hold,) = table.sections[Part.LAW : Part.LAW + 3]
+    size, controls = table.code.sizes["STATES"], table.code.sizes["CONTROLS"]
+    width = size + controls * (1 + size)
+    if not len(packed):
+        return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, width))
+    pieces = packed[1:].reshape(-1, 2 + (int(packed[0]) + 1) * width)
+    series = Series(pieces[:, 0], pieces[:, 1], pieces[:, 2:].reshape(len(pieces), -1, width))
+    ticks = np.concatenate([np.arange(start, end, hold) for start, end in pieces[:, :2]])
+    sampled = samples[np.searchsorted(samples, ticks, side="right") - 1] if len(samples) else ticks
+    return ticks.astype(np.int64), sampled.astype(np.int64), series(ticks)
 
 
 def fit_over_commands(

@@ -1,0 +1,195 @@
+/* Newton's method on one burn, a step of the integrator at a time, and what is commanded if it fails. */
+#include <math.h>
+#include <string.h>
+
+#include "mc_corrector_parts.h"
+
+#define SETTLED_SHARE 1e-4  /* of the correction: a Newton step that does less to each aim is the last */
+#define SETTLED_ROOM 1e-3   /* and so is one that moves each by less than this share of its tolerance */
+#define NEARLY_SETTLED 0.01 /* the square of a step's share of the correction, below which the iteration is of use */
+
+static double square_of(const double *control) {
+    double square = 0.0;
+    for (int i = 0; i < MC_CONTROLS; i++) {
+        square += control[i] * control[i];
+    }
+    return square;
+}
+
+static const double *tolerances_of(const mc_table *table) {
+    return &mc_corrector_constants(table)[CONSTANT_TOLERANCES];
+}
+
+static const double *windows_of(const mc_law *law, const mc_table *table, uint32_t burn) {
+    const uint32_t row = burn * mc_corrector_setting(table, CORRECTOR_HORIZON) + law->horizon - 1u;
+    const double *windows = mc_row(table->section[CORRECTOR_WINDOWS], MC_AIMS * WINDOW_WIDTH, row);
+    MC_ASSERT(windows != NULL);
+    return windows;
+}
+
+static const double *burn_row(const mc_table *table, uint32_t burn) {
+    return mc_row(table->section[CORRECTOR_BURNS], BURN_WIDTH, burn);
+}
+
+/* Makes the correction that of the first-order law. False if that cannot meet the tolerances. */
+static bool correct_to_first_order(mc_law *law, const mc_table *table, const double *row) {
+    mc_aims aims;
+    memcpy(aims.slope, &row[BURN_BY_BURN], sizeof aims.slope);
+    for (int aim = 0; aim < MC_AIMS; aim++) {
+        aims.value[aim] = row[BURN_OFFSETS + aim];
+        for (int i = 0; i < MC_STATES; i++) {
+            aims.value[aim] += row[BURN_BY_STATE + aim * MC_STATES + i] * (law->at_burn[i] - row[BURN_REFERENCE + i]);
+        }
+    }
+    return mc_least_burn(&aims, tolerances_of(table), &row[BURN_WEIGHTS], law->correction);
+}
+
+static void finish(mc_law *law, mc_status flags) {
+    law->flags |= flags;
+    law->phase = MC_SOLVE_DONE;
+}
+
+void mc_solve_give_up(mc_law *law, const mc_table *table, uint32_t burn) {
+    if (law->phase != (uint32_t)MC_SOLVE_ITERATING) { /* there is no state at the burn to correct */
+        memset(law->correction, 0, sizeof law->correction);
+    } else if (law->best_step >= 0.0 && square_of(law->best) > 0.0) {
+        memcpy(law->correction, law->best, sizeof law->best);
+    } else {
+        (void)correct_to_first_order(law, table, burn_row(table, burn));
+    }
+    finish(law, MC_UNCONVERGED);
+}
+
+static void start_pass(mc_law *law, const mc_table *table, uint32_t burn) {
+    const double *row = burn_row(table, burn);
+    double impulse[MC_CONTROLS];
+    for (int i = 0; i < MC_CONTROLS; i++) {
+        impulse[i] = row[BURN_PLANNED + i] + law->correction[i];
+    }
+    mc_pass_start(&law->pass, table, law->burn_tick * table->tick, law->at_burn);
+    mc_pass_burn(&law->pass, table, windows_of(law, table, burn), impulse);
+}
+
+static void start_horizon(mc_law *law, const mc_table *table, uint32_t burn, uint32_t horizon) {
+    memset(law->correction, 0, sizeof law->correction);
+    law->best_step = -1.0;
+    law->horizon = horizon;
+    law->iteration = 0;
+    law->phase = MC_SOLVE_ITERATING;
+    start_pass(law, table, burn);
+}
+
+void mc_solve_start(mc_law *law, const mc_table *table, uint32_t tick, const double *state) {
+    mc_pass_start(&law->pass, table, tick * table->tick, state);
+    law->phase = MC_SOLVE_APPROACHING;
+    law->flags = MC_OK;
+}
+
+/* From the pass that has arrived: the Newton step, and whether the tolerances can be met. True if it is the last. */
+static bool newton_step(const mc_law *law, const mc_table *table, const double *windows, double *step, bool *is_met) {
+    const double *tolerances = tolerances_of(table);
+    mc_aims aims = law->pass.aims;
+    double weights[MC_AIMS];
+    double next[MC_CONTROLS];
+    bool is_settled = true;
+    for (int aim = 0; aim < MC_AIMS; aim++) {
+        weights[aim] = windows[aim * WINDOW_WIDTH + WINDOW_WEIGHT];
+        aims.value[aim] -= windows[aim * WINDOW_WIDTH + WINDOW_WANTED];
+        for (int i = 0; i < MC_CONTROLS; i++) {
+            aims.value[aim] -= aims.slope[aim][i] * law->correction[i];
+        }
+    }
+    *is_met = mc_least_burn(&aims, tolerances, weights, next);
+    for (int i = 0; i < MC_CONTROLS; i++) {
+        step[i] = next[i] - law->correction[i];
+    }
+    const double negligible =
+        mc_corrector_constants(table)[CONSTANT_LEAST_BURN] + SETTLED_SHARE * sqrt(square_of(next));
+    for (int aim = 0; aim < MC_AIMS; aim++) {
+        double effect = 0.0;
+        for (int i = 0; i < MC_CONTROLS; i++) {
+            effect += aims.slope[aim][i] * step[i];
+        }
+        const double allowed = SETTLED_ROOM * tolerances[aim] + negligible * sqrt(square_of(aims.slope[aim]));
+        is_settled = is_settled && fabs(effect) <= allowed;
+    }
+    return is_settled;
+}
+
+/* Chooses the next correction after a pass. True if that is good enough to command, should no iteration be left. */
+static bool iterate(mc_law *law, const mc_table *table, uint32_t burn, bool has_arrived) {
+    double step[MC_CONTROLS] = {0.0};
+    bool is_met = true;
+    const bool is_settled = has_arrived && newton_step(law, table, windows_of(law, table, burn), step, &is_met);
+    const double length = square_of(step);
+    if (is_settled || (has_arrived && mc_all_finite(&length, 1) && (law->best_step < 0.0 || length < law->best_step))) {
+        memcpy(law->best, law->correction, sizeof law->best);
+        law->best_step = length;
+        for (int i = 0; i < MC_CONTROLS; i++) {
+            law->correction[i] += step[i];
+        }
+        if (is_settled) {
+            finish(law, is_met ? MC_OK : MC_OUT_OF_REACH);
+        }
+        return law->iteration == 1u || length <= NEARLY_SETTLED * square_of(law->correction);
+    }
+    if (law->best_step >= 0.0) { /* the step was too long */
+        for (int i = 0; i < MC_CONTROLS; i++) {
+            law->correction[i] = 0.5 * (law->best[i] + law->correction[i]);
+        }
+    } else if (law->iteration == 1u) { /* with no correction, an event does not even happen */
+        (void)correct_to_first_order(law, table, burn_row(table, burn));
+    } else {
+        law->iteration = mc_corrector_setting(table, CORRECTOR_ITERATIONS);
+    }
+    return false;
+}
+
+static void end_pass(mc_law *law, const mc_table *table, uint32_t burn, bool has_arrived) {
+    law->iteration++;
+    const bool is_usable = iterate(law, table, burn, has_arrived);
+    if (law->phase == (uint32_t)MC_SOLVE_DONE) {
+        return;
+    }
+    if (law->iteration < mc_corrector_setting(table, CORRECTOR_ITERATIONS)) {
+        start_pass(law, table, burn);
+    } else if (is_usable) {
+        finish(law, MC_UNCONVERGED);
+    } else if (law->horizon > 1u) {
+        law->flags |= MC_SHORTENED;
+        start_horizon(law, table, burn, law->horizon - 1u);
+    } else {
+        mc_solve_give_up(law, table, burn);
+    }
+}
+
+static void end_approach(mc_law *law, const mc_table *table, uint32_t burn, bool has_arrived) {
+    memcpy(law->at_burn, law->pass.values, sizeof law->at_burn);
+    if (!has_arrived) {
+        mc_solve_give_up(law, table, burn);
+    } else if (mc_corrector_setting(table, CORRECTOR_ITERATIONS) == 0u) {
+        finish(law, correct_to_first_order(law, table, burn_row(table, burn)) ? MC_OK : MC_OUT_OF_REACH);
+    } else {
+        start_horizon(law, table, burn, mc_corrector_setting(table, CORRECTOR_HORIZON));
+    }
+}
+
+void mc_solve_work(mc_law *law, const mc_table *table, uint32_t burn, mc_command *command) {
+    uint32_t steps = 0;
+    while (steps < mc_corrector_setting(table, CORRECTOR_TICK_STEPS) && law->phase != (uint32_t)MC_SOLVE_DONE) {
+        const bool is_approaching = law->phase == (uint32_t)MC_SOLVE_APPROACHING;
+        const mc_pass_outcome outcome = is_approaching
+                                            ? mc_pass_approach(&law->pass, table, law->burn_tick * table->tick, &steps)
+                                            : mc_pass_advance(&law->pass, table, windows_of(law, table, burn), &steps);
+        if (outcome == MC_PASS_FLYING) {
+            continue;
+        }
+        steps++; /* what follows a pass costs about as much as a step */
+        if (is_approaching) {
+            end_approach(law, table, burn, outcome == MC_PASS_ARRIVED);
+        } else {
+            command->iterations++;
+            end_pass(law, table, burn, outcome == MC_PASS_ARRIVED);
+        }
+    }
+}

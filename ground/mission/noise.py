@@ -1,0 +1,37 @@
+"""The random errors that enter a flight whatever a law commands."""
+
+import numpy as np
+
+from midcourse.flight.arrays import Stack, Ticks, Vector
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.models.linearisation import Stretches
+from midcourse.ground.numerics.matrices import compressed
+
+
+def noise_roots(mission: Mission, stretches: Stretches, burns: Ticks | None = None) -> Stack:
+    """A square root of the covariance that each stretch adds: by white noise, by kicks, and by the execution errors of
+    those planned `burns` that it holds."""
+    roots, schedule, kicks = (
+        stretches.process_roots(mission.process_density),
+        mission.schedule,
+        mission.setup.errors.kicks,
+    )
+    edges = np.append(stretches.grid[stretches.firsts], stretches.grid[-1])
+
+    def add(times: Vector, effects: Stack) -> None:
+        for owner, effect in zip(np.searchsorted(edges, times, side="right") - 1, effects, strict=True):
+            roots[owner] = compressed(np.hstack([roots[owner], effect]))
+
+    def held(ticks: Ticks) -> Vector:
+        times = ticks * schedule.tick
+        return np.asarray(times[(times >= edges[0]) & (times < edges[-1])])
+
+    if kicks is not None and len(times := held(schedule.kicks)):
+        add(times, stretches.responses(times) * kicks.size)
+    if burns is not None and len(times := held(burns)):
+        impulses, execution = mission.planned_at(times), mission.execution
+        effects = stretches.to_end(times)[:, None] @ execution.effects(mission.linearisation.impulse_matrices(times))
+        sizes = np.linalg.norm(impulses, axis=1, keepdims=True)
+        factors = np.where(execution.fixed, 1 / np.where(sizes > 0, sizes, np.inf), 1.0)  # fixed ones take a direction
+        add(times, (factors[:, :, None] * (effects @ impulses[:, None, :, None])[..., 0]).mT)
+    return roots

@@ -1,0 +1,100 @@
+"""The miss and the outputs, to first order in the deviation from a mission's trajectory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.numerics.matrices import root_of
+from midcourse.ground.numerics.symbolic import evaluate
+from midcourse.ground.outputs.locating import Place
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Values at one time: `offsets` + `rows` · deviation."""
+
+    time: float
+    rows: Matrix
+    offsets: Vector
+
+    def mixed(self, matrix: Matrix) -> "Probe":
+        """The probe of `matrix` times these values."""
+        return Probe(self.time, matrix @ self.rows, matrix @ self.offsets)
+
+
+def output_probe(mission: Mission, name: str, place: Place | None = None) -> Probe:
+    """How far an output is from the reference's value: at its own place, or else from the trajectory's at another."""
+    located, index = mission.located, mission.outputs.index(name)
+    reading = located.reading(name, place)
+    offset = 0.0 if place else reading.value - mission.reference.outputs[name]
+    changes, delay = _parameter_effects(mission, reading.place)
+    rate = located.slopes_at(np.array([reading.place.time]))[1][0, index]
+    return Probe(reading.place.time, reading.row[None], np.array([offset + changes[index] + (delay and rate * delay)]))
+
+
+def miss_probe(mission: Mission) -> Probe:
+    """The miss, which is zero in free components. An event that ends the flight sooner or later moves it too."""
+    along, end, size = mission.linearisation, mission.located.end, len(mission.start)
+    rows, offsets = np.eye(size), along.states(end.time) - mission.miss_target
+    if mission.reference.target is None and end.time == (mission.reference.ended_at or mission.reference.duration):
+        offsets = -mission.setup.offsets.target  # exactly, so that a law commands no burn where none is needed
+    if end.event is not None:
+        point = (
+            end.time,
+            along.states(end.time),
+            along.controls_at(np.array([end.time])),
+            along.model.parameters_at(end.time),
+        )
+        rates = evaluate(along.model.rates, 1, *point)[0][0]
+        rows = rows + np.outer(rates, mission.located.delay(end))
+        offsets = offsets + rates * _parameter_effects(mission, end)[1]
+    aimed = ~np.isnan(offsets)
+    return Probe(end.time, rows * aimed[:, None], np.where(aimed, offsets, 0.0))
+
+
+def predicted_probes(mission: Mission) -> dict[tuple[str, ...], Probe]:
+    """The outputs that have a linear prediction, by their names. Those of one time go together."""
+    by_time: dict[float, dict[str, Probe]] = {}
+    for name, uses_control in zip(mission.outputs.sections, mission.outputs.uses_control, strict=True):
+        if not uses_control and np.isfinite((probe := output_probe(mission, name)).rows).all():
+            by_time.setdefault(probe.time, {})[name] = probe
+    return {
+        tuple(own): Probe(
+            time, np.vstack([each.rows for each in own.values()]), np.hstack([each.offsets for each in own.values()])
+        )
+        for time, own in by_time.items()
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """What a gain law weighs, besides its burns and the miss of each earlier arc."""
+
+    scales: Mapping[str, float] = field(default_factory=dict)  # of the outputs that take the final miss's place
+    state_weight: Matrix | None = None  # at each update
+    terminal_weight: Matrix | None = None
+
+    def last_costs(self, mission: Mission) -> list[Probe]:
+        """The values whose squares are the last arc's cost."""
+        if self.scales:
+            return [output_probe(mission, name).mixed(np.array([[1 / scale]])) for name, scale in self.scales.items()]
+        miss = miss_probe(mission)
+        if self.terminal_weight is None:
+            return [miss.mixed(np.eye(len(miss.rows))[~np.isnan(mission.miss_target)])]
+        return [miss.mixed(root_of(self.terminal_weight).T)]
+
+
+def _parameter_effects(mission: Mission, place: Place) -> tuple[Vector, float]:
+    """What the offsets of the model's parameters add to each output at a place, and to the place's time."""
+    located, times = mission.located, np.array([place.time])
+    if not any(mission.setup.offsets.parameters.values()):
+        return np.zeros(len(mission.outputs)), 0.0
+    point = times, mission.linearisation.states(times), mission.linearisation.controls_at(times)
+    changes = (mission.outputs.values(*point)[0] - located.values_at(times))[0]
+    if place.event is None:
+        return changes, 0.0
+    column = len(mission.outputs) + place.event
+    return changes, float(-changes[column] / located.slopes_at(times)[1][0, column])

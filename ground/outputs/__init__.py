@@ -1,0 +1,1 @@
+"""Outputs and events: each is defined once, and found along any path with its sensitivity."""

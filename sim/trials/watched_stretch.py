@@ -1,0 +1,234 @@
+"""The events and outputs within one stretch, as polynomials in the deviation at its start.
+
+A polynomial follows one crossing or one extreme as it moves. So it serves only the trials that have the same ones as
+the centre has: no others may come in over the stretch's ends, or appear in pairs where a path touches a level.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Ticks, Vector
+from midcourse.ground.expansions.model_flow import ModelFlow
+from midcourse.ground.models.linearisation import Linearisation
+from midcourse.ground.numerics.grids import subdivided
+from midcourse.ground.numerics.symbolic import Expression, function_of
+from midcourse.ground.numerics.taylor.flow import Field
+from midcourse.ground.numerics.taylor.polynomials import Polynomials, about, lift, stack
+from midcourse.ground.outputs.locating import Located
+from midcourse.ground.references.ending import coasting_time
+from midcourse.sim.trials.process_noise import NOISE_MARGIN
+from midcourse.sim.trials.simulator import Records, Simulator
+from midcourse.sim.trials.tube import Tube
+from midcourse.sim.trials.watch import AT_EVENT, AT_LEAST, AT_MOST, AT_TIME, Watch
+
+END_TIME = -1  # stands for an output's number
+_ENDED = -2  # as in sim.h
+_PARTS = 8  # of each piece of the linearisation, at which the region is judged
+_MOST_SIGHTINGS = 32  # in one stretch; more would cost as much as integrating
+
+
+class Sighting(NamedTuple):
+    """One value that a stretch gives."""
+
+    time: float
+    root: int | None  # the column of `Watcher.roots` whose zero moves that time
+    output: int
+
+
+class Watcher:
+    """What all stretches share. Its roots are zero where an event happens, or where an output has an extreme."""
+
+    def __init__(self, watch: Watch, flow: ModelFlow, noise_density: Vector) -> None:
+        self.watch, self.flow, self.noise_density = watch, flow, noise_density
+        self.extremes = [index for index, each in enumerate(watch.takings) if each.kind in (AT_LEAST, AT_MOST)]
+        turns = [1 if watch.takings[index].kind == AT_LEAST else -1 for index in self.extremes]
+        self.directions = np.array([*watch.outputs.directions, *turns])
+        symbols, values, events = watch.outputs.expressions()
+        roots = casadi.vertcat(events - watch.outputs.levels.reshape(-1, 1), symbols.rate(values[self.extremes, 0]))
+        rates = symbols.rate(roots)
+        self.roots = symbols.observer(roots, symbols.by_state(roots), rates, symbols.by_state(rates))
+
+        def field(expression: Expression) -> Field:
+            observer = symbols.observer(expression)
+            time, state, control, *given = observer.function.sx_in()
+            result = observer.function(time, state, 0 * control, *given)
+            function = function_of([time, state, casadi.vertcat(*given)], [result])
+            return Field(function, [symbols.model.varying, observer.changes])
+
+        # Each has a field of its own, as one that has no value at another's time would spoil the rest.
+        self.root_fields = [field(each) for each in casadi.vertsplit(roots)]
+        self.output_fields = [field(each) for each in casadi.vertsplit(values)]
+
+    def stretch(self, checker: Simulator, centre: Vector, start: float, end: float, counts: Vector) -> "WatchedStretch":
+        """The stretch as the coast from `centre` sees it, after that many occurrences of each event."""
+        outputs, flown = self.watch.outputs, checker.coast(centre[None], start, end, counts)[0]
+        if flown["cause"] > 0:
+            raise SolverError("The middle of the trials fails on this stretch.")
+        last = coasting_time(outputs, centre, end, (), start) if flown["cause"] == _ENDED else end
+        located = Located(
+            outputs, Linearisation(outputs.model, outputs.model.fly(centre, start, last)), last, start=start
+        )
+        if located.is_ended != (flown["cause"] == _ENDED):
+            raise SolverError("The middle of the trials ends on the edge of this stretch.")
+        return WatchedStretch(self, located, centre, counts, flown)
+
+
+@dataclass(frozen=True, eq=False)
+class WatchedStretch:
+    """One stretch, about one centre."""
+
+    watcher: Watcher
+    located: Located
+    centre: Vector
+    counts: Vector  # of each event's occurrences before it
+    flown: Records  # the centre, by the truth's integrator
+
+    @cached_property
+    def sightings(self) -> list[Sighting]:
+        """In rising time. If the flight ends, the last is of that."""
+        located, watcher, end = self.located, self.watcher, self.located.end
+        found = []
+        for index, taking in enumerate(watcher.watch.takings):
+            if taking.kind == AT_TIME and located.start <= taking.time < end.time:
+                found.append(Sighting(taking.time, None, index))
+            elif taking.kind == AT_EVENT:
+                before, after = (max(int(each[taking.column]), 0) for each in (self.counts, self.flown["counts"]))
+                wanted, places = (
+                    after if taking.occurrence < 0 else taking.occurrence,
+                    located.occurrences(taking.column),
+                )
+                if before < wanted <= after and after - wanted < len(places):
+                    found.append(Sighting(places[wanted - after - 1].time, taking.column, index))
+            elif index in watcher.extremes:
+                root = len(located.outputs.events) + watcher.extremes.index(index)
+                turns = located.turns(index, watcher.directions[root])
+                found += [Sighting(time, root, index) for time in turns if time < end.time]
+        return sorted(found, key=lambda each: each.time) + [Sighting(end.time, end.event, END_TIME)] * located.is_ended
+
+    @property
+    def outputs(self) -> Ticks:
+        """Which output each sighting gives."""
+        return np.array([each.output for each in self.sightings], dtype=np.int64)
+
+    def sizes(self, state_sizes: Vector) -> Vector:
+        """Of each sighting's value: that by which errors of the states' own sizes would change it."""
+        sizes = []
+        for time, root, output in self.sightings:
+            times = np.array([time])
+            delay = np.zeros(len(state_sizes))
+            if root is not None:
+                _, by_state, rates, _ = self._roots_at(times)
+                delay = -by_state[0, root] / rates[0, root]
+            by_state, rates = self.located.slopes_at(times)
+            row = delay if output == END_TIME else by_state[0, output] + rates[0, output] * delay
+            sizes.append(
+                np.abs(row) @ state_sizes
+                + abs(time if output == END_TIME else self.located.values_at(times)[0, output])
+            )
+        return np.maximum(sizes, np.finfo(float).tiny)
+
+    def clear_radius(self, axes: Matrix) -> float:
+        """The largest multiple of the ellipsoid with these axes whose flights all see what the centre sees."""
+        located, watcher, is_noisy = self.located, self.watcher, self.watcher.noise_density.any()
+        if len(self.sightings) > (0 if is_noisy else _MOST_SIGHTINGS):
+            return 0.0
+        if not len(watcher.directions):
+            return np.inf
+        columns = [*range(len(located.outputs), len(located.outputs) + len(located.outputs.events)), *watcher.extremes]
+        times = np.unique(
+            np.concatenate([subdivided(located.along.knots, _PARTS), *(located.profile(each)[0] for each in columns)])
+        )
+        tube = Tube(located.along, np.append(times[times < located.end.time], located.end.time))
+        roots, by_state, rates, rates_by_state = self._roots_at(tube.times)
+        with np.errstate(all="ignore"):
+            moves, rate_moves = (
+                np.linalg.norm(each @ tube.transitions @ axes, axis=2) for each in (by_state, rates_by_state)
+            )
+            if is_noisy:  # noise turns a path in no time, so only its distance from each level counts
+                radii = (
+                    np.abs(roots) - NOISE_MARGIN * np.sqrt(_noise_variances(tube, by_state, watcher.noise_density))
+                ) / moves
+                radii[:, (np.sign(roots) != np.sign(roots[0])).any(axis=0)] = 0.0
+            else:
+                radii = np.maximum(np.abs(roots) / moves, np.abs(rates) / rate_moves)
+                # At an end, a root may come or go only if it surely has the direction that does not count.
+                at_ends = np.maximum(np.abs(roots) / moves, -watcher.directions * rates / rate_moves)[[0, -1]]
+                if located.end.event is not None:
+                    at_ends[1, located.end.event] = np.inf
+                radii = np.vstack([radii, at_ends])
+        return float(np.nan_to_num(radii, nan=0.0, posinf=np.inf).min())
+
+    def expand(self, order: int) -> Polynomials:
+        """The state at the stretch's end, or at the flight's, and then the value of each sighting."""
+        flow, start = self.watcher.flow, self.located.start
+        state, values, moments = about(self.centre, order), [], {}
+        for time, root, output in self.sightings:
+            if (time, root) not in moments:
+                base = time if root is None else max(start, time - self._lead(time))
+                state, start = flow.carry(state, start, base), base
+                moments[time, root] = (
+                    (lift(state.algebra, time), state) if root is None else self._at_root(state, base, time, root)
+                )
+            when, there = moments[time, root]
+            values.append(
+                when if output == END_TIME else self.watcher.output_fields[output].at(when, there, flow.values)
+            )
+        final = there if self.located.is_ended else flow.carry(state, start, self.located.last)
+        return stack(state.algebra, final, *values)
+
+    def is_like(self, flown: Records) -> bool:
+        """Whether all these flights count what the centre counts, and end as it does."""
+        return bool((flown["cause"] == self.flown["cause"]).all() and (flown["counts"] == self.flown["counts"]).all())
+
+    def as_mapped(self, starts: Matrix, flown: Records, mapped: Matrix) -> Matrix:
+        """What the integrator found from `starts`, laid out as the map's values are.
+
+        It keeps only the best extreme, and that may be at an end. So only where a sighting is the best is it checked.
+        """
+        outputs, takings, size = self.located.outputs, self.watcher.watch.takings, len(self.centre)
+        columns = (flown["time"] if each == END_TIME else flown["outputs"][:, each] for each in self.outputs)
+        found = np.column_stack([flown["state"], *columns])
+        ends = [
+            outputs.values(np.full(len(starts), self.located.start), starts)[0],
+            outputs.values(flown["time"], flown["state"])[0],
+        ]
+        for index in self.watcher.extremes:
+            own, sign = size + np.flatnonzero(self.outputs == index), 1.0 if takings[index].kind == AT_LEAST else -1.0
+            candidates = sign * np.column_stack([mapped[:, own], *(each[:, index] for each in ends)])
+            is_best = candidates[:, : len(own)] <= candidates.min(axis=1, keepdims=True)
+            found[:, own] = np.where(is_best, found[:, own], mapped[:, own])
+        return found
+
+    def _roots_at(self, times: Vector) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+        roots, by_state, rates, rates_by_state = self.watcher.roots(times, self.located.along.states(times))
+        shape = (*roots.shape, len(self.centre))
+        return roots, by_state.reshape(shape), rates, rates_by_state.reshape(shape)
+
+    def _lead(self, time: float) -> float:
+        """A short time before a root, over which one step of the flow does."""
+        path = self.located.along.states
+        return float((path.ends - path.starts)[max(np.searchsorted(path.starts, time) - 1, 0)] / 16)
+
+    def _at_root(self, state: Polynomials, start: float, time: float, root: int) -> tuple[Polynomials, Polynomials]:
+        """The time of a root and the state then, from the state at `start`. Each pass settles one more degree."""
+        flow, rate = self.watcher.flow, self._roots_at(np.array([time]))[2][0, root]
+        if time <= start:
+            raise SolverError("Two events come too close together.")
+        when = lift(state.algebra, time)
+        for _ in range(state.algebra.order + 1):
+            there = flow.field.flow(state, start, when, flow.values)
+            when = when - self.watcher.root_fields[root].at(when, there, flow.values) / rate
+        return when, flow.field.flow(state, start, when, flow.values)
+
+
+def _noise_variances(tube: Tube, rows: Matrix, density: Vector) -> Matrix:
+    """Of each of some values at each of a tube's times, from the white noise since its start."""
+    covariances = [np.zeros_like(tube.transitions[0])]
+    for transition, root in zip(tube.stretches.transitions, tube.stretches.process_roots(density), strict=True):
+        covariances.append(transition @ covariances[-1] @ transition.T + root @ root.T)
+    return np.asarray((rows @ np.array(covariances) * rows).sum(axis=2))
