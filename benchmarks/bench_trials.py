@@ -42,7 +42,7 @@ def trials():
         flow = plan.maps[index]
         return np.prod((states - flow.centre)[:, None] ** flow.exponents, axis=2) @ flow.coefficients
 
-    errors = worst_error(plan, by_map), worst_error(plan, lambda _, *arguments: simulator.coast(*arguments)[0])
+    errors = worst_error(plan, by_map), worst_error(plan, lambda _, *arguments: simulator.coast(*arguments)["state"])
     for tolerance in 10.0 ** np.arange(-9, -17, -1):  # the loosest that is as accurate as the worse of ours
         peer = heyoka_loop.three_body_integrator(plan.truth.values[0], tolerance, False)
         if (

@@ -44,6 +44,10 @@ class Unit:
         pair = f"{value / 10**power:.{digits}f} ± {error / 10**power:.{digits}f}"
         return (f"({pair})e{power:+03d}" if power else pair) + suffix
 
+    def show_spread(self, sigma: float, mean: float) -> str:
+        """A standard deviation, which is zero if it is only the mean's rounding."""
+        return self.show(0.0 if sigma <= _NO_SPREAD * abs(mean) else sigma)
+
     def show_beside(self, value: float, sigma: float) -> str:
         """The value down to a hundredth of a spread, or to seven digits if there is none."""
         if not (math.isfinite(value) and sigma > _NO_SPREAD * abs(value)):

@@ -25,10 +25,14 @@ def _output_rows(name: str, result: Result, scenario: Scenario) -> Iterator[Row]
         linear = (law.linear and law.linear.outputs and law.linear.outputs.get(name)) or None
         flown = law.trials.outputs[name] if law.trials and law.trials.outputs else None
         sigma = flown.sigma if flown else linear.sigma if linear else 0.0
-        cells = [_PLAIN.show_beside(linear.mean, sigma), _PLAIN.show(linear.sigma)] if linear else ["", ""]
+        cells = (
+            [_PLAIN.show_beside(linear.mean, sigma), _PLAIN.show_spread(linear.sigma, linear.mean)]
+            if linear
+            else ["", ""]
+        )
         if flown:
             mean, low, high = (_PLAIN.show_beside(each, sigma) for each in (flown.mean, flown.p01, flown.p99))
-            cells += [mean, _PLAIN.show(flown.sigma), low, high]
+            cells += [mean, _PLAIN.show_spread(flown.sigma, flown.mean), low, high]
         title, reference = ("", "") if index else (output_label(name, scenario), _PLAIN.show_beside(planned, sigma))
         yield title, law_name, reference, *cells
 
@@ -52,7 +56,7 @@ def burn_table(name: str, law: LawResult, scenario: Scenario, most_rows: int | N
             for each in spreads(burn)
             for cell in (
                 plain.show_beside(each.mean, each.sigma),
-                plain.show(each.sigma),
+                plain.show_spread(each.sigma, each.mean),
                 plain.show_beside(each.p99, each.sigma),
             )
         ]

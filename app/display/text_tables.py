@@ -193,7 +193,11 @@ def swept_outputs(sweep: Sweep) -> dict[str, str]:
 
 def _mean_and_sigma(spread: Spread | None) -> str:
     plain = Unit(1.0, "")
-    return "" if spread is None else f"{plain.show_beside(spread.mean, spread.sigma)}, {plain.show(spread.sigma)}"
+    return (
+        ""
+        if spread is None
+        else f"{plain.show_beside(spread.mean, spread.sigma)}, {plain.show_spread(spread.sigma, spread.mean)}"
+    )
 
 
 def sweep_table(sweep: Sweep, *, bars: bool = False) -> TextTable:

@@ -84,6 +84,7 @@ MC_RARE void mc_law_stream(mc_law *law, const mc_table *table, mc_stream *stream
     mc_stream_values(stream, law->correction, MC_CONTROLS);
     mc_stream_values(stream, law->best, MC_CONTROLS);
     mc_stream_values(stream, &law->best_step, 1);
+    mc_stream_values(stream, &law->best_excess, 1);
     (void)mc_stream_count(stream, &law->sample_tick);
     (void)mc_stream_count(stream, &law->burn_tick);
     (void)mc_stream_count(stream, &law->made_until);

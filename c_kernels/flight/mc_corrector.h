@@ -37,8 +37,9 @@ typedef struct {
     double sample[MC_STATES];       /* the latest estimate that the next burn may use */
     double at_burn[MC_STATES];      /* that, flown to the burn */
     double correction[MC_CONTROLS]; /* being tried or, once done, to be commanded */
-    double best[MC_CONTROLS];       /* the correction whose Newton step was the shortest so far */
-    double best_step;               /* the square of that step's length; negative if there is none */
+    double best[MC_CONTROLS];       /* the last correction that was an improvement */
+    double best_step;               /* the square of its Newton step's length; negative if there is none */
+    double best_excess;             /* what it left of the aims, as mc_excess gives it */
     uint32_t sample_tick;
     uint32_t burn_tick;  /* that the solve is for */
     uint32_t made_until; /* the burns before this tick were made under an earlier table */
@@ -50,6 +51,6 @@ typedef struct {
 } mc_law;
 
 #define MC_PASS_SAVED MC_SAVED_BYTES(1 + MC_AIMS, MC_PASS_VALUES + 2 + MC_AIMS * (2 + MC_CONTROLS))
-#define MC_LAW_SAVED (MC_PASS_SAVED + MC_SAVED_BYTES(8, 2 * MC_STATES + 2 * MC_CONTROLS + 1))
+#define MC_LAW_SAVED (MC_PASS_SAVED + MC_SAVED_BYTES(8, 2 * MC_STATES + 2 * MC_CONTROLS + 2))
 
 #endif

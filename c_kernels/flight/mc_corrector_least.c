@@ -67,14 +67,19 @@ static double excess_of(const mc_aims *aims, int aim, double tolerance, const do
     return fabs(value) < tolerance ? 0.0 : fabs(value) - tolerance;
 }
 
-static double cost_of(const mc_aims *aims, const double *tolerances, const double *weights, const double *burn) {
-    double cost = 0.0;
-    for (int i = 0; i < MC_CONTROLS; i++) {
-        cost += (BURN_WEIGHT * burn[i]) * (BURN_WEIGHT * burn[i]);
-    }
+double mc_excess(const mc_aims *aims, const double *tolerances, const double *weights, const double *burn) {
+    double sum = 0.0;
     for (int aim = 0; aim < MC_AIMS; aim++) {
         const double excess = weights[aim] * excess_of(aims, aim, tolerances[aim], burn);
-        cost += excess * excess;
+        sum += excess * excess;
+    }
+    return sum;
+}
+
+static double cost_of(const mc_aims *aims, const double *tolerances, const double *weights, const double *burn) {
+    double cost = mc_excess(aims, tolerances, weights, burn);
+    for (int i = 0; i < MC_CONTROLS; i++) {
+        cost += (BURN_WEIGHT * burn[i]) * (BURN_WEIGHT * burn[i]);
     }
     return cost;
 }

@@ -91,8 +91,11 @@ void mc_solve_give_up(mc_law *law, const mc_table *table, uint32_t burn);
 
 /* mc_corrector_least.c */
 
-/* The smallest burn that brings each value + slope * burn within its tolerance of zero. If there is none, it is the
- * smallest of those that leave the least sum of squared excesses, each times its weight. False in that case. */
+/* The sum of the squared excesses of each value + slope * burn over its tolerance, each times its weight. */
+double mc_excess(const mc_aims *aims, const double *tolerances, const double *weights, const double *burn);
+
+/* The smallest burn that brings each within its tolerance of zero. If there is none, it is the
+ * smallest of those that leave the least excess. False in that case. */
 bool mc_least_burn(const mc_aims *aims, const double *tolerances, const double *weights, double *burn);
 
 #endif

@@ -8,6 +8,15 @@
 #define SETTLED_ROOM 1e-3   /* and so is one that moves each by less than this share of its tolerance */
 #define NEARLY_SETTLED 0.01 /* the square of a step's share of the correction, below which the iteration is of use */
 
+/* What a pass says of the correction that it flew. */
+typedef struct {
+    double step[MC_CONTROLS];
+    double length; /* of the step, squared */
+    double excess;
+    bool is_met;     /* whether the tolerances can be met at all */
+    bool is_settled; /* whether this step is the last */
+} newton_step;
+
 static double square_of(const double *control) {
     double square = 0.0;
     for (int i = 0; i < MC_CONTROLS; i++) {
@@ -85,13 +94,12 @@ void mc_solve_start(mc_law *law, const mc_table *table, uint32_t tick, const dou
     law->flags = MC_OK;
 }
 
-/* From the pass that has arrived: the Newton step, and whether the tolerances can be met. True if it is the last. */
-static bool newton_step(const mc_law *law, const mc_table *table, const double *windows, double *step, bool *is_met) {
+static newton_step step_after_pass(const mc_law *law, const mc_table *table, const double *windows) {
     const double *tolerances = tolerances_of(table);
+    newton_step found = {.is_settled = true};
     mc_aims aims = law->pass.aims;
     double weights[MC_AIMS];
     double next[MC_CONTROLS];
-    bool is_settled = true;
     for (int aim = 0; aim < MC_AIMS; aim++) {
         weights[aim] = windows[aim * WINDOW_WIDTH + WINDOW_WEIGHT];
         aims.value[aim] -= windows[aim * WINDOW_WIDTH + WINDOW_WANTED];
@@ -99,39 +107,45 @@ static bool newton_step(const mc_law *law, const mc_table *table, const double *
             aims.value[aim] -= aims.slope[aim][i] * law->correction[i];
         }
     }
-    *is_met = mc_least_burn(&aims, tolerances, weights, next);
+    found.excess = mc_excess(&aims, tolerances, weights, law->correction);
+    found.is_met = mc_least_burn(&aims, tolerances, weights, next);
     for (int i = 0; i < MC_CONTROLS; i++) {
-        step[i] = next[i] - law->correction[i];
+        found.step[i] = next[i] - law->correction[i];
     }
+    found.length = square_of(found.step);
     const double negligible =
         mc_corrector_constants(table)[CONSTANT_LEAST_BURN] + SETTLED_SHARE * sqrt(square_of(next));
     for (int aim = 0; aim < MC_AIMS; aim++) {
         double effect = 0.0;
         for (int i = 0; i < MC_CONTROLS; i++) {
-            effect += aims.slope[aim][i] * step[i];
+            effect += aims.slope[aim][i] * found.step[i];
         }
         const double allowed = SETTLED_ROOM * tolerances[aim] + negligible * sqrt(square_of(aims.slope[aim]));
-        is_settled = is_settled && fabs(effect) <= allowed;
+        found.is_settled = found.is_settled && fabs(effect) <= allowed;
     }
-    return is_settled;
+    return found;
+}
+
+/* Where aims are nearly dependent, a good step may lengthen the next one, or may raise the excess. Not both. */
+static bool is_improvement(const mc_law *law, const newton_step *found) {
+    const bool is_better = law->best_step < 0.0 || found->length < law->best_step || found->excess < law->best_excess;
+    return mc_all_finite(&found->length, 1) && (found->is_settled || is_better);
 }
 
 /* Chooses the next correction after a pass. True if that is good enough to command, should no iteration be left. */
 static bool iterate(mc_law *law, const mc_table *table, uint32_t burn, bool has_arrived) {
-    double step[MC_CONTROLS] = {0.0};
-    bool is_met = true;
-    const bool is_settled = has_arrived && newton_step(law, table, windows_of(law, table, burn), step, &is_met);
-    const double length = square_of(step);
-    if (is_settled || (has_arrived && mc_all_finite(&length, 1) && (law->best_step < 0.0 || length < law->best_step))) {
+    const newton_step found = step_after_pass(law, table, windows_of(law, table, burn));
+    if (has_arrived && is_improvement(law, &found)) {
         memcpy(law->best, law->correction, sizeof law->best);
-        law->best_step = length;
+        law->best_step = found.length;
+        law->best_excess = found.excess;
         for (int i = 0; i < MC_CONTROLS; i++) {
-            law->correction[i] += step[i];
+            law->correction[i] += found.step[i];
         }
-        if (is_settled) {
-            finish(law, is_met ? MC_OK : MC_OUT_OF_REACH);
+        if (found.is_settled) {
+            finish(law, found.is_met ? MC_OK : MC_OUT_OF_REACH);
         }
-        return law->iteration == 1u || length <= NEARLY_SETTLED * square_of(law->correction);
+        return law->iteration == 1u || found.length <= NEARLY_SETTLED * square_of(law->correction);
     }
     if (law->best_step >= 0.0) { /* the step was too long */
         for (int i = 0; i < MC_CONTROLS; i++) {

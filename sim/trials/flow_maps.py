@@ -5,6 +5,7 @@ shows where they go. Nothing here depends on the user's seed or number of trials
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
@@ -13,6 +14,7 @@ import numpy as np
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
+from midcourse.flight.table import Part
 from midcourse.ground.expansions.model_flow import ModelFlow
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.taylor.machine import has_branches
@@ -90,6 +92,8 @@ def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -
     program = plan.truth.program
     smooth = not has_branches(program) and all(step.op != "atan2" for step in program.instructions)  # it jumps at ±π
     is_too_large = len(ticks) > MOST_STRETCHES or math.comb(size + 3, 3) > MOST_TERMS
+    if plan.table.code.evaluator == "corrector" and plan.table.sections[Part.LAW][0]:
+        return plan  # its own flights ahead take far longer than the truth's
     if plan.schedule.continuous or plan.never_lumps or not smooth or is_too_large:
         return plan
     histories = Simulator(plan).record(PILOT_SEED, 0, _PILOT_TRIALS, ticks)[1]
@@ -133,22 +137,18 @@ def _stretch_map(
     axes = _axes((states - centre) / plan.scales) * plan.scales[:, None]
     distances = np.linalg.norm(np.linalg.solve(axes, (states - centre).T), axis=0)
     probes, counts = _directions(len(centre)) @ axes.T, np.median(records["counts"], axis=0).round()
-    least, clear = max(float(np.quantile(distances, 0.9)), 1e-3), np.inf
-    expansion, sizes, watched = partial(expansions.expand, centre, start, end), plan.scales, None
-    if plan.watch.is_on_the_way:
+    least, allowed = max(float(np.quantile(distances, 0.9)), 1e-3), MAP_TOLERANCE * plan.tolerance * plan.scales
+    lowest_order = partial(_lowest_order, probes=probes, distances=distances, most_terms=most_terms)
+    watched, radius = None, np.inf
+    if not plan.watch.outputs.endings:  # past an ending event, there may be no flow to expand
+        flow, radius = lowest_order(partial(expansions.expand, centre, start, end), allowed)
+    if plan.watch.is_on_the_way and radius >= least:
         watched = expansions.watched(plan, checker, centre, start, end, counts)
-        if (clear := watched.clear_radius(axes) / _BEYOND) < least:
-            return None
-        expansion, sizes = partial(expansions.expand_watched, watched), np.append(sizes, watched.sizes(sizes))
-    allowed = MAP_TOLERANCE * plan.tolerance * sizes
-    order, wanted = 2, min(_ROOM_FOR_TAILS * distances.max() + 2, _WIDEST)
-    while (radius := _radius(expansion(max(order + 1, 4)), order, probes, allowed / _SAFETY)) < wanted:
-        is_hopeless = order >= 3 and radius < np.median(distances) / 30
-        if is_hopeless or order == HIGHEST_ORDER or math.comb(len(centre) + order + 1, order + 1) > most_terms:
-            break
-        order += 1
-    flow = expansion(max(order + 1, 4)).to_order(order)
-    radius = min(radius, clear)
+        clear = watched.clear_radius(axes) / _BEYOND
+        if clear >= least and (watched.sightings or plan.watch.outputs.endings):
+            allowed = np.append(allowed, MAP_TOLERANCE * plan.tolerance * watched.sizes(plan.scales))
+            flow, radius = lowest_order(partial(expansions.expand_watched, watched), allowed)
+        radius = min(radius, clear)
     if radius >= least and (plan.nearest > 0 or plan.farthest < np.inf):  # a map cannot see a failure on the way
         tube = expansions.tube(centre, start, end if watched is None else watched.located.end.time, plan.nearest)
         radius = min(radius, tube.clear_radius(axes, plan.nearest, plan.farthest) / _BEYOND)
@@ -169,6 +169,19 @@ def _stretch_map(
             return FlowMap(centre, np.linalg.inv(radius * axes), of_state.T, flow.algebra.exponents, seen)
         radius *= 0.7
     return None
+
+
+def _lowest_order(
+    expansion: Callable[[int], Polynomials], allowed: Vector, *, probes: Matrix, distances: Vector, most_terms: int
+) -> tuple[Polynomials, float]:
+    """The map that covers the pilot's `distances` with room to spare, or the best that pays; and its radius."""
+    order, wanted, size = 2, min(_ROOM_FOR_TAILS * distances.max() + 2, _WIDEST), probes.shape[1]
+    while (radius := _radius(expansion(max(order + 1, 4)), order, probes, allowed / _SAFETY)) < wanted:
+        is_hopeless = order >= 3 and radius < np.median(distances) / 30
+        if is_hopeless or order == HIGHEST_ORDER or math.comb(size + order + 1, order + 1) > most_terms:
+            break
+        order += 1
+    return expansion(max(order + 1, 4)).to_order(order), radius
 
 
 def _axes(deviations: Matrix) -> Matrix:

@@ -16,6 +16,7 @@ from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.ground.expansions.model_flow import ModelFlow
 from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.numerics.grids import subdivided
+from midcourse.ground.numerics.piecewise import derivative
 from midcourse.ground.numerics.symbolic import Expression, function_of
 from midcourse.ground.numerics.taylor.flow import Field
 from midcourse.ground.numerics.taylor.polynomials import Polynomials, about, lift, stack
@@ -144,24 +145,48 @@ class WatchedStretch:
             np.concatenate([subdivided(located.along.knots, _PARTS), *(located.profile(each)[0] for each in columns)])
         )
         tube = Tube(located.along, np.append(times[times < located.end.time], located.end.time))
-        roots, by_state, rates, rates_by_state = self._roots_at(tube.times)
         with np.errstate(all="ignore"):
-            moves, rate_moves = (
-                np.linalg.norm(each @ tube.transitions @ axes, axis=2) for each in (by_state, rates_by_state)
-            )
-            if is_noisy:  # noise turns a path in no time, so only its distance from each level counts
-                radii = (
-                    np.abs(roots) - NOISE_MARGIN * np.sqrt(_noise_variances(tube, by_state, watcher.noise_density))
-                ) / moves
-                radii[:, (np.sign(roots) != np.sign(roots[0])).any(axis=0)] = 0.0
-            else:
-                radii = np.maximum(np.abs(roots) / moves, np.abs(rates) / rate_moves)
-                # At an end, a root may come or go only if it surely has the direction that does not count.
-                at_ends = np.maximum(np.abs(roots) / moves, -watcher.directions * rates / rate_moves)[[0, -1]]
-                if located.end.event is not None:
-                    at_ends[1, located.end.event] = np.inf
-                radii = np.vstack([radii, at_ends])
+            radii = self._radii_with_noise(tube, axes) if is_noisy else self._radii(tube, axes)
         return float(np.nan_to_num(radii, nan=0.0, posinf=np.inf).min())
+
+    def _radii(self, tube: Tube, axes: Matrix) -> Matrix:
+        """At each time, how far out a root and its rate could both be zero; and at the two ends, a root alone."""
+        located, times, deviations = self.located, tube.times, tube.transitions @ axes
+        roots, by_state, rates, rates_by_state = self._roots_at(times)
+        nudge = 1e-3 * self._leads(times)[:, None]
+        curves = (self._roots_at(times + nudge[:, 0])[2] - self._roots_at(times - nudge[:, 0])[2]) / (2 * nudge)
+
+        def ratios(delays: Matrix) -> tuple[Matrix, Matrix]:
+            """Those of the roots and of their rates to their spreads, when each flight is looked at that much later."""
+            moves = by_state @ deviations + rates[:, :, None] * delays[:, None]
+            rate_moves = rates_by_state @ deviations + curves[:, :, None] * delays[:, None]
+            return np.abs(roots) / np.linalg.norm(moves, axis=2), rates / np.linalg.norm(rate_moves, axis=2)
+
+        # A flight that is only early or late sees the same roots, so each may be looked at where it passes the centre.
+        sizes = np.linalg.norm(deviations, axis=2)
+        motion = derivative(located.along.states)(times) / sizes
+        passing = -(motion[:, :, None] * deviations / sizes[:, :, None]).sum(axis=1) / (motion**2).sum(axis=1)[:, None]
+        at_ends = np.zeros_like(passing)
+        at_ends[-1] = located.delay(located.end) @ deviations[-1]
+        (heights, slopes), (shifted_heights, shifted_slopes) = ratios(at_ends), ratios(passing)
+        within = np.fmax(np.fmax(heights, np.abs(slopes)), np.fmax(shifted_heights, np.abs(shifted_slopes)))
+        # At an end, a root may come or go only if it surely has the direction that does not count.
+        ends = np.fmax(heights, -self.watcher.directions * slopes)[[0, -1]]
+        if located.end.event is not None:
+            ends[1, located.end.event] = np.inf
+        return np.vstack([within, ends])
+
+    def _radii_with_noise(self, tube: Tube, axes: Matrix) -> Matrix:
+        """Noise turns a path in no time, so only each root's distance from zero counts."""
+        roots, by_state, _, _ = self._roots_at(tube.times)
+        covariances = [np.zeros_like(axes)]
+        for transition, root in zip(
+            tube.stretches.transitions, tube.stretches.process_roots(self.watcher.noise_density), strict=True
+        ):
+            covariances.append(transition @ covariances[-1] @ transition.T + root @ root.T)
+        sigmas = np.sqrt((by_state @ np.array(covariances) * by_state).sum(axis=2))
+        room = roots * np.sign(roots[0]) - NOISE_MARGIN * sigmas
+        return np.asarray(room / np.linalg.norm(by_state @ tube.transitions @ axes, axis=2))
 
     def expand(self, order: int) -> Polynomials:
         """The state at the stretch's end, or at the flight's, and then the value of each sighting."""
@@ -169,7 +194,7 @@ class WatchedStretch:
         state, values, moments = about(self.centre, order), [], {}
         for time, root, output in self.sightings:
             if (time, root) not in moments:
-                base = time if root is None else max(start, time - self._lead(time))
+                base = time if root is None else max(start, time - self._leads(np.array([time]))[0])
                 state, start = flow.carry(state, start, base), base
                 moments[time, root] = (
                     (lift(state.algebra, time), state) if root is None else self._at_root(state, base, time, root)
@@ -209,10 +234,10 @@ class WatchedStretch:
         shape = (*roots.shape, len(self.centre))
         return roots, by_state.reshape(shape), rates, rates_by_state.reshape(shape)
 
-    def _lead(self, time: float) -> float:
-        """A short time before a root, over which one step of the flow does."""
+    def _leads(self, times: Vector) -> Vector:
+        """A short span at each time, over which one step of the flow does."""
         path = self.located.along.states
-        return float((path.ends - path.starts)[max(np.searchsorted(path.starts, time) - 1, 0)] / 16)
+        return np.asarray((path.ends - path.starts)[np.maximum(np.searchsorted(path.starts, times) - 1, 0)] / 16)
 
     def _at_root(self, state: Polynomials, start: float, time: float, root: int) -> tuple[Polynomials, Polynomials]:
         """The time of a root and the state then, from the state at `start`. Each pass settles one more degree."""
@@ -224,11 +249,3 @@ class WatchedStretch:
             there = flow.field.flow(state, start, when, flow.values)
             when = when - self.watcher.root_fields[root].at(when, there, flow.values) / rate
         return when, flow.field.flow(state, start, when, flow.values)
-
-
-def _noise_variances(tube: Tube, rows: Matrix, density: Vector) -> Matrix:
-    """Of each of some values at each of a tube's times, from the white noise since its start."""
-    covariances = [np.zeros_like(tube.transitions[0])]
-    for transition, root in zip(tube.stretches.transitions, tube.stretches.process_roots(density), strict=True):
-        covariances.append(transition @ covariances[-1] @ transition.T + root @ root.T)
-    return np.asarray((rows @ np.array(covariances) * rows).sum(axis=2))
