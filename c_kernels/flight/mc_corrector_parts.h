@@ -65,17 +65,17 @@ static inline uint32_t mc_corrector_setting(const mc_table *table, int which) {
     return (uint32_t)table->law_settings[which];
 }
 
-/* mc_corrector_pass.c. The functions that take `steps` add to it those that they take. */
+/* mc_corrector_pass.c */
 
 void mc_pass_start(mc_pass *pass, const mc_table *table, double time, const double *state);
 
 /* Takes a step towards `end`, with no aim, and stops there before any impulse. */
-mc_pass_outcome mc_pass_approach(mc_pass *pass, const mc_table *table, double end, uint32_t *steps);
+mc_pass_outcome mc_pass_approach(mc_pass *pass, const mc_table *table, double end);
 
 /* Makes the burn that the derivatives are by, and opens the aims of its MC_AIMS `windows`. */
 void mc_pass_burn(mc_pass *pass, const mc_table *table, const double *windows, const double *impulse);
 
-/* Takes a step towards the aims that are open. */
+/* Takes a step towards the aims that are open, and adds to `steps` those that locate a crossing. */
 mc_pass_outcome mc_pass_advance(mc_pass *pass, const mc_table *table, const double *windows, uint32_t *steps);
 
 /* mc_corrector_solve.c. A burn is given by its row's number, and its tick is in `law`. */

@@ -120,7 +120,7 @@ static mc_pass_outcome take_due(mc_pass *pass, const mc_table *table, const doub
     sight(table, pass->time, pass->values, &seen);
     for (int aim = 0; aim < MC_AIMS; aim++) {
         const double *window = &windows[aim * WINDOW_WIDTH];
-        const bool is_over = pass->is_open[aim] && pass->time >= window[WINDOW_END];
+        const bool is_over = pass->is_open[aim] && !(pass->time < window[WINDOW_END]);
         if (happens(pass, table, window, aim, seen.heights.value[aim], pass->time) ||
             (is_over && window[WINDOW_AT_EVENT] == 0.0)) {
             take_aim(pass, aim, &seen, false);
@@ -165,7 +165,6 @@ static bool step_towards(mc_pass *pass, const mc_table *table, const double *win
     const double later = arrives ? until : pass->time + length;
     double values[MC_PASS_VALUES];
     pass->steps_left--;
-    ++*steps;
     if (!try_step(pass, table, length, values)) {
         return false;
     }
@@ -191,11 +190,11 @@ void mc_pass_start(mc_pass *pass, const mc_table *table, double time, const doub
     pass->steps_left = mc_corrector_setting(table, CORRECTOR_PASS_STEPS);
 }
 
-mc_pass_outcome mc_pass_approach(mc_pass *pass, const mc_table *table, double end, uint32_t *steps) {
+mc_pass_outcome mc_pass_approach(mc_pass *pass, const mc_table *table, double end) {
     if (pass->time < end && pass->steps_left > 0u) {
-        (void)step_towards(pass, table, NULL, end, steps);
+        (void)step_towards(pass, table, NULL, end, NULL);
     }
-    if (pass->time >= end) {
+    if (!(pass->time < end)) {
         return MC_PASS_ARRIVED;
     }
     return pass->steps_left > 0u ? MC_PASS_FLYING : MC_PASS_FAILED;

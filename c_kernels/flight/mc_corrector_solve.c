@@ -189,19 +189,17 @@ static void end_approach(mc_law *law, const mc_table *table, uint32_t burn, bool
 }
 
 void mc_solve_work(mc_law *law, const mc_table *table, uint32_t burn, mc_command *command) {
+    const uint32_t most = mc_corrector_setting(table, CORRECTOR_TICK_STEPS);
     uint32_t steps = 0;
-    while (steps < mc_corrector_setting(table, CORRECTOR_TICK_STEPS) && law->phase != (uint32_t)MC_SOLVE_DONE) {
+    while (steps < most && law->phase != (uint32_t)MC_SOLVE_DONE) {
         const bool is_approaching = law->phase == (uint32_t)MC_SOLVE_APPROACHING;
         const mc_pass_outcome outcome = is_approaching
-                                            ? mc_pass_approach(&law->pass, table, law->burn_tick * table->tick, &steps)
+                                            ? mc_pass_approach(&law->pass, table, law->burn_tick * table->tick)
                                             : mc_pass_advance(&law->pass, table, windows_of(law, table, burn), &steps);
-        if (outcome == MC_PASS_FLYING) {
-            continue;
-        }
-        steps++; /* what follows a pass costs about as much as a step */
-        if (is_approaching) {
+        steps++;
+        if (outcome != MC_PASS_FLYING && is_approaching) {
             end_approach(law, table, burn, outcome == MC_PASS_ARRIVED);
-        } else {
+        } else if (outcome != MC_PASS_FLYING) {
             command->iterations++;
             end_pass(law, table, burn, outcome == MC_PASS_ARRIVED);
         }

@@ -43,6 +43,7 @@ class Evaluator:
 def pack_table(mission: Mission, law: LawSection, name: str, evaluator: Evaluator) -> Table:
     """The table that flies `[law.NAME]` on the mission's schedule."""
     model, layout, schedule, errors = mission.model, mission.layout, mission.schedule, mission.setup.errors
+    _check_planned_burns(mission, law, f"law.{name}")
     updates = schedule.updates(law.filtered)
     fix_factors = np.where(np.isin(updates, schedule.fixes), mission.fix_factors(updates), -1.0)
     waits = schedule.cutoff > 0 or longest_delay(mission, law.filtered) > 0
@@ -75,6 +76,15 @@ def pack_table(mission: Mission, law: LawSection, name: str, evaluator: Evaluato
             "readings": list(mission.sensors.names),
         },
     )
+
+
+def _check_planned_burns(mission: Mission, law: LawSection, key: str) -> None:
+    times = mission.schedule.planned * mission.schedule.tick
+    sizes = np.linalg.norm(mission.planned_at(times), axis=1)
+    broken = {"largest_burn": sizes > (law.largest_burn or np.inf), "smallest_burn": sizes < (law.smallest_burn or 0.0)}
+    for name, which in broken.items():
+        if len(barred := times[which & (sizes > 0)]):
+            raise mistake(f"{key}.{name}", f"rules out the planned burn at {mission.layout.when(barred[0])}. Widen it.")
 
 
 def _settings(mission: Mission, law: LawSection) -> Vector:

@@ -86,8 +86,10 @@ def _built_in_names(
     spin = (constants[model.spin] if isinstance(model.spin, str) else model.spin) * _POLE
     inertial = velocity + casadi.cross(spin, position)
     if system is not None:
-        first, second = (site(_body(model, name, f"{key}.system"))[1] for name in system)
-        apart = second - first
+        first, second = (_body(model, name, f"{key}.system") for name in system)
+        if first is second:
+            raise mistake(f"{key}.system", "names the same body twice. Name two.", list(system))
+        apart = site(second)[1] - site(first)[1]
         axes = _rotating_axes(apart, symbols.rate(apart) + casadi.cross(spin, apart))
         turning = casadi.reshape(symbols.rate(casadi.vec(axes)), 3, 3)
         position, velocity, inertial = axes @ position, axes @ velocity + turning @ position, axes @ inertial

@@ -31,7 +31,7 @@ class _Seen(Section):
 
     @model_validator(mode="after")
     def _system_has_two_bodies(self) -> Self:
-        if self.system is not None and (len(self.system) != 2 or len(set(self.system)) != 2):
+        if self.system is not None and len(self.system) != 2:
             raise KeyMistake("system", 'must name two bodies, such as ["earth", "moon"].', list(self.system))
         return self
 

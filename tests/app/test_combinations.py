@@ -35,8 +35,9 @@ KEYS = {
     "hjb": {"order": 4},
     "perturbed_hjb": {"order": 2},
     "replan": {"intervals": 10, "control_limit": "1 nd"},
+    "targeting": {"aim_at": ["x", "y", "z"]},
 }
-IMPULSIVE_LAWS = ("robust", "lqr", "cautious", "joint", "open_loop")
+IMPULSIVE_LAWS = ("robust", "lqr", "cautious", "joint", "open_loop", "targeting")
 EXECUTION = {
     "thrusters": {"along": 0.01, "across": 0.003},
     "gates": {"magnitude": 0.01, "pointing": "0.2 deg"},
@@ -56,8 +57,11 @@ def scenario(law, kind, execution, model):
             "navigation": [1e-7] * 6,
             "execution": {"type": execution, **EXECUTION[execution]},
         },
+        "output": {name: {"value": name} for name in "xyz"} if law == "targeting" else {},
         "law": {"law": {"type": law, "filter": kind, **KEYS[law]}},
     }
+    if law == "targeting" and kind == "extended":
+        tables["law"]["law"]["iterations"] = 3
     if execution != "white":
         tables["schedule"]["burns"] = {"after_navigation": "0.01 nd"}
     elif law not in ("robust", "cautious"):  # those two fly about a coast
@@ -69,6 +73,8 @@ def scenario(law, kind, execution, model):
 def reason_for_refusal(law, kind, execution):
     if execution != "white" and law not in IMPULSIVE_LAWS:
         return "continuous control"
+    if execution == "white" and law == "targeting":
+        return "needs schedule.burns"
     return "no filter" if kind == "none" and law in ("cautious", "joint") else None
 
 
@@ -100,7 +106,9 @@ def test_the_rest_runs_replays_and_exports(law, kind, execution, model, tmp_path
     result = midcourse.run(tables, trials=16, per_trial=True, jobs=1)
     flown = result.laws["law"]
     assert flown.trials.failed == 0
-    if law != "open_loop":
+    if law == "targeting":
+        assert max(each.sigma for each in flown.trials.outputs.values()) < 1e-5
+    elif law != "open_loop":
         open_loop = midcourse.load(tables, {"law.law": {"type": "open_loop"}}).laws["law"]
         coasting = open_loop.design(flown._design.mission, "law").linear.moments
         assert flown.trials.squared_miss.mean < coasting.mean_squared_miss / 10

@@ -9,6 +9,9 @@
 #ifdef MC_INTERVALS
 #include "mc_planner_parts.h"
 #endif
+#ifdef MC_AIMS
+#include "mc_corrector_parts.h"
+#endif
 
 enum {
     NEXT_TICKS,
@@ -63,6 +66,9 @@ static bool is_quick(const mc_table *table) {
 #ifdef MC_INTERVALS
     const double *settings = table->section[PLANNER_SETTINGS].values;
     substeps += table->final_tick / settings[PLANNER_LONGEST_STEP] + settings[PLANNER_ITERATIONS];
+#endif
+#ifdef MC_AIMS
+    substeps += table->law_settings[CORRECTOR_PASS_STEPS] / 100.0 + table->law_settings[CORRECTOR_ITERATIONS];
 #endif
     return substeps <= MOST_SUBSTEPS;
 }

@@ -77,7 +77,7 @@ def test_cmake_builds_the_check_and_the_example(tmp_path):
     assert "Flew 101 ticks. Flags raised: 0x400000." in printed  # MC_MISSING, as the example measures nothing
 
 
-@pytest.mark.parametrize("case", ["gains-extended", "polynomial", "planner"])
+@pytest.mark.parametrize("case", ["gains-extended", "polynomial", "planner", "corrector"])
 def test_the_sources_are_the_simulators_with_one_evaluator(case):
     source, law = SMALL[case]
     table, folder = midcourse.design(source).laws[law].table, exported(case)

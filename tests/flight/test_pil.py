@@ -41,7 +41,7 @@ def test_a_shipped_example_flies_without_any_difference(case, tools):
         assert flown["footprint"]["ram_bytes"] <= 5_000
 
 
-@pytest.mark.parametrize("case", ["gains-kalman", "polynomial", "planner"])
+@pytest.mark.parametrize("case", ["gains-kalman", "polynomial", "planner", "corrector", "corrector-first-order"])
 def test_each_evaluator_matches_the_host_to_the_last_bit(case, tools):
     flown = fly(SMALL[case][0])
     assert (flown.outcome, flown.differing_steps, flown.library_calls) == ("arrived", 0, ())

@@ -23,7 +23,7 @@ PROCESSORS = {
     "aarch64": ("qemu-aarch64", "little"),
     "riscv64": ("qemu-riscv64", "little"),
 }
-CASES = ["nrho", "gains-kalman", "polynomial", "planner"]
+CASES = ["nrho", "gains-kalman", "polynomial", "planner", "corrector"]
 
 
 @cache

@@ -18,7 +18,7 @@ def resealed(saved):
     return saved[:-4] + struct.pack("<I", zlib.crc32(saved[:-4]))
 
 
-@pytest.mark.parametrize("case", ["gains-extended", "gains-kalman", "polynomial", "planner"])
+@pytest.mark.parametrize("case", ["gains-extended", "gains-kalman", "polynomial", "planner", "corrector"])
 def test_a_flight_that_is_reset_on_every_tick_equals_an_unbroken_one_to_the_bit(case):
     table = table_of(SMALL[case][0], {"law.it.iterations_per_tick": 2} if case == "planner" else None)
     unbroken, broken = Flight(table), Flight(table)

@@ -47,7 +47,8 @@ def test_the_generator_gives_threefrys_published_answers():
         name: text for name, text in {**build.sources("sim"), **build.sources("flight")}.items() if name.endswith(".h")
     }
     sizes = "".join(f"#define MC_{name} 1\n" for name in ("STATES", "CONTROLS", "READING_ROOM", "CHANNELS"))
-    files |= {"a.c": source, "mc_config.h": sizes, "sim_config.h": f"#define SIM_LANES {build.compiler().lanes}"}
+    lanes = f"#define SIM_LANES {build.compiler().lanes}\n#define SIM_CONDITION_ROOM 1\n#define SIM_OUTPUT_ROOM 1"
+    files |= {"a.c": source, "mc_config.h": sizes, "sim_config.h": lanes}
     declarations = "uint64_t word(uint64_t, uint64_t, uint64_t, uint64_t, int); double normal(uint64_t, uint64_t, int);"
     lib = build.load_library(files, declarations).lib
     assert [lib.word(0, 0, 0, 0, which) for which in (0, 1)] == [0xC2B6E3A8C2C69865, 0x6F81ED42F350084D]
@@ -68,7 +69,7 @@ def test_the_integrator_has_order_eight():
         simulator = Simulator(replace(plan, tolerance=1.0, schedule=replace(plan.schedule, tick=1.0)))
         state = np.array([[1.0, 0, 0, 0, 1, 0]])
         for index in range(round(2 / step)):
-            state = simulator.coast(state, index * step, (index + 1) * step)[0]
+            state = simulator.coast(state, index * step, (index + 1) * step)["state"]
         errors.append(np.linalg.norm(state[0, :2] - [np.cos(2), np.sin(2)]))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(8, abs=0.7)
 

@@ -7,7 +7,8 @@ from linear_scenarios import drift, flown, plant, seeds
 from scipy import stats
 
 import midcourse
-from midcourse.sim.statistics.distribution import Distribution, Tally
+from midcourse.sim.statistics.distribution import Distribution
+from midcourse.sim.statistics.tally import Tally
 from midcourse.sim.statistics.verdict import judge
 
 

@@ -59,6 +59,19 @@ _SENSED = swing(
 )
 _NOISY = {"initial": 0.02, "navigation": 0.001, "process": 1e-3, "execution": {"type": "white", "sigma": 0.01}}
 _PLANNER = {"type": "replan", "filter": "none", "intervals": 8, "control_limit": 0.45, "iterations_per_tick": 6}
+_CORRECTED = swing(
+    {"type": "targeting", "filter": "none", "aim_at": {"when": 1e-3, "top": 0.02, "end": 0.5}, "horizon": 2},
+    reference={"type": "coast", "state": [1, 0], "duration": 15, "burns": [{"time": 3, "delta_v": [-0.2]}]},
+    schedule={"tick": 0.15, "navigation": [0.6, 2.1, 2.85, 7.5], "burns": [1.8, 3, 3.9, 9], "cutoff": 0.3},
+    event={"bottom": {"when": "a", "direction": "rising"}},
+    output={
+        "when": {"value": "t", "at": "bottom"},
+        "top": {"value": "a", "at": "most"},
+        "end": {"value": "w"},
+    },
+    errors={"initial": 0.05, "navigation": 0.001},
+)
+_ITERATED = _CORRECTED | {"law": {"it": _CORRECTED["law"]["it"] | {"iterations": 5, "steps_per_tick": 150}}}
 
 # Between them, these reach every evaluator, every filter, and every part that the preprocessor can leave out.
 SMALL = {
@@ -70,6 +83,8 @@ SMALL = {
         "it",
     ),
     "planner": (swing(_PLANNER), "it"),
+    "corrector": (_ITERATED, "it"),
+    "corrector-first-order": (_CORRECTED, "it"),
 }
 SHIPPED = {
     "nrho": ("nrho", "filtered"),
