@@ -151,7 +151,7 @@ class _Costs:
         choices = 3 ** np.count_nonzero(self.table.sections[Part.LAW + 1][-aims:] > 0)
         least = choices * (1 + aims) * (_MULTIPLY_ADD * (2 * controls + 12) * controls + 100)
         after_pass = 2 * least + programs + 3 * _MULTIPLY_ADD * aims * (self.states + controls) + 2 * _SEARCH
-        passes = min(tick_steps, 1 + iterations * horizon) + 1
+        passes = min(tick_steps, 2 + iterations * horizon) + 1
         most = (tick_steps + _LOCATING_STEPS * aims) * step + passes * after_pass + 4 * _SEARCH
         return most, most
 

@@ -228,7 +228,7 @@ def _read_columns(path: Path) -> Columns:
 
 
 def _read_law(folder: Path, law: str, manifest: Mapping[str, Any]) -> PerTrial:
-    parts = []
+    parts: list[Columns] = []
     for first in range(0, manifest["done"], manifest["block_size"]):
         path = _part(folder, law, first, manifest)
         try:

@@ -26,7 +26,9 @@ def output_sections(result: Result, scenario: Scenario, flights: Sequence[Flight
     if scenario.outputs:
         plots = [each for name in scenario.outputs for each in _distributions(name, result, scenario, mission)]
         caption = "Every trial of the campaign that did not fail. A limit that lies far beyond them all is not drawn."
-        parts = [output_table(result, scenario), *([caption, Grid(plots[:_MOST_PLOTS])] if plots else [])]
+        parts.append(output_table(result, scenario))
+        if plots:
+            parts += [caption, Grid(plots[:_MOST_PLOTS])]
     yield Section("Outputs", parts)
     planes = [
         _b_plane(each, *pair, scenario)

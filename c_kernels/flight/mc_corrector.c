@@ -76,20 +76,23 @@ MC_RARE void mc_law_stream(mc_law *law, const mc_table *table, mc_stream *stream
     mc_stream_values(stream, pass->aims.value, MC_AIMS);
     for (int aim = 0; aim < MC_AIMS; aim++) {
         mc_stream_values(stream, pass->aims.slope[aim], MC_CONTROLS);
+        (void)mc_stream_count(stream, &pass->crossings[aim]);
         (void)mc_stream_flag(stream, &pass->is_open[aim]);
     }
     (void)mc_stream_word(stream, &pass->steps_left, 0, (uint32_t)MOST_PASS_STEPS);
     mc_stream_values(stream, law->sample, MC_STATES);
     mc_stream_values(stream, law->at_burn, MC_STATES);
     mc_stream_values(stream, law->correction, MC_CONTROLS);
-    mc_stream_values(stream, law->best, MC_CONTROLS);
-    mc_stream_values(stream, &law->best_step, 1);
-    mc_stream_values(stream, &law->best_excess, 1);
+    mc_stream_values(stream, law->base, MC_CONTROLS);
+    mc_stream_values(stream, &law->base_step, 1);
+    mc_stream_values(stream, &law->base_excess, 1);
+    mc_stream_values(stream, law->safest, MC_CONTROLS);
+    mc_stream_values(stream, &law->safest_excess, 1);
     (void)mc_stream_count(stream, &law->sample_tick);
     (void)mc_stream_count(stream, &law->burn_tick);
     (void)mc_stream_count(stream, &law->made_until);
     (void)mc_stream_word(stream, &law->horizon, 1, mc_corrector_setting(table, CORRECTOR_HORIZON));
-    (void)mc_stream_word(stream, &law->iteration, 0, (uint32_t)MOST_ITERATIONS);
+    (void)mc_stream_word(stream, &law->iteration, 0, (uint32_t)MOST_ITERATIONS + 1u);
     const uint32_t phase = mc_stream_word(stream, &law->phase, MC_SOLVE_IDLE, MC_SOLVE_DONE);
     stream->valid = stream->valid && (has_windows || phase != (uint32_t)MC_SOLVE_ITERATING);
     (void)mc_stream_word(stream, &law->flags, 0, MC_SHORTENED | MC_OUT_OF_REACH | MC_UNCONVERGED);

@@ -27,7 +27,8 @@ typedef struct {
     double height[MC_AIMS]; /* of each aim's event over its level */
     mc_aims aims;
     uint32_t steps_left;
-    bool is_open[MC_AIMS]; /* whether the aim is still ahead */
+    uint32_t crossings[MC_AIMS]; /* of each aim's event, so far */
+    bool is_open[MC_AIMS];       /* whether the aim is still ahead */
 } mc_pass;
 
 enum { MC_SOLVE_IDLE, MC_SOLVE_APPROACHING, MC_SOLVE_ITERATING, MC_SOLVE_DONE };
@@ -37,9 +38,11 @@ typedef struct {
     double sample[MC_STATES];       /* the latest estimate that the next burn may use */
     double at_burn[MC_STATES];      /* that, flown to the burn */
     double correction[MC_CONTROLS]; /* being tried or, once done, to be commanded */
-    double best[MC_CONTROLS];       /* the last correction that was an improvement */
-    double best_step;               /* the square of its Newton step's length; negative if there is none */
-    double best_excess;             /* what it left of the aims, as mc_excess gives it */
+    double base[MC_CONTROLS];       /* the last correction that was an improvement */
+    double base_step;               /* the square of its Newton step's length; negative if there is none */
+    double base_excess;             /* what it left of the aims, as mc_excess gives it */
+    double safest[MC_CONTROLS];     /* the correction that left the least, of all that were flown at this horizon */
+    double safest_excess;           /* negative if there is none */
     uint32_t sample_tick;
     uint32_t burn_tick;  /* that the solve is for */
     uint32_t made_until; /* the burns before this tick were made under an earlier table */
@@ -50,7 +53,7 @@ typedef struct {
     bool has_sample;
 } mc_law;
 
-#define MC_PASS_SAVED MC_SAVED_BYTES(1 + MC_AIMS, MC_PASS_VALUES + 2 + MC_AIMS * (2 + MC_CONTROLS))
-#define MC_LAW_SAVED (MC_PASS_SAVED + MC_SAVED_BYTES(8, 2 * MC_STATES + 2 * MC_CONTROLS + 2))
+#define MC_PASS_SAVED MC_SAVED_BYTES(1 + 2 * MC_AIMS, MC_PASS_VALUES + 2 + MC_AIMS * (2 + MC_CONTROLS))
+#define MC_LAW_SAVED (MC_PASS_SAVED + MC_SAVED_BYTES(8, 2 * MC_STATES + 3 * MC_CONTROLS + 3))
 
 #endif

@@ -45,9 +45,8 @@ enum {                 /* a burn's row, after its tick. From BURN_REFERENCE on, 
 
 enum { /* a window's row */
        WINDOW_WANTED,
-       WINDOW_WEIGHT,   /* 0 if this burn leaves the aim alone */
-       WINDOW_AT_EVENT, /* 1 if the aim is taken at its event's first crossing in the window, 0 if at the window's end
-                         */
+       WINDOW_WEIGHT,    /* 0 if this burn leaves the aim alone */
+       WINDOW_CROSSINGS, /* at which of its event's in the window the aim is taken; 0 for at the window's end */
        WINDOW_START,
        WINDOW_END,
        WINDOW_WIDTH
@@ -86,7 +85,7 @@ void mc_solve_start(mc_law *law, const mc_table *table, uint32_t tick, const dou
 /* Goes on with it, for as many steps as one tick allows. */
 void mc_solve_work(mc_law *law, const mc_table *table, uint32_t burn, mc_command *command);
 
-/* Ends it with the best correction that was tried, or else with that of the first-order law. */
+/* Ends it with the safest correction that was flown, or else with that of the first-order law. */
 void mc_solve_give_up(mc_law *law, const mc_table *table, uint32_t burn);
 
 /* mc_corrector_least.c */

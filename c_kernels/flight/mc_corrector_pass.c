@@ -55,13 +55,17 @@ static void take_aim(mc_pass *pass, int aim, const sighting *seen, bool at_cross
     pass->is_open[aim] = false;
 }
 
-/* Whether an open aim's event happens as its height goes from that of the pass to `height`, by `time`. */
-static bool happens(const mc_pass *pass, const mc_table *table, const double *window, int aim, double height,
-                    double time) {
+/* Counts any crossing of an open aim's event, as its height goes from that of the pass to `height` by `time`. True if
+ * that is the one at which the aim is taken. */
+static bool happens(mc_pass *pass, const mc_table *table, const double *window, int aim, double height, double time) {
     const double direction = mc_corrector_constants(table)[CONSTANT_DIRECTIONS + aim];
     const bool rises = pass->height[aim] < 0.0 && height >= 0.0 && direction >= 0.0;
     const bool falls = pass->height[aim] >= 0.0 && height < 0.0 && direction <= 0.0;
-    return (rises || falls) && pass->is_open[aim] && window[WINDOW_AT_EVENT] != 0.0 && time > window[WINDOW_START];
+    if (!((rises || falls) && pass->is_open[aim] && time > window[WINDOW_START])) {
+        return false;
+    }
+    pass->crossings[aim]++;
+    return pass->crossings[aim] == window[WINDOW_CROSSINGS];
 }
 
 /* Finds an aim's crossing within the step that is about to be taken, by Newton's method within a bracket. */
@@ -122,7 +126,7 @@ static mc_pass_outcome take_due(mc_pass *pass, const mc_table *table, const doub
         const double *window = &windows[aim * WINDOW_WIDTH];
         const bool is_over = pass->is_open[aim] && !(pass->time < window[WINDOW_END]);
         if (happens(pass, table, window, aim, seen.heights.value[aim], pass->time) ||
-            (is_over && window[WINDOW_AT_EVENT] == 0.0)) {
+            (is_over && window[WINDOW_CROSSINGS] == 0.0)) {
             take_aim(pass, aim, &seen, false);
         } else if (is_over) {
             return MC_PASS_FAILED;

@@ -53,18 +53,26 @@ static bool correct_to_first_order(mc_law *law, const mc_table *table, const dou
     return mc_least_burn(&aims, tolerances_of(table), &row[BURN_WEIGHTS], law->correction);
 }
 
+/* There are two guesses: no correction, and that of the first-order law, which is for the shortest horizon. */
+static void guess(mc_law *law, const mc_table *table, uint32_t burn, bool is_first_order) {
+    memset(law->correction, 0, sizeof law->correction);
+    if (is_first_order) {
+        (void)correct_to_first_order(law, table, burn_row(table, burn));
+    }
+}
+
 static void finish(mc_law *law, mc_status flags) {
     law->flags |= flags;
     law->phase = MC_SOLVE_DONE;
 }
 
 void mc_solve_give_up(mc_law *law, const mc_table *table, uint32_t burn) {
-    if (law->phase != (uint32_t)MC_SOLVE_ITERATING) { /* there is no state at the burn to correct */
-        memset(law->correction, 0, sizeof law->correction);
-    } else if (law->best_step >= 0.0 && square_of(law->best) > 0.0) {
-        memcpy(law->correction, law->best, sizeof law->best);
+    const bool is_iterating = law->phase == (uint32_t)MC_SOLVE_ITERATING; /* before that, no state is at the burn */
+    /* A solve that is cut short after its first pass has tried nothing but a guess. */
+    if (is_iterating && law->safest_excess >= 0.0 && law->iteration > 1u) {
+        memcpy(law->correction, law->safest, sizeof law->safest);
     } else {
-        (void)correct_to_first_order(law, table, burn_row(table, burn));
+        guess(law, table, burn, is_iterating);
     }
     finish(law, MC_UNCONVERGED);
 }
@@ -80,8 +88,9 @@ static void start_pass(mc_law *law, const mc_table *table, uint32_t burn) {
 }
 
 static void start_horizon(mc_law *law, const mc_table *table, uint32_t burn, uint32_t horizon) {
-    memset(law->correction, 0, sizeof law->correction);
-    law->best_step = -1.0;
+    guess(law, table, burn, horizon == 1u);
+    law->base_step = -1.0;
+    law->safest_excess = -1.0;
     law->horizon = horizon;
     law->iteration = 0;
     law->phase = MC_SOLVE_ITERATING;
@@ -128,52 +137,63 @@ static newton_step step_after_pass(const mc_law *law, const mc_table *table, con
 
 /* Where aims are nearly dependent, a good step may lengthen the next one, or may raise the excess. Not both. */
 static bool is_improvement(const mc_law *law, const newton_step *found) {
-    const bool is_better = law->best_step < 0.0 || found->length < law->best_step || found->excess < law->best_excess;
+    const bool is_better = law->base_step < 0.0 || found->length < law->base_step || found->excess < law->base_excess;
     return mc_all_finite(&found->length, 1) && (found->is_settled || is_better);
 }
 
 /* Chooses the next correction after a pass. True if that is good enough to command, should no iteration be left. */
 static bool iterate(mc_law *law, const mc_table *table, uint32_t burn, bool has_arrived) {
+    const uint32_t iterations = mc_corrector_setting(table, CORRECTOR_ITERATIONS);
     const newton_step found = step_after_pass(law, table, windows_of(law, table, burn));
+    const bool is_safest =
+        has_arrived && found.excess >= 0.0 && !(law->safest_excess >= 0.0 && law->safest_excess < found.excess);
+    if (is_safest) {
+        memcpy(law->safest, law->correction, sizeof law->safest);
+        law->safest_excess = found.excess;
+    }
     if (has_arrived && is_improvement(law, &found)) {
-        memcpy(law->best, law->correction, sizeof law->best);
-        law->best_step = found.length;
-        law->best_excess = found.excess;
+        memcpy(law->base, law->correction, sizeof law->base);
+        law->base_step = found.length;
+        law->base_excess = found.excess;
         for (int i = 0; i < MC_CONTROLS; i++) {
             law->correction[i] += found.step[i];
         }
         if (found.is_settled) {
             finish(law, found.is_met ? MC_OK : MC_OUT_OF_REACH);
         }
-        return law->iteration == 1u || found.length <= NEARLY_SETTLED * square_of(law->correction);
+        return is_safest && found.length <= NEARLY_SETTLED * square_of(law->correction);
     }
-    if (law->best_step >= 0.0) { /* the step was too long */
+    if (law->base_step >= 0.0) { /* the step was too long */
         for (int i = 0; i < MC_CONTROLS; i++) {
-            law->correction[i] = 0.5 * (law->best[i] + law->correction[i]);
+            law->correction[i] = 0.5 * (law->base[i] + law->correction[i]);
         }
-    } else if (law->iteration == 1u) { /* with no correction, an event does not even happen */
-        (void)correct_to_first_order(law, table, burn_row(table, burn));
+    } else if (law->iteration == 1u) { /* from the first guess, an event does not even happen */
+        guess(law, table, burn, law->horizon > 1u);
     } else {
-        law->iteration = mc_corrector_setting(table, CORRECTOR_ITERATIONS);
+        law->iteration += law->iteration < iterations ? iterations - law->iteration : 0u;
     }
     return false;
 }
 
 static void end_pass(mc_law *law, const mc_table *table, uint32_t burn, bool has_arrived) {
+    const uint32_t iterations = mc_corrector_setting(table, CORRECTOR_ITERATIONS);
     law->iteration++;
     const bool is_usable = iterate(law, table, burn, has_arrived);
     if (law->phase == (uint32_t)MC_SOLVE_DONE) {
         return;
     }
-    if (law->iteration < mc_corrector_setting(table, CORRECTOR_ITERATIONS)) {
+    if (law->iteration < iterations) {
         start_pass(law, table, burn);
+    } else if (law->iteration > iterations) {
+        mc_solve_give_up(law, table, burn);
     } else if (is_usable) {
         finish(law, MC_UNCONVERGED);
     } else if (law->horizon > 1u) {
         law->flags |= MC_SHORTENED;
         start_horizon(law, table, burn, law->horizon - 1u);
-    } else {
-        mc_solve_give_up(law, table, burn);
+    } else { /* one more pass, so that no correction is commanded that does worse than none */
+        guess(law, table, burn, false);
+        start_pass(law, table, burn);
     }
 }
 

@@ -70,24 +70,20 @@ static void record_calls(const batch *trials, lanes ticks, lane_mask called) {
     }
 }
 
-/* Makes the event's burn and its kick, each of which may carry the state over a condition's level. */
-static void deliver_impulses(batch *trials, const sim_event *event) {
+/* Makes the state jump, if there is a `jump`. That may carry it over a condition's level, or to a new extreme. */
+static inline void watch_over(batch *trials, const sim_event *event, void (*jump)(batch *, const sim_event *)) {
     const sim_plan *plan = trials->plan;
     motion *body = &trials->body;
     const lane_mask has_extremes =
         plan->continuous ? (lane_mask){0} : lasts(body); /* a held control's are its steps' */
-    const bool is_kicked = event->kick >= 0 && plan->errors.kicks != NULL;
     lanes before[SIM_WATCHED + 1];
     if (SIM_WATCHED > 0) {
         watch_now(&plan->truth, body, &trials->under, has_extremes, before);
     }
-    if (event->burn >= 0) {
-        burn(trials, event);
+    if (jump != NULL) {
+        jump(trials, event);
     }
-    if (is_kicked) {
-        kick(trials, event);
-    }
-    if (SIM_WATCHED > 0 && (event->burn >= 0 || is_kicked)) {
+    if (SIM_WATCHED > 0 && jump != NULL) {
         watch_jump(&plan->truth, body, &trials->under, has_extremes, before);
     }
 }
@@ -106,7 +102,11 @@ static void meet_event(batch *trials, const sim_event *event) {
         send(trials, event);
     }
     const lane_mask called = command_lanes(trials, spread(event->tick), lasts(&trials->body), measured);
-    deliver_impulses(trials, event);
+    if (event->burn >= 0) {
+        watch_over(trials, event, burn);
+    } else {
+        watch_over(trials, event, NULL);
+    }
     record_calls(trials, spread(event->tick), called);
     for (int lane = 0; lane < SIM_LANES && any(measured); lane++) {
         trials->inputs[lane].has_fix = 0;
@@ -114,6 +114,9 @@ static void meet_event(batch *trials, const sim_event *event) {
         if (measured[lane] && trials->plan->flight.filtered) {
             judge_estimate(trials, lane, event->tick);
         }
+    }
+    if (event->kick >= 0 && trials->plan->errors.kicks != NULL) {
+        watch_over(trials, event, kick);
     }
     if (has_boundary(truth)) {
         check_state(truth, &trials->body, ~(lane_mask){0});

@@ -14,6 +14,7 @@
 #define LEAST_TOLERANCE 1e-14 /* of a column's size, as its rounding errors must pass */
 #define JUMP_SIZE 1e-6        /* of that size. A column that jumps over its level does not cross it. */
 #define TAIL_MARGIN 4.0       /* times a polynomial's last two terms: how far a column may be from it */
+#define EDGE 0x1p-33          /* of a part: how far inside its ends the slope there is taken */
 
 typedef struct {
     const sim_truth *truth;
@@ -30,7 +31,8 @@ typedef struct {
 typedef struct {
     lanes coefficients[MOST_TERMS];
     lanes tail;
-    lane_mask is_wanted; /* whether it may hold a root or an extreme */
+    lanes edge_slopes[2]; /* they show a sharp turn that lies beyond the outermost samples but one */
+    lane_mask is_wanted;  /* whether it may hold a root or an extreme */
 } column_fit;
 
 static moment moment_at(const search *within, lanes share) {
@@ -51,9 +53,10 @@ static moment moment_at(const search *within, lanes share) {
 }
 
 static void fit_columns(const search *within, double from, double to, column_fit *fits) {
-    lanes samples[MOST_TERMS][SIM_WATCHED + 1];
-    for (int point = 0; point < MOST_TERMS; point++) {
-        const moment now = moment_at(within, spread(from + (to - from) * FIT_PLACES[point]));
+    lanes samples[MOST_TERMS + 2][SIM_WATCHED + 1] = {{{0}}};
+    for (int point = 0; point < MOST_TERMS + (SIM_WATCHED > SIM_CONDITIONS ? 2 : 0); point++) {
+        const double place = point < MOST_TERMS ? FIT_PLACES[point] : point == MOST_TERMS ? EDGE : 1.0 - EDGE;
+        const moment now = moment_at(within, spread(from + (to - from) * place));
         observe(within->truth, within->under, &now, true, samples[point]);
     }
     for (int column = 0; column < SIM_WATCHED; column++) {
@@ -72,6 +75,8 @@ static void fit_columns(const search *within, double from, double to, column_fit
         fit->coefficients[0] = samples[0][column]; /* the very bits, as the neighbouring parts have them */
         fit->coefficients[MOST_TERMS - 1] = samples[MOST_TERMS - 1][column];
         fit->tail = lanes_abs(last_terms[0]) + lanes_abs(last_terms[1]);
+        fit->edge_slopes[0] = samples[MOST_TERMS][column] - samples[0][column];
+        fit->edge_slopes[1] = samples[MOST_TERMS - 1][column] - samples[MOST_TERMS + 1][column];
     }
 }
 
@@ -103,6 +108,10 @@ static void mark_wanted(const search *within, column_fit *fits, lane_mask which)
             slopes[i] = fit->coefficients[i + 1] - fit->coefficients[i];
         }
         compare(slopes, MOST_TERMS - 1, spread(0.0), TAIL_MARGIN * fit->tail, &low, &high);
+        for (int edge = 0; edge < 2; edge++) {
+            low |= fit->edge_slopes[edge] <= 0.0;
+            high |= fit->edge_slopes[edge] >= 0.0;
+        }
         fit->is_wanted = which & low & high;
         compare(fit->coefficients, MOST_TERMS, within->seen->values[index], TAIL_MARGIN * fit->tail, &low, &high);
         fit->is_wanted &= ~within->seen->is_taken[index] | (output->kind == SIM_AT_LEAST ? low : high);
@@ -191,7 +200,7 @@ static void examine(search *within, double from, double to, int depth, lane_mask
     mark_wanted(within, fits, which);
     for (int column = 0; column < SIM_WATCHED; column++) {
         wanted |= fits[column].is_wanted;
-        rough |= fits[column].is_wanted & (fits[column].tail > tolerance * size_of(within, fits, column));
+        rough |= fits[column].is_wanted & (TAIL_MARGIN * fits[column].tail > tolerance * size_of(within, fits, column));
     }
     rough &= depth < DEEPEST_SPLIT ? within->splits < MOST_SPLITS : (lane_mask){0};
     for (int lane = 0; lane < SIM_LANES && any(wanted); lane++) {

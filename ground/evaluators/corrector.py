@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import casadi
 import numpy as np
@@ -86,9 +87,9 @@ class Corrector:
         return min(_STEPS_PER_PIECE * self._reference_steps() + _SPARE_STEPS, _MOST_PASS_STEPS)
 
     def _most_steps(self) -> int:
-        """Of one solve, in which every iteration at every horizon fails."""
-        one_pass = self._pass_steps() + _LOCATING_STEPS * len(self.targets.tolerances) + 1
-        return (1 + self.iterations * self.targets.horizon) * one_pass
+        """Of one solve, in which every iteration at every horizon fails: with the approach, and a last pass."""
+        one_pass = self._pass_steps() + _LOCATING_STEPS * len(self.targets.tolerances) + 2
+        return (2 + self.iterations * self.targets.horizon) * one_pass
 
     def _longest_step(self) -> float:
         """So short that an event's expression cannot pass its level and return within one step."""
@@ -160,30 +161,42 @@ class Corrector:
         targets = self.targets
         horizons = range(1, targets.horizon + 1) if self.iterations else ()
         asked = [(burn, horizon, time) for burn, time in enumerate(targets.times.tolist()) for horizon in horizons]
-        rows, windows = [], dict[Aim, tuple[float, ...]]()
+        rows, wanted = [], cache(targets.wanted)
         for (burn, horizon, time), order in zip(asked, targets.first_orders(asked), strict=True):
             for aim, weight in zip(targets.aims(burn, horizon), targets.weights(order.by_burn), strict=True):
-                if aim is not None and aim not in windows:
-                    windows[aim] = targets.wanted(aim), *self._window(aim)
-                wanted, at_event, start, end = (0.0, 0.0, time, time) if aim is None else windows[aim]
-                rows.append([wanted, weight, at_event, max(start, time), end])
+                rows.append(
+                    [0.0, 0.0, 0.0, time, time] if aim is None else [wanted(aim), weight, *self._window(aim, time)]
+                )
         return self._for_every_burn(np.reshape(rows, (len(targets.times), -1)))
 
-    def _window(self, aim: Aim) -> tuple[float, float, float]:
-        """Whether it is taken at a crossing, and between which times: halfway to the reference's neighbouring ones."""
-        ahead, time, event = self.targets.ahead, aim.place.time, self._event_of(aim.name)
-        if event is not None:
-            others = [place.time for place in ahead.located.occurrences(event)]
-            departure = ahead.located.departure(event)
-            others += [departure.time] * bool(departure.side)
-        elif direction := self._turn_of(aim.name):
-            others = ahead.located.turns(ahead.outputs.index(aim.name), direction)
-        else:
-            return 0.0, time, time
-        last = 2 * time if ahead.reference.ended_at is None else ahead.last_tick * ahead.schedule.tick
+    def _window(self, aim: Aim, burn_time: float) -> tuple[int, float, float]:
+        """At which crossing an aim is taken, if at one; from when they count; and when the pass has failed."""
+        ahead, time, crossings = self.targets.ahead, aim.place.time, self._crossings[aim.name]
+        if crossings is None:
+            return 0, burn_time, time
+        margin = min(ahead.schedule.tick, (time - burn_time) / 2)  # a crossing within it is at the burn
+        passed, counted = crossings[crossings <= burn_time + margin], crossings[crossings > burn_time + margin]
+        # A flight that is late may meet a crossing just after the burn which the reference has just before it.
+        start = max(burn_time, (passed.max(initial=-np.inf) + counted.min(initial=time)) / 2)
+        last = 2 * time - burn_time if ahead.reference.ended_at is None else ahead.last_tick * ahead.schedule.tick
         last = last if ahead.model.varying is None else min(last, float(ahead.model.varying.ends[-1]))
-        tick, middles = ahead.schedule.tick, (np.array(others) + time) / 2
-        return 1.0, middles[middles < time - tick].max(initial=0.0), middles[middles > time + tick].min(initial=last)
+        return int(np.count_nonzero(counted < time - margin)) + 1, start, last
+
+    @cached_property
+    def _crossings(self) -> dict[str, Vector | None]:
+        """For each output, the times of the reference's crossings of its kind; None if it is taken at a fixed time."""
+        located, found = self.targets.ahead.located, dict[str, Vector | None]()
+        for name in self.targets.tolerances:
+            if (event := self._event_of(name)) is not None:
+                departure = located.departure(event)
+                found[name] = np.array(
+                    [departure.time] * bool(departure.side) + [place.time for place in located.occurrences(event)]
+                )
+            elif direction := self._turn_of(name):
+                found[name] = np.array(located.turns(located.outputs.index(name), direction))
+            else:
+                found[name] = None
+        return found
 
     def _stop_rows(self) -> Matrix:
         ahead = self.targets.ahead

@@ -16,7 +16,7 @@ def has_random_errors(mission: Mission) -> bool:
     """Whether the scenario gives any sigma to count by."""
     errors, layout = mission.setup.errors, mission.layout
     sizes = errors.initial.sizes(layout), errors.navigation.sizes(layout), mission.process_density
-    return errors.kick_sizes(layout).any() or any(each.any() for each in sizes) or len(mission.execution) > 0
+    return any(each.any() for each in (*sizes, errors.kick_sizes(layout))) or len(mission.execution) > 0
 
 
 def gap_covariances(mission: Mission, updates: Ticks) -> Stack:

@@ -183,10 +183,8 @@ def plan_mission(setup: Setup) -> Mission:
         times = {name: sensor.times for name, sensor in setup.sensors.items()}
         is_cut_short = reference.ended_at is not None and reference.controls is None
         duration = reference.duration + (0.0 if is_cut_short else setup.offsets.duration)
-        planned, kicks = (
-            reference.impulses and reference.impulses.times,
-            setup.errors.kicks and setup.errors.kicks.times,
-        )
+        planned = reference.impulses.times if reference.impulses else None
+        kicks = setup.errors.kicks.times if setup.errors.kicks else None
         schedule = setup.schedule.resolve(duration, model.layout, times, planned, kicks)
         outputs, along = combine_outputs(setup.outputs, setup.events, model), _linearised(reference, schedule.duration)
         return Mission(setup, reference, schedule, model, truth, sensors, outputs, along)

@@ -38,7 +38,8 @@ def output_probe(mission: Mission, name: str, place: Place | None = None) -> Pro
 def miss_probe(mission: Mission) -> Probe:
     """The miss, which is zero in free components. An event that ends the flight sooner or later moves it too."""
     along, end, size = mission.linearisation, mission.located.end, len(mission.start)
-    rows, offsets = np.eye(size), along.states(end.time) - mission.miss_target
+    rows: Matrix = np.eye(size)
+    offsets: Vector = along.states(end.time) - mission.miss_target
     if mission.reference.target is None and end.time == (mission.reference.ended_at or mission.reference.duration):
         offsets = -mission.setup.offsets.target  # exactly, so that a law commands no burn where none is needed
     if end.event is not None:

@@ -11,7 +11,7 @@ from midcourse.ground.numerics.chebyshev import halved_until_fit, to_coefficient
 
 _PLACES = (chebyshev.chebpts2(17) + 1) / 2  # with both ends, so that no jump can lie outside the samples
 _TO_COEFFICIENTS = to_coefficients(_PLACES)
-_TOLERANCE = 1e-11  # of the function's size, on a piece's last coefficients
+_TOLERANCE = 1e-12  # of the function's size, on a piece's last coefficients
 _SHORTEST = 1e-13  # of the latest time; at a corner or a jump, halving stops here
 _MOST_AT_ONCE = 4  # times the pieces at the start, and `_FEW` more. Beyond that, what is left is rounding.
 _FEW = 20_000

@@ -38,7 +38,7 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
     believed = system.initial_root  # the filter's own root, which knows of no bias
     history, filter_gains = [(means, spread, np.zeros((size, size)))], []
     lagged, cost, miss = [np.zeros((size, size))], 0.0, 0.0
-    probes = {}
+    probes: dict[tuple[str, ...], tuple[Vector, Matrix]] = {}
     for index, (segment, segment_gains) in enumerate(zip(system.segments, gains, strict=True)):
         # The first column of `estimate` and of each command is the mean, and the others are the spread.
         estimate = np.column_stack([means[:size], spread[:size]])

@@ -10,8 +10,6 @@ from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.ground.numerics.matrices import compressed
 
 MISS: tuple[str, ...] = ()  # names the probe of the miss, where the last segment's `miss` is something else
-_BY_BURN = ("responses", "noise", "fixed_noise")
-_EFFECTS = ("transition", "process_root", *_BY_BURN)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +43,21 @@ class Segment:
 
     def seen_through(self, rows: Matrix, offsets: Vector) -> "Segment":
         """Its effects on the values `offsets` + `rows` · deviation, in place of those on the state."""
-        effects = {name: rows @ getattr(self, name) for name in _EFFECTS}
-        return Segment(**effects, drift=offsets + rows @ self.drift, shares=self.shares, nominal=self.nominal)
+        on_values = rows @ self.transition, offsets + rows @ self.drift, rows @ self.process_root
+        return Segment(
+            *on_values, rows @ self.responses, rows @ self.noise, rows @ self.fixed_noise, self.shares, self.nominal
+        )
 
     def with_cost(self, part: "Segment") -> "Segment":
         """The same with a further cost: the squares of values that some first burns of this segment move."""
-        later = ((0, len(self.shares) - len(part.shares)),)
-        padded = {name: np.pad(each := getattr(part, name), later + ((0, 0),) * (each.ndim - 1)) for name in _BY_BURN}
-        whole = replace(part, **padded, shares=self.shares, nominal=self.nominal)
+
+        def padded(by_burn: Stack) -> Stack:
+            return np.concatenate([by_burn, np.zeros((len(self.shares) - len(by_burn), *by_burn.shape[1:]))])
+
+        whole = replace(
+            part, responses=padded(part.responses), noise=padded(part.noise), fixed_noise=padded(part.fixed_noise)
+        )
+        whole = replace(whole, shares=self.shares, nominal=self.nominal)
         return replace(self, costs=whole if self.costs is None else _stacked(self.costs, whole))
 
     @property
@@ -63,12 +68,16 @@ class Segment:
 
 def _stacked(upper: Segment, lower: Segment) -> Segment:
     """The two take process noise as independent, which changes no expected sum of squares."""
-    effects = {
-        name: np.concatenate([getattr(upper, name), getattr(lower, name)], axis=-2)
-        for name in ("transition", *_BY_BURN)
-    }
-    root = block_diag(upper.process_root, lower.process_root)
-    return replace(upper, **effects, drift=np.append(upper.drift, lower.drift), process_root=root, costs=None)
+    return replace(
+        upper,
+        transition=np.vstack([upper.transition, lower.transition]),
+        drift=np.append(upper.drift, lower.drift),
+        process_root=block_diag(upper.process_root, lower.process_root),
+        responses=np.concatenate([upper.responses, lower.responses], axis=1),
+        noise=np.concatenate([upper.noise, lower.noise], axis=2),
+        fixed_noise=np.concatenate([upper.fixed_noise, lower.fixed_noise], axis=2),
+        costs=None,
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,8 +117,8 @@ def _output_fault(design: Design, flown: Vector) -> str | None:
         unit, value = design.mission.outputs.sections[name].unit, flown[design.mission.outputs.index(name)]
         allowed = DISAGREEMENT * ((mean - design.mission.reference.outputs[name]) ** 2 + sigma**2)
         if max(abs(value - mean) - negligible, 0.0) ** 2 > allowed:
-            value, mean = (f"{unit.factor * each:.8g} {unit.name}".rstrip() for each in (value, mean))
-            return f"its {name} is {value}, where the design says {mean}. Do not rely on the design's own figures."
+            found, said = (f"{unit.factor * each:.8g} {unit.name}".rstrip() for each in (value, mean))
+            return f"its {name} is {found}, where the design says {said}. Do not rely on the design's own figures."
     return None
 
 

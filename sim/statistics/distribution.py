@@ -104,7 +104,7 @@ class Distribution:
         bits = (np.where(self.bins < 0, ~self.bins, self.bins) << _BIN_SHIFT) + (outwards * 2**_BIN_SHIFT).astype(
             np.int64
         )
-        return np.clip(self.centre + np.copysign(bits.view(np.float64), self.bins), self.least, self.most)
+        return np.asarray(np.clip(self.centre + np.copysign(bits.view(np.float64), self.bins), self.least, self.most))
 
     def quantile(self, share: float) -> float:
         """As NumPy's default defines it, within 0.2 % of its distance from the centre; NaN if there is no value."""

@@ -104,9 +104,13 @@ class LawTally:
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
         """The tally whose fields JSON has turned into dicts and lists."""
         return cls(
-            **{key: np.array(plain[key]) for key in ("causes", "sums", "counters", "flagged")},
+            causes=np.array(plain["causes"]),
             distributions={name: Distribution.from_plain(each) for name, each in plain["distributions"].items()},
-            **{key: tuple(map(Distribution.from_plain, plain[key])) for key in ("burns", "running_totals")},
+            burns=tuple(map(Distribution.from_plain, plain["burns"])),
+            running_totals=tuple(map(Distribution.from_plain, plain["running_totals"])),
+            sums=np.array(plain["sums"]),
+            counters=np.array(plain["counters"]),
+            flagged=np.array(plain["flagged"]),
             exceeded=plain["exceeded"],
             worst=tuple(map(tuple, plain["worst"])),
             first_failed=tuple(plain["first_failed"]),

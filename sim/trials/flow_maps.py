@@ -165,7 +165,7 @@ def _stretch_map(
         # A few probes first, since those of a region that is far too wide can be slow to fly.
         if holds(edge[-_FIRST_PROBES:]) and holds(edge) and holds(_BEYOND * edge, closely=False):
             of_state, others = np.split(flow.coefficients, [len(centre)])
-            seen = watched and MapSightings(counts, watched.flown["counts"], watched.outputs, others)
+            seen = MapSightings(counts, watched.flown["counts"], watched.outputs, others) if watched else None
             return FlowMap(centre, np.linalg.inv(radius * axes), of_state.T, flow.algebra.exponents, seen)
         radius *= 0.7
     return None

@@ -80,9 +80,9 @@ def watch_of(mission: Mission) -> Watch:
         else:
             takings.append(Taking(AT_TIME, 0, 0, located.on_tick(float(section.at))))
     conditions = []
-    for event, (section, direction) in enumerate(zip(outputs.events.values(), outputs.directions, strict=True)):
+    for event, (own, direction) in enumerate(zip(outputs.events.values(), outputs.directions, strict=True)):
         departure = located.departure(event)
-        conditions.append(Condition(section.equals, direction, section.ends, departure.side, departure.time))
+        conditions.append(Condition(own.equals, direction, own.ends, departure.side, departure.time))
     symbols, values, events = outputs.expressions()
     observer = symbols.observer(values, casadi.vertcat(events, values[extremes, 0]))
     columns = [*range(len(outputs), len(outputs) + len(conditions)), *extremes]

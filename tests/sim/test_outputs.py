@@ -67,7 +67,7 @@ def test_one_step_that_spans_the_flight_hides_no_crossing_extreme_or_time():
     }
     event = {"wave": {"when": "sin(20 * x)", "equals": 0.999, "direction": "rising"}}
     tables = coasting(DRIFT, [0, 1], 10, event=event, output=outputs, errors={"initial": [0, 1e-4]})
-    found, speeds = flown(tables, 9, integrate=True).per_trial.outputs, starts_of(tables, 9)[:, 1]
+    found, speeds = flown(tables, 400, integrate=True).per_trial.outputs, starts_of(tables, 400)[:, 1]
     crest = np.arccos(-1 / 20) + 62 * np.pi
     assert found["last"] == pytest.approx((np.arcsin(0.999) + 62 * np.pi) / 20 / speeds, abs=1e-10)
     assert found["nearest"] == pytest.approx(0, abs=1e-10)
@@ -101,7 +101,7 @@ def test_a_burn_that_carries_a_state_over_a_level_is_that_event():
     )
     result = midcourse.run(tables, trials=1, per_trial=True)
     assert result.reference.outputs == pytest.approx({"when": 2, "speed": -2})
-    assert result.laws["it"].per_trial.outputs == pytest.approx({"when": [2], "speed": [-2]})
+    assert np.hstack(list(result.laws["it"].per_trial.outputs.values())) == pytest.approx([2, -2])
 
 
 FALL = DRIFT | {"rates": ["v", "u - 1"]}

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
-from midcourse.flight.arrays import Matrix
+from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.evaluators.aims import check_is_linear, read_aims, responses, sensitivities, unmoved
 from midcourse.ground.evaluators.gains.held import HeldLaw
 from midcourse.ground.inputs.fields import context_of, read_quantity
@@ -86,6 +86,7 @@ class AimedLaw(HeldLaw):
         for name in self.aim_at:
             probe = output_probe(mission, name)
             check_is_linear(mission, name, probe, key)
+            times: Vector
             if schedule.continuous:
                 times = np.unique(
                     np.linspace(first * schedule.tick, max(probe.time, first * schedule.tick), _TRIED_TIMES)

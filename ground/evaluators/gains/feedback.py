@@ -162,7 +162,7 @@ def step_up_to(mission: Mission, ticks: Ticks, time: float, forcing: Forcing | N
     along, edges, controls = mission.linearisation, ticks * mission.schedule.tick, len(mission.layout.controls)
     step = int(np.clip(np.searchsorted(edges, time) - 1, 0, len(edges) - 2))
     size = along.states.width
-    move = np.eye(size, controls + size + 1, controls)
+    move: Matrix = np.eye(size, controls + size + 1, controls)
 
     def moves(start: float, end: float) -> Matrix:
         return np.asarray(

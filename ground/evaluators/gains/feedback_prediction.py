@@ -30,10 +30,8 @@ def feedback_prediction(feedback: Feedback) -> LinearCovariance:
         from_start, responses, drift = _through_segment(moves, feedback.gains[own])
         averaging = np.sqrt(lengths[own])[:, None, None, None]  # white noise averages out over a step
         noise = (rows @ responses)[:, None] @ mission.execution.in_controls / averaging
-        effects = {"responses": rows @ responses, "noise": noise, "fixed_noise": noise[:, :0]}
-        return replace(
-            segment, **effects, drift=offsets + rows @ drift, shares=lengths[own], nominal=nominal[own]
-        ), from_start
+        segment = replace(segment, responses=rows @ responses, noise=noise, fixed_noise=noise[:, :0])
+        return replace(segment, drift=offsets + rows @ drift, shares=lengths[own], nominal=nominal[own]), from_start
 
     size, probes = len(mission.start), {}
     segments, gains = zip(

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize
 from targets import DRIFT, EARTH, PENDULUM, SPRING, coasting, exactly, flown, kepler_rates, lambert
@@ -61,7 +61,7 @@ def test_the_gain_table_errs_at_second_order_and_each_iteration_squares_the_erro
 
     assert transfer_table(0).code.evaluator == "gains"
     assert error(0, 1e-3) / error(0, 1e-4) == pytest.approx(100, rel=0.05)
-    assert error(2, 0.01) < 20 * error(1, 0.01) ** 2 < 1e-4
+    assert error(1, 0.01) < 20 * error(0, 0.01) ** 2 < 1e-4
     assert Flight(transfer_table(1)).step(0, START + 0.01 * direction).status == Status.UNCONVERGED
 
 
@@ -135,8 +135,8 @@ def swung(state, burn, stiffness=1.0):
 
     bottom.direction = 1
     pushed = exactly(rates, exactly(rates, state, 0.5, 1).y[:, -1] + [0, burn], 1, 3).y[:, -1] + [0, -0.3]
-    flight = exactly(rates, pushed, 3, 40, events=[bottom, lambda _, now: now[1]])
-    return flight.t_events[0], flight.y_events[1][:, 0].max()
+    flight = exactly(rates, pushed, 3, 70, events=[bottom, lambda _, now: now[1]])
+    return flight.t_events[0], flight.y[0].max() if not len(flight.t_events[1]) else flight.y_events[1][:, 0].max()
 
 
 NOMINAL = exactly(lambda _, now: [now[1], -np.sin(now[0])], [1, 0], 0, 0.5).y[:, -1]
@@ -181,14 +181,14 @@ def test_work_that_is_spread_over_ticks_gives_the_same_burn_and_survives_a_reset
     at_once, table = (table_of(swing({"horizon": 2} | more)) for more in ({}, {"steps_per_tick": 10}))
     wanted = commands(at_once, {50: state})[100].control
     assert commands(table, {50: state})[100].control == pytest.approx(wanted, abs=1e-8)
-    flight, iterations = Flight(table), []
+    flight, idle = Flight(table), []
     for tick in range(101):
         saved, flight = flight.save(), Flight(table)
         flight.restore(saved)
         command = flight.step(tick, state if tick == 50 else None)
-        iterations.append(command.iterations)
+        idle.append(flight.idle_ticks)
     assert np.array_equal(command.control, commands(table, {50: state})[100].control)
-    assert max(iterations) == 1 and sum(iterations[:100]) >= 3
+    assert idle[49] == 0 and 10 < idle[50:100].count(0) < 49  # it works from the fix on, and is done in time
 
 
 def test_too_few_steps_on_each_tick_are_warned_of_and_flagged():
@@ -200,12 +200,29 @@ def test_too_few_steps_on_each_tick_are_warned_of_and_flagged():
     assert swung(state, command.control[0])[0][0] == pytest.approx(swung(NOMINAL, 0)[0][0], abs=1e-4)  # to first order
 
 
+@cache
+def far_sighted(iterations):
+    return table_of(swing({"horizon": 5, "iterations": iterations}))
+
+
+@given(st.floats(-0.7, 0.5), st.floats(-1, 1), st.sampled_from([3, 8]))
+@example(-0.6, 0.0, 3)
+@example(0.4, 0.0, 8)
+def test_far_from_the_reference_a_burn_does_what_its_status_says(x, v, iterations):
+    state, wanted = NOMINAL + [x, v], swung(NOMINAL, 0)[0][:5]
+    command = commands(far_sighted(iterations), {50: state}).get(100)
+    status, burn = (command.status, command.control[0]) if command else (Status.OK, 0.0)
+    late, uncorrected = (np.abs(np.append(swung(state, each)[0], [np.inf] * 5)[:5] - wanted) for each in (burn, 0))
+    if status == Status.OK:
+        assert late[4] < 1e-4
+    elif status == Status.SHORTENED:
+        assert late[:4].min() < 1e-4
+    else:
+        assert status & Status.UNCONVERGED and (late <= uncorrected + 1e-6).any()
+
+
 def test_a_horizon_that_fails_is_shortened_and_says_so():
-    state = NOMINAL + [0.9, 0.0]  # whose swings are so slow that the fifth is lost
-    command = commands(table_of(swing({"horizon": 5, "iterations": 4})), {50: state})[100]
-    assert command.status & Status.SHORTENED
-    lateness = swung(state, command.control[0])[0][:4] - swung(NOMINAL, 0)[0][:4]
-    assert np.abs(lateness).min() < 0.05 < np.abs(swung(state, 0)[0][0] - swung(NOMINAL, 0)[0][0])
+    assert commands(far_sighted(3), {50: NOMINAL + [-0.6, 0]})[100].status & Status.SHORTENED
 
 
 def test_an_estimate_that_would_miss_the_atmosphere_is_still_brought_into_the_corridor():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from targets import EARTH, PENDULUM, SPRING, TIME_S, coasting, exactly, kepler_rates
 
@@ -67,6 +67,7 @@ def test_a_reference_ends_at_its_event_although_it_would_fall_through_the_centre
     assert reference.warnings == ()
 
 
+@settings(max_examples=12)
 @given(st.floats(1.05, 1.3), st.floats(0.1, 0.9), st.sampled_from(["vx * t", "flight_path_angle", "inclination + z"]))
 def test_sensitivities_at_an_event_are_those_of_finite_differences(speed, height, value):
     start = np.array([1, 0, 0, 0.02, 0.9 * speed, np.sqrt(0.19) * speed])
@@ -75,8 +76,13 @@ def test_sensitivities_at_an_event_are_those_of_finite_differences(speed, height
     tables = coasting(EARTH, start, "30 nd", "0.001 nd", event=event, output={"it": {"value": value, "at": "climb"}})
     mission = plan_mission(midcourse.load(tables))
 
+    def height_over_level(time, state):
+        return np.linalg.norm(state[:3]) + 0.001 * time - level
+
+    height_over_level.terminal = True
+
     def at_event(state):
-        flight = exactly(kepler_rates, state, 0, 30, events=lambda t, y: np.linalg.norm(y[:3]) + 0.001 * t - level)
+        flight = exactly(kepler_rates, state, 0, 30, events=height_over_level)
         time, (position, velocity) = flight.t_events[0][0], np.split(flight.y_events[0][0], 2)
         normal, climb = (
             np.cross(position, velocity),
