@@ -93,13 +93,11 @@ def crossing():
         lambda: spent.extend(peer.year(plan, np.random.default_rng(each)) for each in range(YEARS)), 2
     )
     time = best_time(lambda: flown.extend(simulator.fly(0, trial, 1) for trial in range(YEARS)), 2)
-    own = np.mean([each["delta_v"] for each in flown]), np.mean([each.counters[7] for each in flown])
-    print(
-        f"heyoka: {1e3 * peer_time / YEARS:.0f} ms a year, {np.mean(spent) * m_s:.2f} m/s, {peer.passes / len(spent):.0f} passes"
-    )
-    print(
-        f"crossing: {1e3 * time / YEARS:.0f} ms, {own[0] * m_s:.2f} m/s, {own[1]:.0f} passes: {peer_time / time:.2f} times heyoka"
-    )
+    delta_v, passes = np.mean([each["delta_v"] for each in flown]), np.mean([each.counters[7] for each in flown])
+    peer_passes = peer.passes / len(spent)
+    print(f"heyoka: {1e3 * peer_time / YEARS:.0f} ms a year, {np.mean(spent) * m_s:.2f} m/s, {peer_passes:.0f} passes")
+    print(f"crossing: {1e3 * time / YEARS:.0f} ms a year, {delta_v * m_s:.2f} m/s, {passes:.0f} passes")
+    print(f"crossing is {peer_time / time:.2f} times as fast")
 
 
 if __name__ == "__main__":

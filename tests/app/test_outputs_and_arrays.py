@@ -73,7 +73,7 @@ def test_design_writes_the_arrays_with_their_names_and_units(kind, tmp_path):
 def test_a_law_that_is_no_gain_table_has_no_gains_and_another_suffix_is_refused(tmp_path):
     laws = midcourse.design("hops").laws
     assert laws["iterated"].gains is None and laws["iterated"].linear is None
-    with pytest.raises(midcourse.InputError, match="must end in one of: .npz, .mat, .csv"):
+    with pytest.raises(midcourse.InputError, match=r"must end in one of: \.npz, \.mat, \.csv"):
         laws["corrected"].gains.save(tmp_path / "gains.txt")
 
 

@@ -144,19 +144,18 @@ NOMINAL = exactly(lambda _, now: [now[1], -np.sin(now[0])], [1, 0], 0, 0.5).y[:,
 
 @pytest.mark.parametrize("horizon", [1, 2, 4])
 def test_a_burn_aims_at_its_horizon_through_a_later_planned_burn_and_past_the_flights_end(horizon):
-    state, wanted = NOMINAL + [0.02, -0.01], swung(NOMINAL, 0)[0][horizon - 1]
+    state, wanted = np.add(NOMINAL, [0.02, -0.01]), swung(NOMINAL, 0)[0][horizon - 1]
     burn = brentq(lambda each: swung(state, each)[0][horizon - 1] - wanted, -0.2, 0.2, xtol=1e-14)
     made = commands(table_of(swing({"horizon": horizon})), {50: state})
     assert {tick: each.control[0] for tick, each in made.items()} == pytest.approx({100: burn, 300: -0.3}, abs=1e-7)
     assert not any(each.status for each in made.values())
-    tiny = commands(table_of(swing({"horizon": horizon, "iterations": 0})), {50: NOMINAL + [2e-6, -1e-6]})[100].control[
-        0
-    ]
-    assert swung(NOMINAL + [2e-6, -1e-6], tiny)[0][horizon - 1] == pytest.approx(wanted, abs=1e-9)
+    first_order = table_of(swing({"horizon": horizon, "iterations": 0}))
+    tiny = commands(first_order, {50: np.add(NOMINAL, [2e-6, -1e-6])})[100].control[0]
+    assert swung(np.add(NOMINAL, [2e-6, -1e-6]), tiny)[0][horizon - 1] == pytest.approx(wanted, abs=1e-9)
 
 
 def test_an_aim_may_be_the_most_of_an_output():
-    state, wanted = NOMINAL + [0.05, 0.02], swung(NOMINAL, 0)[1]
+    state, wanted = np.add(NOMINAL, [0.05, 0.02]), swung(NOMINAL, 0)[1]
     burn = commands(table_of(swing({"aim_at": ["height"]}, 9)), {50: state})[100].control[0]
     assert wanted > 1 and swung(state, burn)[1] == pytest.approx(wanted, abs=1e-8)
 
@@ -177,7 +176,7 @@ def test_a_second_burn_on_the_same_fix_finds_nothing_left_to_correct(iterations)
 
 
 def test_work_that_is_spread_over_ticks_gives_the_same_burn_and_survives_a_reset_on_each():
-    state = NOMINAL + [0.02, -0.01]
+    state = np.add(NOMINAL, [0.02, -0.01])
     at_once, table = (table_of(swing({"horizon": 2} | more)) for more in ({}, {"steps_per_tick": 10}))
     wanted = commands(at_once, {50: state})[100].control
     assert commands(table, {50: state})[100].control == pytest.approx(wanted, abs=1e-8)
@@ -209,7 +208,7 @@ def far_sighted(iterations):
 @example(-0.6, 0.0, 3)
 @example(0.4, 0.0, 8)
 def test_far_from_the_reference_a_burn_does_what_its_status_says(x, v, iterations):
-    state, wanted = NOMINAL + [x, v], swung(NOMINAL, 0)[0][:5]
+    state, wanted = np.add(NOMINAL, [x, v]), swung(NOMINAL, 0)[0][:5]
     command = commands(far_sighted(iterations), {50: state}).get(100)
     status, burn = (command.status, command.control[0]) if command else (Status.OK, 0.0)
     late, uncorrected = (np.abs(np.append(swung(state, each)[0], [np.inf] * 5)[:5] - wanted) for each in (burn, 0))
@@ -222,7 +221,7 @@ def test_far_from_the_reference_a_burn_does_what_its_status_says(x, v, iteration
 
 
 def test_a_horizon_that_fails_is_shortened_and_says_so():
-    assert commands(far_sighted(3), {50: NOMINAL + [-0.6, 0]})[100].status & Status.SHORTENED
+    assert commands(far_sighted(3), {50: np.add(NOMINAL, [-0.6, 0])})[100].status & Status.SHORTENED
 
 
 def test_an_estimate_that_would_miss_the_atmosphere_is_still_brought_into_the_corridor():
