@@ -89,6 +89,10 @@ static void compare(const lanes *values, int count, lanes level, lanes margin, l
     }
 }
 
+static lanes size_of(const search *within, const column_fit *fits, int column) {
+    return within->truth->watched_sizes[column] + lanes_abs(fits[column].coefficients[0]);
+}
+
 static void mark_wanted(const search *within, column_fit *fits, lane_mask which) {
     lane_mask low;
     lane_mask high;
@@ -108,19 +112,16 @@ static void mark_wanted(const search *within, column_fit *fits, lane_mask which)
             slopes[i] = fit->coefficients[i + 1] - fit->coefficients[i];
         }
         compare(slopes, MOST_TERMS - 1, spread(0.0), TAIL_MARGIN * fit->tail, &low, &high);
+        const lanes rounding = LEAST_TOLERANCE * size_of(within, fits, output->column);
         for (int edge = 0; edge < 2; edge++) {
-            low |= fit->edge_slopes[edge] <= 0.0;
-            high |= fit->edge_slopes[edge] >= 0.0;
+            low |= fit->edge_slopes[edge] <= rounding;
+            high |= fit->edge_slopes[edge] >= -rounding;
         }
         fit->is_wanted = which & low & high;
         compare(fit->coefficients, MOST_TERMS, within->seen->values[index], TAIL_MARGIN * fit->tail, &low, &high);
         fit->is_wanted &= ~within->seen->is_taken[index] | (output->kind == SIM_AT_LEAST ? low : high);
         take(within->truth, within->seen, index, fit->tail, which & (fit->tail != fit->tail));
     }
-}
-
-static lanes size_of(const search *within, const column_fit *fits, int column) {
-    return within->truth->watched_sizes[column] + lanes_abs(fits[column].coefficients[0]);
 }
 
 static bezier lane_fit(const column_fit *fit, int lane, double level) {

@@ -13,6 +13,7 @@ from midcourse.flight.series import Series
 from midcourse.flight.table import LAST_TICK
 from midcourse.ground.evaluators.packing import Evaluator
 from midcourse.ground.evaluators.targets import Aim, FirstOrder, Targets
+from midcourse.ground.inputs.section import mistake
 from midcourse.ground.models.impulses import just_before
 from midcourse.ground.numerics.symbolic import Expression, function_of, program_of
 from midcourse.ground.outputs.sections import LEAST, MOST
@@ -47,6 +48,14 @@ class Corrector:
         sections = (np.array(settings, dtype=float), self._constants(), *(each.ravel() for each in rows), series)
         sizes = {"AIMS": len(self.targets.tolerances), "CHANGES": 0 if changes is None else changes.width}
         return Evaluator("corrector", sections, sizes, programs, needs_prediction=True)
+
+    def check(self, key: str) -> None:
+        """Refuse an aim that flight cannot locate: it finds an extreme where the rate passes smoothly through zero."""
+        located = self.targets.mission.located
+        for name in self.targets.tolerances if self.iterations else ():
+            if located.is_at_corner(name, located.place(name)):
+                advice = "whose extreme is at a corner. Aim at an output at an event there, or use no iterations."
+                raise mistake(f"{key}.aim_at", f"names {name}, {advice}")
 
     def warnings(self, key: str) -> list[str]:
         """One, if a solve of the usual length would not end in time."""

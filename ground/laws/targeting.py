@@ -87,6 +87,7 @@ class Targeting(LawSection):
             table = pack_table(mission, self, name, sampled_evaluator(mission, cut, gains, 1, self.filtered))
         else:
             corrector = Corrector(targets, self.iterations, self.steps_per_tick, self.filtered)
+            corrector.check(key)
             table = pack_table(replace(mission, model=targets.ahead.model), self, name, corrector.evaluator())
             warnings += corrector.warnings(key)
         return Design(

@@ -19,6 +19,8 @@ ON_LEVEL = 1e-7  # of an event's size: a path that starts this near its level st
 _NOISE = 1e-11  # of that size: what rounding may add to its value
 _JUMP = 1e-6  # of that size: a root that leaves more than this is a jump of the expression, and no crossing
 _SAME_TICK = 1e-6
+_BESIDE = 1e-8  # of the flight: so far before and after an extreme, the path is on either side of any corner there
+_SAME_SIDE = 1e-4  # gradients that differ by less than this share there are those of one smooth expression
 
 
 @dataclass(frozen=True)
@@ -144,9 +146,29 @@ class Located:
                 f"has no value on the reference at {when}. An open orbit has no apoapsis, and a closed one no B-plane."
             )
             raise mistake(f"output.{name}.value", text, self.outputs.sections[name].value)
+        if self.is_at_corner(name, place):
+            return Reading(place, value, self._row_at_corner(index, place.time))
         by_state, rates = (each[0] for each in self.slopes_at(np.array([place.time])))
         with np.errstate(all="ignore"):
             return Reading(place, value, by_state[index] + rates[index] * self.delay(place))
+
+    def is_at_corner(self, name: str, place: Place) -> bool:
+        """Whether an output is an extreme at which its rate jumps to the other sign, at a time that is free."""
+        near = _BESIDE * self.last
+        fixed = np.append(self._jumps, [self.start, self.end.time])
+        if self.outputs.sections[name].at not in (LEAST, MOST) or (np.abs(fixed - place.time) <= 4 * near).any():
+            return False
+        rates = self.slopes_at(place.time + near * np.array([-4, -1, 1, 4]))[1][:, self.outputs.index(name)]
+        return bool(rates[1] * rates[2] < 0 and abs(rates[2] - rates[1]) > abs(rates[3] - rates[0]) / 2)
+
+    def _row_at_corner(self, index: int, time: float) -> Vector:
+        """The corner moves to where its two sides still meet. NaN if the expression has one side, and the path two."""
+        (early, late), rates = (
+            each[:, index] for each in self.slopes_at(time + _BESIDE * self.last * np.array([-1, 1]))
+        )
+        if np.abs(late - early) @ self._state_sizes <= _SAME_SIDE * np.abs(early) @ self._state_sizes:
+            return np.full(len(early), np.nan)
+        return np.asarray((rates[1] * early - rates[0] * late) / (rates[1] - rates[0]))
 
     def delay(self, place: Place) -> Vector:
         """The derivative of a place's time by the state at that time."""
@@ -168,28 +190,30 @@ class Located:
     def sizes(self) -> Vector:
         """Of each column: its usual value, and how much it would change if each state changed by its own size."""
         times = np.linspace(self.start, self.last, 33)
-        state_sizes = self.along.model.motion().sizes(self.along.states)
         with np.errstate(all="ignore"):
-            changes = np.nan_to_num(np.abs(self.slopes_at(times)[0]), posinf=0.0) @ state_sizes
+            changes = np.nan_to_num(np.abs(self.slopes_at(times)[0]), posinf=0.0) @ self._state_sizes
         return np.asarray(np.median(np.nan_to_num(np.abs(self.values_at(times)), posinf=0.0) + changes, axis=0))
 
     def profile(self, column: int) -> tuple[Vector, Vector]:
         """Times up to `last`, between which a column is monotonic, with both sides of each jump; and its values."""
         if column not in self._profiles:
-            along = self.along
-            jumps = np.concatenate(
-                [
-                    [],
-                    *([along.impulses.times] if along.impulses else []),
-                    *([along.controls.knots[1:-1]] if along.controls else []),
-                ]
-            )
-            inner = np.union1d(along.states.knots, jumps)
+            jumps = self._jumps
+            inner = np.union1d(self.along.states.knots, jumps)
             knots = np.union1d([self.start, self.last], inner[(inner > self.start) & (inner < self.last)])
             times = turning_points(lambda each: self.values_at(each)[:, column], knots, self.sizes[column])
             times = np.union1d(times, just_before(jumps[(jumps >= self.start) & (jumps <= self.last)]))
             self._profiles[column] = times, self.values_at(times)[:, column]
         return self._profiles[column]
+
+    @cached_property
+    def _jumps(self) -> Vector:
+        """The times at which the state or the control may jump."""
+        impulses, controls = self.along.impulses, self.along.controls
+        return np.append(impulses.times if impulses else [], controls.knots[1:-1] if controls else [])
+
+    @cached_property
+    def _state_sizes(self) -> Vector:
+        return self.along.model.motion().sizes(self.along.states)
 
     @cached_property
     def _profiles(self) -> dict[int, tuple[Vector, Vector]]:

@@ -155,7 +155,7 @@ def _stretch_map(
 
     def holds(deviations: Matrix, *, closely: bool = True) -> bool:
         flown, mapped = checker.coast(centre + deviations, start, end, counts), flow(deviations)
-        if not (watched.is_like(flown) if watched else (flown["cause"] == 0).all()):
+        if not (watched.is_like(centre + deviations, flown) if watched else (flown["cause"] == 0).all()):
             return False
         values = flown["state"] if watched is None else watched.as_mapped(centre + deviations, flown, mapped)
         return not closely or bool((np.abs(mapped - values) <= allowed).all())

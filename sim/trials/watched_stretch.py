@@ -20,7 +20,7 @@ from midcourse.ground.numerics.piecewise import derivative
 from midcourse.ground.numerics.symbolic import Expression, function_of
 from midcourse.ground.numerics.taylor.flow import Field
 from midcourse.ground.numerics.taylor.polynomials import Polynomials, about, lift, stack
-from midcourse.ground.outputs.locating import Located
+from midcourse.ground.outputs.locating import Located, Place
 from midcourse.ground.references.ending import coasting_time
 from midcourse.sim.trials.process_noise import NOISE_MARGIN
 from midcourse.sim.trials.simulator import Records, Simulator
@@ -30,6 +30,7 @@ from midcourse.sim.trials.watch import AT_EVENT, AT_LEAST, AT_MOST, AT_TIME, Wat
 END_TIME = -1  # stands for an output's number
 _ENDED = -2  # as in sim.h
 _PARTS = 8  # of each piece of the linearisation, at which the region is judged
+_ROUNDING = 1e-12  # of an output's size
 _MOST_SIGHTINGS = 32  # in one stretch; more would cost as much as integrating
 
 
@@ -138,6 +139,11 @@ class WatchedStretch:
         located, watcher, is_noisy = self.located, self.watcher, self.watcher.noise_density.any()
         if len(self.sightings) > (0 if is_noisy else _MOST_SIGHTINGS):
             return 0.0
+        names = watcher.watch.names
+        if any(
+            located.is_at_corner(names[each.output], Place(each.time)) for each in self.sightings if each.output >= 0
+        ):
+            return 0.0
         if not len(watcher.directions):
             return np.inf
         columns = [*range(len(located.outputs), len(located.outputs) + len(located.outputs.events)), *watcher.extremes]
@@ -206,28 +212,35 @@ class WatchedStretch:
         final = there if self.located.is_ended else flow.carry(state, start, self.located.last)
         return stack(state.algebra, final, *values)
 
-    def is_like(self, flown: Records) -> bool:
-        """Whether all these flights count what the centre counts, and end as it does."""
-        return bool((flown["cause"] == self.flown["cause"]).all() and (flown["counts"] == self.flown["counts"]).all())
+    def is_like(self, starts: Matrix, flown: Records) -> bool:
+        """Whether all these flights count what the centre counts, end as it does, and turn only if it does."""
+        if not ((flown["cause"] == self.flown["cause"]).all() and (flown["counts"] == self.flown["counts"]).all()):
+            return False
+        return all(
+            (np.abs(self._extreme_errors(index, starts, flown)) <= _ROUNDING * self.located.sizes[index]).all()
+            for index in self.watcher.extremes
+            if index not in self.outputs
+        )
 
     def as_mapped(self, starts: Matrix, flown: Records, mapped: Matrix) -> Matrix:
         """What the integrator found from `starts`, laid out as the map's values are.
 
-        It keeps only the best extreme, and that may be at an end. So only where a sighting is the best is it checked.
+        It keeps only the best extreme, so each sighting of one is given the error of the map's best.
         """
-        outputs, takings, size = self.located.outputs, self.watcher.watch.takings, len(self.centre)
         columns = (flown["time"] if each == END_TIME else flown["outputs"][:, each] for each in self.outputs)
         found = np.column_stack([flown["state"], *columns])
-        ends = [
-            outputs.values(np.full(len(starts), self.located.start), starts)[0],
-            outputs.values(flown["time"], flown["state"])[0],
-        ]
         for index in self.watcher.extremes:
-            own, sign = size + np.flatnonzero(self.outputs == index), 1.0 if takings[index].kind == AT_LEAST else -1.0
-            candidates = sign * np.column_stack([mapped[:, own], *(each[:, index] for each in ends)])
-            is_best = candidates[:, : len(own)] <= candidates.min(axis=1, keepdims=True)
-            found[:, own] = np.where(is_best, found[:, own], mapped[:, own])
+            own = len(self.centre) + np.flatnonzero(self.outputs == index)
+            found[:, own] = mapped[:, own] - self._extreme_errors(index, starts, flown, *mapped[:, own].T)[:, None]
         return found
+
+    def _extreme_errors(self, index: int, starts: Matrix, flown: Records, *turns: Vector) -> Vector:
+        """The best of an output's values at the stretch's two ends and at some turns, less the integrator's."""
+        outputs = self.located.outputs
+        first = outputs.values(np.full(len(starts), self.located.start), starts)[0][:, index]
+        last = outputs.values(flown["time"], flown["state"])[0][:, index]
+        best = np.min if self.watcher.watch.takings[index].kind == AT_LEAST else np.max
+        return np.asarray(best([first, last, *turns], axis=0) - flown["outputs"][:, index])
 
     def _roots_at(self, times: Vector) -> tuple[Matrix, Matrix, Matrix, Matrix]:
         roots, by_state, rates, rates_by_state = self.watcher.roots(times, self.located.along.states(times))

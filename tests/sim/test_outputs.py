@@ -181,6 +181,27 @@ def test_a_flow_map_does_not_hide_a_small_sphere_that_only_some_trials_enter():
     assert (places < 2).mean() == pytest.approx(norm.cdf(2.1) - norm.cdf(1.9), rel=0.15)
 
 
+@pytest.mark.parametrize("fixes", [[], [0.66]], ids=["within a stretch", "just after one"])
+def test_an_extreme_at_a_corner_is_flown_and_predicted(fixes):
+    box = {
+        "box": {"value": "max(1 - x, 2 * x - 1)", "at": "least"},
+        "late": {"value": "abs(x - 2/3) + t / 2", "at": "least"},
+    }
+    errors = {"initial": [0.01, 0], "navigation": [1e-3, 1e-3]}
+    law = flown(coasting(DRIFT, [0, 1], 2, output=box, errors=errors, schedule={"navigation": fixes}), 20_000)
+    assert law.per_trial.outputs["box"] == pytest.approx(1 / 3, abs=1e-10)
+    assert law.per_trial.outputs["late"] == pytest.approx((2 / 3 - law.per_trial.miss[:, 0]) / 2, abs=1e-10)
+    assert [law.linear.outputs[name].sigma for name in box] == pytest.approx([0, 0.005], abs=1e-9)
+
+
+def test_an_extreme_at_a_corner_of_the_path_itself_has_no_linear_prediction():
+    bang = DRIFT | {"rates": ["v", "u - sign(x - 1)"]}
+    law = flown(
+        coasting(bang, [0, 0], 2, output={"top": {"value": "v", "at": "most"}}, errors={"initial": [0.01, 0]}), 400
+    )
+    assert law.trials.outputs["top"].sigma == pytest.approx(0.01 / 2**0.5, rel=0.15) and not law.linear.outputs
+
+
 def test_a_trial_with_events_is_the_same_alone_and_among_others():
     tables = crossings(1.5) | {"errors": {"initial": [1e-2] * 6}}
     simulator = Simulator(trial_plan(design_one(tables, None), integrate=True))

@@ -316,6 +316,7 @@ def test_an_aim_at_another_occurrence_than_the_outputs_own_and_an_idle_burn_are_
         ({"aim_at": ["clock"]}, {}, "law.it.aim_at names clock, which no burn can move"),
         ({"aim_at": ["node"], "iterations": 3}, {}, "law.it.aim_at names node, which no burn can move"),
         ({"type": "lqr", "aim_at": {"early": 1}}, {}, "law.it.aim_at names early, which no burn can move"),
+        ({"aim_at": ["corner"], "iterations": 3}, {}, "law.it.aim_at names corner, whose extreme is at a corner"),
         ({"aim_at": ["lats"]}, {}, "law.it.aim_at.*Did you mean last"),
         ({"aim_at": ["last", "LAST"]}, {}, "law.it.aim_at.*twice"),
         ({"aim_at": []}, {}, "law.it.aim_at.*at least one"),
@@ -350,6 +351,7 @@ def test_bad_input_is_refused_by_name(law, sections, message):
         "clock": {"value": "t"},
         "node": {"value": "x", "at": 1 + np.pi},
         "last": {"value": "x"},
+        "corner": {"value": "abs(x + 0.2) + t / 10", "at": "least"},
     }
     sections = {"schedule": {"navigation": [0], "burns": [1]}} | sections
     with pytest.raises(midcourse.InputError, match=message):
