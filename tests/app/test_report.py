@@ -38,8 +38,8 @@ def nrho(tmp_path_factory):
 def test_the_verdict_comes_first_and_names_the_law_that_fails(cart):
     result, report, _ = cart
     assert [law.verdict for law in result.laws.values()] == ["not met", "met"]
-    assert list(report.text)[1:10] == [
-        *("Verdict", "Trajectory", "Miss", "Distributions", "Dispersion", "Estimation error", "Control"),
+    assert list(report.text)[1:11] == [
+        *("Verdict", "Burns", "Trajectory", "Miss", "Distributions", "Dispersion", "Estimation error", "Control"),
         *("Warnings", "Worst trials"),
     ]
     assert "Requirements not met Not met by thrifty. Met by exact." in report.text["Verdict"]
