@@ -18,7 +18,7 @@ from midcourse.sim.trials.simulator import Simulator
 
 def time_of_trial(plan, trials):
     """With the statistics, as `run` does it."""
-    campaign = Campaign({"law": plan}, trials, 0, {}, {"law": centres_of(plan, {})})
+    campaign = Campaign({"law": plan}, trials, 0, {}, {"law": centres_of(plan, dict.fromkeys(plan.watch.names, 0.0))})
     miss = total(fly_here(campaign, 1)).laws["law"].distributions["squared_miss"].average.mean
     return best_time(lambda: total(fly_here(campaign, 1))) / trials, miss
 

@@ -24,6 +24,8 @@ FLAGS = ("-std=c99", "-ffp-contract=off", "-fno-tree-slp-vectorize")
 # These are for speed, and change no result. On x86-64 that vectorizer can run, with nothing left to fuse with.
 _UNFUSED = ("-mno-fma", "-mno-fma4", "-mno-avx512f", "-ftree-slp-vectorize") if platform.machine() == "x86_64" else ()
 HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition", "-DMC_UNROLL", *_UNFUSED)
+# For gains with no filter, a step is so short that its calls count, and wide loads wait for the stores before them.
+_SHORT_STEP_FLAGS = ("-DMC_FLATTEN", "-mprefer-vector-width=128") if _UNFUSED else ()
 
 _OPAQUE = "typedef struct mc_flight mc_flight; typedef struct mc_table mc_table;"
 _SIZE_DECLARATIONS = "size_t mc_flight_size(void); size_t mc_saved_size(void);"
@@ -96,7 +98,8 @@ class FlightCode:
         functions = re.findall(r"^\w+ mc_\w+\([^)]*\);", files["midcourse.h"], re.MULTILINE)
         structs = build.declarations_of(files["mc_io.h"], self.interface_sizes())
         declarations = "\n".join([structs, _OPAQUE, _SIZE_DECLARATIONS, *functions])
-        return build.load_library({**files, "sizes.c": _SIZES}, declarations, HOST_FLAGS)
+        flags = HOST_FLAGS + (_SHORT_STEP_FLAGS if (self.evaluator, self.filter) == ("gains", "none") else ())
+        return build.load_library({**files, "sizes.c": _SIZES}, declarations, flags)
 
     def _config(self) -> str:
         states = self.sizes["STATES"]

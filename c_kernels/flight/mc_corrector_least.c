@@ -93,7 +93,7 @@ bool mc_least_burn(const mc_aims *aims, const double *tolerances, const double *
     solve_choice(aims, tolerances, weights, 0, burn);
     double least = cost_of(aims, tolerances, weights, burn);
     for (uint32_t choice = 1; choice < choices; choice++) {
-        double tried[MC_CONTROLS];
+        double tried[MC_CONTROLS] = {0.0};
         solve_choice(aims, tolerances, weights, choice, tried);
         const double cost = cost_of(aims, tolerances, weights, tried);
         if (cost < least) {

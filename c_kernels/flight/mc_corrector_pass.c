@@ -97,7 +97,7 @@ static void locate(const mc_pass *pass, const mc_table *table, int aim, double l
 /* Takes the aims whose events happen within a step. Those of one event have the same heights, and are found once. */
 static void take_crossings(mc_pass *pass, const mc_table *table, const double *windows, double length,
                            const double *heights, uint32_t *steps) {
-    sighting seen;
+    sighting seen = {.aim_rate = {0.0}};
     int located = -1;
     for (int aim = 0; aim < MC_AIMS; aim++) {
         if (happens(pass, table, &windows[aim * WINDOW_WIDTH], aim, heights[aim], pass->time + length)) {
@@ -120,7 +120,7 @@ static void add_burn(mc_pass *pass, const mc_table *table, const double *impulse
 /* After any impulse at the present time, takes the aims that it carries over their levels, and those that are due. */
 static mc_pass_outcome take_due(mc_pass *pass, const mc_table *table, const double *windows) {
     mc_pass_outcome outcome = MC_PASS_ARRIVED;
-    sighting seen;
+    sighting seen = {.aim_rate = {0.0}};
     sight(table, pass->time, pass->values, &seen);
     for (int aim = 0; aim < MC_AIMS; aim++) {
         const double *window = &windows[aim * WINDOW_WIDTH];

@@ -29,11 +29,12 @@ static const double *tolerances_of(const mc_table *table) {
     return &mc_corrector_constants(table)[CONSTANT_TOLERANCES];
 }
 
+/* A valid table with iterations has a row for each burn and horizon. */
 static const double *windows_of(const mc_law *law, const mc_table *table, uint32_t burn) {
+    const mc_section *windows = &table->section[CORRECTOR_WINDOWS];
     const uint32_t row = burn * mc_corrector_setting(table, CORRECTOR_HORIZON) + law->horizon - 1u;
-    const double *windows = mc_row(table->section[CORRECTOR_WINDOWS], MC_AIMS * WINDOW_WIDTH, row);
-    MC_ASSERT(windows != NULL);
-    return windows;
+    MC_ASSERT(row < windows->count / (uint32_t)(MC_AIMS * WINDOW_WIDTH));
+    return &windows->values[(size_t)row * (size_t)(MC_AIMS * WINDOW_WIDTH)];
 }
 
 static const double *burn_row(const mc_table *table, uint32_t burn) {

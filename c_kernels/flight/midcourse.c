@@ -174,6 +174,9 @@ static mc_status fly_tick(mc_flight *flight, mc_news *news) {
     return status;
 }
 
+#ifdef MC_FLATTEN /* faster but larger, with the same results */
+__attribute__((flatten))
+#endif
 mc_status mc_step_timed(mc_flight *flight, const mc_input *input, const mc_timing *timing, mc_command *command,
                         mc_residuals *residuals) {
     if (residuals != NULL) {

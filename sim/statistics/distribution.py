@@ -26,8 +26,8 @@ class Average:
         """The average of some values."""
         if not len(values):
             return cls()
-        mean = values.mean()
-        return cls(len(values), float(mean), float(np.square(values - mean).sum()))
+        deviations = values - (mean := values.mean())
+        return cls(len(values), float(mean), float(np.square(deviations, out=deviations).sum()))
 
     def __add__(self, other: "Average") -> "Average":
         count, gap = self.count + other.count, other.mean - self.mean
@@ -80,14 +80,14 @@ class Distribution:
         )
 
     def __add__(self, other: "Distribution") -> "Distribution":
-        bins = np.union1d(self.bins, other.bins)
-        counts = np.zeros(len(bins), np.int64)
-        for part in (self, other):
-            counts[np.searchsorted(bins, part.bins)] += part.counts
+        if not (self.average.count and other.average.count):
+            return self if self.average.count else other
+        both = np.append(self.bins, other.bins)
+        order = np.argsort(both, kind="stable")  # which merges two sorted runs far sooner than `union1d` does
+        firsts = np.flatnonzero(np.append(True, np.diff(both[order])))
+        bins, counts = both[order[firsts]], np.add.reduceat(np.append(self.counts, other.counts)[order], firsts)
         extremes = min(self.least, other.least), max(self.most, other.most)
-        return Distribution(
-            self.average + other.average, *extremes, bins, counts, self.centre if self.average.count else other.centre
-        )
+        return Distribution(self.average + other.average, *extremes, bins, counts, self.centre)
 
     @property
     def values(self) -> Vector:
@@ -121,6 +121,6 @@ def _binned(distances: Vector) -> tuple[Ticks, Ticks]:
     """The bins that hold any, and how many each holds."""
     bins = distances.view(np.int64) >> _BIN_SHIFT
     lowest = bins.min() if len(bins) else 0
-    counts = np.bincount(bins - lowest)
+    counts = np.bincount(np.subtract(bins, lowest, out=bins))
     filled = np.flatnonzero(counts)
     return filled + lowest, counts[filled]

@@ -39,6 +39,7 @@ SIZE_FINDINGS = {"moduloofone", "knownConditionTrueFalse"}  # true of one export
 BUILD = ("-std=c99", "-ffp-contract=off", "-g")
 
 slow = pytest.mark.skipif(not EVIDENCE, reason="takes minutes: .ci/flight-evidence runs it")
+shares_corpus = pytest.mark.xdist_group("fuzzed")  # one worker then fuzzes each case once
 
 
 def write_seeds(case, corpus):
@@ -162,6 +163,7 @@ def test_objects_compile_strictly_and_have_no_heap_io_or_writable_global(case, c
 
 
 @slow
+@shares_corpus
 @pytest.mark.parametrize("case", FUZZ_RUNS)
 def test_the_fuzzer_finds_nothing(case):
     runs, seconds = map(int, re.findall(r"Done (\d+) runs in (\d+) second", fuzzed(case)[1])[0])
@@ -192,6 +194,7 @@ def branches_taken(case, tmp_path):
 
 
 @slow
+@shares_corpus
 def test_branch_coverage_is_at_least_95_percent(tmp_path):
     need("llvm-cov", "llvm-profdata")
     taken = defaultdict(bool)
