@@ -41,6 +41,7 @@ class ClosedLoop:
         measurements = (max(map(len, (schedule.fixes, *schedule.readings))), 1 + len(schedule.readings))
         shapes = {
             "initial": (1, states),
+            "knowledge": (1, states),
             "navigation": (len(schedule.fixes), states),
             "sensor_noise": (measurements[0], len(plan.sensors)),
             "process": (burns, len(errors.process)) if schedule.continuous else (len(schedule.events()) - 1, states),

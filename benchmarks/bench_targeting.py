@@ -70,7 +70,7 @@ class HeyokaCrossing:
     def year(self, plan, random):
         """One trial's delta-v."""
         errors, schedule, truth, spent = plan.disturbances, plan.schedule, self.truth, 0.0
-        truth.time, truth.state[:] = 0.0, plan.start + errors.initial * random.standard_normal(6)
+        truth.time, truth.state[:] = 0.0, plan.start + errors.initial @ random.standard_normal(6)
         for tick in schedule.events():
             truth.propagate_until(tick * schedule.tick)
             if tick in schedule.kicks:

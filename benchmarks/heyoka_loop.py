@@ -49,8 +49,8 @@ def fly(plan: TrialPlan, integrator, trials: int, variational=None):
     """The squared misses. With a `variational` integrator, an extended Kalman filter runs too."""
     random, errors, schedule = np.random.default_rng(0), plan.disturbances, plan.schedule
     pieces = iter(plan.table.sections[Part.LAW][1:].reshape(len(schedule.burns), -1)[:, 2:])
-    truth = plan.start + errors.initial * random.standard_normal((trials, 6))
-    estimate, covariance = np.tile(plan.start, (trials, 1)), np.tile(np.diag(errors.initial**2), (trials, 1, 1))
+    truth = plan.start + random.standard_normal((trials, 6)) @ errors.initial.T
+    estimate, covariance = np.tile(plan.start, (trials, 1)), np.tile(errors.initial @ errors.initial.T, (trials, 1, 1))
     events = schedule.events()
     for index, (tick, following) in enumerate(pairwise(events)):
         if tick in schedule.fixes:

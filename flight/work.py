@@ -96,8 +96,10 @@ class _Costs:
         size = self.states
         if not self.filtered:
             return 3 * _MULTIPLY_ADD * size**2 + 300
-        sensors = self._program("sensors") + self.parameters + self.anchor
+        sensors = sum(map(self._program, ("sensors", "sensor_curves", "fix_axes"))) + self.parameters + self.anchor
         component, reading = 4 * _MULTIPLY_ADD * size**2 + 400, 8 * _MULTIPLY_ADD * size**2 + 600
+        reading += 100 * ("sensor_curves" in self.table.code.programs)
+        component = reading if "fix_axes" in self.table.code.programs else component
         return sensors + size * component + self.readings * reading
 
     def law(self) -> tuple[float, float]:

@@ -27,6 +27,11 @@ from midcourse.ground.trajectories.bodies import naif_name
 from midcourse.sim.trials.history import trial_records
 from midcourse.sim.trials.simulator import Simulator
 
+_NEEDS_FIRST_ESTIMATE = (
+    "With errors.knowledge, the results hold only if flight is given a first estimate for tick 0, by mc_set_estimate. "
+    "Otherwise it starts from the reference, with errors.initial."
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Export:
@@ -66,6 +71,8 @@ def export(
     designed = design_one(source, law)
     table, legend = designed.table, _with_origin(legend_of(designed.mission), designed.mission)
     warnings = [*designed.mission.reference.warnings, *designed.warnings]
+    if designed.mission.knowledge_root is not None:
+        warnings.append(_NEEDS_FIRST_ESTIMATE + (" An FMU has no input for it." if unit else ""))
     files, zipped, footprint = {}, {}, None
     if unit is not None:
         progress("Building the FMU", None)
@@ -112,7 +119,7 @@ def recorded_calls(designed: Design) -> tuple[Calls, tuple[str, ...]]:
     """The calls of the scenario's first trial, and a warning if that failed."""
     simulator, seed = Simulator(trial_plan(designed, integrate=True)), designed.mission.setup.simulation.seed
     outcomes, records = trial_records(simulator, seed, 0)
-    calls = Calls.of(records, len(designed.mission.sensors))
+    calls = Calls.of(records, len(designed.mission.sensors), designed.mission.knowledge_root)
     warning = f"The recorded trial failed, so make check stops at tick {calls.ticks[-1]}. midcourse replay shows why."
     return calls, () if outcomes.arrived[0] else (warning,)
 

@@ -12,6 +12,13 @@
 #define MC_FILTER_KALMAN 1
 #define MC_FILTER_EXTENDED 2
 
+#ifndef MC_FIX_AXES /* mc_config.h sets it where a fix's errors are correlated, or lie along the orbit's axes */
+#define MC_FIX_AXES 0
+#endif
+#ifndef MC_SENSOR_CURVES /* and this, where the extended filter has a reading that is not linear */
+#define MC_SENSOR_CURVES 0
+#endif
+
 /* The sources of measurements: the fix and then, with a filter, each reading. */
 #define MC_FIX_SOURCE 0
 #define MC_SOURCES (MC_FILTER == MC_FILTER_NONE ? 1 : 1 + MC_READINGS)
@@ -28,6 +35,14 @@ typedef struct {
 
 #define MC_FILTER_SAVED MC_SAVED_BYTES(3 + MC_CHANNELS + MC_SOURCES, 1 + MC_FILTER_VALUES)
 
+#if MC_FIX_AXES
+/* The combinations of a fix's components whose noise is independent. The table's standard deviations are theirs. */
+typedef struct {
+    double rows[MC_STATES * MC_STATES];    /* that give each from the state */
+    double columns[MC_STATES * MC_STATES]; /* in turn, the error of the state that one unit of each stands for */
+} mc_fix_axes;
+#endif
+
 /* The measurements of one time. */
 typedef struct {
     const mc_input *input;
@@ -40,6 +55,9 @@ typedef struct {
     bool on_schedule;        /* whether it is the former */
     bool takes[MC_SOURCES];  /* which of the input's measurements are of this time */
     bool counted;            /* set if any of them entered the estimate */
+#if MC_FIX_AXES
+    mc_fix_axes axes; /* set while the fix is taken */
+#endif
 } mc_update;
 
 /* sum += factor * column. The filter is written in these, which vector units speed up without changing a bit. */

@@ -48,10 +48,11 @@ MC_RARE bool mc_predict_valid(const mc_table *table) {
             return false;
         }
     }
+    const uint32_t start = table->section[MC_SECTION_START].count;
     const bool steps_reach_the_end =
         steps.count > 0 ? steps.values[steps.count - STEP_WIDTH] == table->final_tick : !table->predicts;
     return steps_reach_the_end && (table->predicts || MC_FILTER == MC_FILTER_NONE) &&
-           table->section[MC_SECTION_START].count == 2 * MC_STATES &&
+           (start == 2 * MC_STATES || start == MC_STATES + MC_FILTER_VALUES) &&
            table->section[MC_SECTION_EXECUTION].count % SOURCE_WIDTH == 0 && mc_series_valid(reference, ANCHOR_WIDTH) &&
            (reference.count > 0) == (MC_FILTER == MC_FILTER_KALMAN);
 }
@@ -108,8 +109,11 @@ MC_RARE void mc_filter_place(mc_filter *filter, const double *state, uint32_t ti
 }
 
 MC_RARE void mc_filter_start(mc_filter *filter, const mc_table *table) {
-    const double *start = table->section[MC_SECTION_START].values;
-    mc_filter_reset(filter, start, start + MC_STATES, 1.0);
+    const mc_section start = table->section[MC_SECTION_START];
+    mc_filter_reset(filter, start.values, start.values + MC_STATES, 1.0);
+    for (int i = MC_STATES; i < MC_FILTER_VALUES && start.count > 2 * MC_STATES; i++) {
+        filter->values[i] = start.values[MC_STATES + i];
+    }
 }
 
 MC_RARE mc_status mc_filter_forget(mc_filter *filter) {

@@ -95,12 +95,26 @@ static double unmodelled_variance(const mc_table *table, const mc_update *update
     return sigma * sigma;
 }
 
+static double fix_variance(const mc_table *table, const mc_update *update, int state) {
+    const double *sigmas = table->section[MC_SECTION_NOISE].values;
+#if MC_FIX_AXES
+    double variance = 0.0;
+    for (int j = 0; j < MC_STATES; j++) {
+        const double part = update->factor * sigmas[j] * update->axes.columns[j * MC_STATES + state];
+        variance += part * part;
+    }
+    return variance;
+#else
+    const double sigma = update->factor * sigmas[state];
+    return sigma * sigma;
+#endif
+}
+
 MC_EVENT mc_status mc_screen_fix(mc_filter *filter, const mc_table *table, const mc_update *update) {
     bool is_wild = false;
     for (int i = 0; i < MC_STATES && filter->known; i++) {
-        const double sigma = update->factor * table->section[MC_SECTION_NOISE].values[i];
         const double residual = update->input->fix[i] - filter->values[i];
-        double variance = sigma * sigma;
+        double variance = fix_variance(table, update, i);
         for (int at = MC_STATES + i; at < MC_FILTER_VALUES; at += MC_STATES) {
             variance += filter->values[at] * filter->values[at];
         }

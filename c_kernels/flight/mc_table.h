@@ -27,8 +27,8 @@ enum {
     MC_SECTION_CONSTANTS,   /* the model's constants */
     MC_SECTION_VARYING,     /* a series in model time: its other parameters */
     MC_SECTION_SETTINGS,    /* indexed by MC_SETTING_... */
-    MC_SECTION_START,       /* the first estimate, then its standard deviations */
-    MC_SECTION_NOISE,       /* standard deviations of the fix, then of the readings; then the readings' periods */
+    MC_SECTION_START,       /* the first estimate, its standard deviations and, if correlated, a root by columns */
+    MC_SECTION_NOISE,       /* standard deviations of the fix and the readings, the readings' periods, any fix axes */
     MC_SECTION_UPDATES,     /* rows: a tick, and the factor on the fix's noise there, or -1 for no fix */
     MC_SECTION_STEPS,       /* rows: a step's last tick, substeps, levels and, with a filter, its noise's root */
     MC_SECTION_REFERENCE,   /* a series in model time: the state and control that `kalman` linearises about */

@@ -4,9 +4,11 @@
 
 #include "mc_screen.h"
 
+#define AT_FIX_AXES (MC_STATES + 2 * MC_READINGS) /* in MC_SECTION_NOISE: an mc_fix_axes, along the fix's own frame */
+
 MC_RARE bool mc_update_valid(const mc_table *table) {
     return mc_rows_valid(table, table->section[MC_SECTION_UPDATES], 2) &&
-           table->section[MC_SECTION_NOISE].count == MC_STATES + 2 * MC_READINGS &&
+           table->section[MC_SECTION_NOISE].count == AT_FIX_AXES + MC_FIX_AXES * 2 * MC_STATES * MC_STATES &&
            mc_is_whole(table->section[MC_SECTION_SETTINGS].values[MC_SETTING_PATIENCE], 1.0, UINT8_MAX);
 }
 
@@ -24,11 +26,12 @@ typedef struct {
 
 /* Puts root' * row in `spread`, and returns its squared norm: the variance of the channel's prediction. */
 MC_EVENT static double project(const mc_filter *filter, const channel *measured, double *spread) {
+    const bool is_component = measured->index < (MC_FIX_AXES ? 0 : MC_STATES);
     double variance = 0.0;
     for (int j = 0; j < MC_STATES; j++) {
         const double *column = filter->values + (1 + j) * MC_STATES;
-        spread[j] = measured->index < MC_STATES ? column[measured->index] : 0.0;
-        for (int i = 0; i < MC_STATES && measured->index >= MC_STATES; i++) {
+        spread[j] = is_component ? column[measured->index] : 0.0;
+        for (int i = 0; i < MC_STATES && !is_component; i++) {
             spread[j] += measured->row[i] * column[i];
         }
         variance += spread[j] * spread[j];
@@ -108,20 +111,50 @@ MC_RARE static void allow_for_rounding(channel *measured, const mc_filter *prior
     measured->least_known = ROUNDING_VARIANCE * project(prior, measured, spread);
 }
 
-MC_EVENT static mc_status weigh_fix(mc_filter *filter, const mc_table *table, double factor, const double *fix,
-                                    mc_command *report) {
+#if MC_FIX_AXES
+
+/* The frame is that of the fix itself, which is nearer the truth than an estimate that has strayed. False if it has
+ * none, as a fix of zeros has not. */
+static bool find_fix_axes(const mc_table *table, mc_update *update) {
+    mc_fix_axes *axes = &update->axes;
+    mc_model_fix_axes(update->input->fix, table->section[MC_SECTION_NOISE].values + AT_FIX_AXES, axes->rows,
+                      axes->columns);
+    return mc_all_finite(axes->rows, MC_STATES * MC_STATES) && mc_all_finite(axes->columns, MC_STATES * MC_STATES);
+}
+
+MC_EVENT static mc_status weigh_fix(mc_filter *filter, const mc_table *table, mc_update *update) {
     const double *sigmas = table->section[MC_SECTION_NOISE].values;
+    const mc_filter prior = *filter;
+    mc_status status = MC_OK;
+    for (int i = 0; i < MC_STATES; i++) {
+        channel measured = {i, update->axes.rows + i * MC_STATES, 0.0, update->factor * sigmas[i], 0.0};
+        for (int j = 0; j < MC_STATES; j++) {
+            measured.residual += measured.row[j] * (update->input->fix[j] - filter->values[j]);
+        }
+        if (measured.sigma == 0.0) {
+            allow_for_rounding(&measured, &prior);
+        }
+        status |= take_channel(filter, table, &measured, update->report);
+    }
+    return status;
+}
+
+#else
+
+MC_EVENT static mc_status weigh_fix(mc_filter *filter, const mc_table *table, mc_update *update) {
+    const double *sigmas = table->section[MC_SECTION_NOISE].values;
+    const double *fix = update->input->fix;
     const mc_filter prior = *filter;
     mc_status status = MC_OK;
     for (int i = 0; i < MC_STATES; i++) {
         double row[MC_STATES] = {0.0};
         row[i] = 1.0;
-        const double sigma = factor * sigmas[i];
+        const double sigma = update->factor * sigmas[i];
         channel measured = {i, row, fix[i] - filter->values[i], sigma, 0.0};
         if (measured.sigma == 0.0) {
             allow_for_rounding(&measured, &prior);
         }
-        const mc_status outcome = take_channel(filter, table, &measured, report);
+        const mc_status outcome = take_channel(filter, table, &measured, update->report);
         if (sigma == 0.0 && outcome != MC_REJECTED) {
             filter->values[i] = fix[i];
         }
@@ -129,6 +162,8 @@ MC_EVENT static mc_status weigh_fix(mc_filter *filter, const mc_table *table, do
     }
     return status;
 }
+
+#endif
 
 #if MC_READINGS > 0
 static mc_status take_reading(mc_filter *filter, const mc_table *table, mc_update *update, const channel *measured) {
@@ -154,6 +189,30 @@ static bool takes_a_reading(const mc_update *update) {
     return takes;
 }
 
+#if MC_SENSOR_CURVES
+/* A reading's second-order term has a chi-square's long tail, and repeats from one reading to the next, where noise
+ * averages out. So its variance counts up to this many times, as it outgrows the noise. With no margin, a tenth of the
+ * flights on a Mars cruise with ranging are still overconfident. */
+#define CURVE_MARGIN 16.0
+
+/* Adds the mean of each reading's second-order term to its prediction, and that term's variance to its noise. Without
+ * them, a reading that is finer than its own curvature over the estimate's error makes the filter overconfident. */
+static void allow_for_curves(const mc_filter *filter, double time, const double *parameters, const double *sigmas,
+                             double *predicted, double *widened) {
+    double means[MC_READINGS];
+    double variances[MC_READINGS];
+    mc_model_sensor_curves(&time, filter->values, parameters, filter->values + MC_STATES, means, variances);
+    for (int i = 0; i < MC_READINGS; i++) {
+        const double total = sigmas[i] * sigmas[i] + variances[i];
+        widened[i] = sigmas[i];
+        if (variances[i] > 0.0 && mc_all_finite(&total, 1)) {
+            predicted[i] += means[i];
+            widened[i] = sqrt(total + (CURVE_MARGIN - 1.0) * variances[i] * (variances[i] / total));
+        }
+    }
+}
+#endif
+
 static mc_status weigh_readings(mc_filter *filter, const mc_table *table, mc_update *update) {
     const double *sigmas = table->section[MC_SECTION_NOISE].values + MC_STATES;
     const double *periods = sigmas + MC_READINGS;
@@ -170,6 +229,11 @@ static mc_status weigh_readings(mc_filter *filter, const mc_table *table, mc_upd
     mc_filter_anchor(table, table->format > 1u ? time * (1.0 - 0x1p-50) - 0x1p-900 : time, filter->values, coasting,
                      anchor);
     mc_model_sensors(&time, anchor, parameters, predicted, rows);
+#if MC_SENSOR_CURVES
+    double widened[MC_READINGS];
+    allow_for_curves(filter, time, parameters, sigmas, predicted, widened);
+    sigmas = widened;
+#endif
     for (int i = 0; i < MC_READINGS; i++) {
         const double *row = rows + i * MC_STATES;
         if (!update->takes[1 + i]) {
@@ -215,6 +279,11 @@ static mc_status take_fix(mc_filter *filter, const mc_table *table, mc_update *u
     if (!mc_all_finite(fix, MC_STATES)) {
         return MC_BAD_MEASUREMENT;
     }
+#if MC_FIX_AXES
+    if (!find_fix_axes(table, update)) {
+        return MC_BAD_MEASUREMENT;
+    }
+#endif
     const mc_status status = mc_screen_fix(filter, table, update);
     if (status == MC_IMPLAUSIBLE) {
         return status;
@@ -222,10 +291,15 @@ static mc_status take_fix(mc_filter *filter, const mc_table *table, mc_update *u
     update->counted = true;
 #if MC_FILTER != MC_FILTER_NONE
     if (status == MC_OK && filter->known && !is_exact(sigmas, update->factor)) {
-        return weigh_fix(filter, table, update->factor, fix, update->report);
+        return weigh_fix(filter, table, update);
     }
 #endif
     mc_filter_reset(filter, fix, sigmas, update->factor);
+#if MC_FIX_AXES
+    for (int at = 0; at < MC_STATES * MC_STATES; at++) {
+        filter->values[MC_STATES + at] = update->factor * sigmas[at / MC_STATES] * update->axes.columns[at];
+    }
+#endif
     return status;
 }
 

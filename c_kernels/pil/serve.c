@@ -2,7 +2,7 @@
 #include "board.h"
 #include "midcourse.h"
 
-enum { SERVE_INIT, SERVE_STEP, SERVE_STACK, SERVE_TIMED_STEP };
+enum { SERVE_INIT, SERVE_STEP, SERVE_STACK, SERVE_TIMED_STEP, SERVE_FIRST_ESTIMATE };
 
 typedef struct {
     mc_status status;
@@ -20,6 +20,13 @@ static void serve_init(void) {
     board_receive(board_table, size);
     const uint32_t reply[] = {mc_init(&flight, board_table, size), sizeof(mc_input), sizeof(mc_command)};
     board_send(reply, sizeof reply);
+}
+
+static void serve_first_estimate(void) {
+    static mc_belief belief;
+    board_receive(&belief, sizeof belief);
+    const mc_status status = mc_set_estimate(&flight, 0, &belief);
+    board_send(&status, sizeof status);
 }
 
 /* Returns the stack pointer that the flight module was called with. */
@@ -50,6 +57,8 @@ void board_main(void) {
         board_receive(&request, sizeof request);
         if (request == SERVE_INIT) {
             serve_init();
+        } else if (request == SERVE_FIRST_ESTIMATE) {
+            serve_first_estimate();
         } else if (request == SERVE_STEP || request == SERVE_TIMED_STEP) {
             stack_top = serve_step(request == SERVE_TIMED_STEP);
         } else {

@@ -25,6 +25,7 @@ typedef struct {
     motion body;
     thrust under;
     lanes command[MC_CONTROLS];
+    lanes first_estimate[MC_STATES];
     lanes thrust_factor;
     lanes fade; /* what is left of the last fix's error */
     lanes totals[SIM_FIELDS];

@@ -35,6 +35,16 @@ static lanes fade_factor(const batch *trials, const double *centre) {
     return lanes_apply(expm1, errors->fade * lanes_min(range / errors->first_range, spread(1.0))) / expm1(errors->fade);
 }
 
+/* Turns independent numbers into a fix whose errors are correlated, or lie along the true orbit's axes. */
+static __attribute__((noinline)) void measure_along_axes(const batch *trials, lanes factor, lanes *values) {
+    lanes errors[MC_STATES] = {{0}};
+    add_matrix_product(trials->plan->errors.navigation_root, MC_STATES, MC_STATES, values, errors);
+    model_fix_error(trials->body.state, errors, values);
+    for (int i = 0; i < MC_STATES; i++) {
+        values[i] = trials->body.state[i] + factor * values[i];
+    }
+}
+
 static lane_mask measure_state(batch *trials, const sim_event *event) {
     const double *sigmas = trials->plan->errors.navigation;
     reception fix = receive(trials, (uint32_t)event->fix, 0);
@@ -46,9 +56,13 @@ static lane_mask measure_state(batch *trials, const sim_event *event) {
         trials->fade = fade_factor(trials, event->fade_centre);
         fix.noise_factor *= trials->fade;
     }
-    for (int i = 0; i < MC_STATES; i++) {
-        measured[i] =
-            trials->body.state[i] + (sigmas != NULL ? fix.noise_factor * sigmas[i] * measured[i] : spread(0.0));
+    if (sigmas != NULL && trials->plan->errors.navigation_root != NULL) {
+        measure_along_axes(trials, fix.noise_factor, measured);
+    } else {
+        for (int i = 0; i < MC_STATES; i++) {
+            measured[i] =
+                trials->body.state[i] + (sigmas != NULL ? fix.noise_factor * sigmas[i] * measured[i] : spread(0.0));
+        }
     }
     for (int lane = 0; lane < SIM_LANES; lane++) {
         trials->inputs[lane].has_fix = fix.arrives[lane] != 0;

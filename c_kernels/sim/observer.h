@@ -66,6 +66,7 @@ static void record(const batch *trials, const motion *body, int lane, uint32_t t
     }
     for (int i = 0; i < MC_STATES; i++) {
         entry->truth[i] = body->state[i][lane];
+        entry->first_estimate[i] = trials->first_estimate[i][lane];
         entry->estimate[i] = known ? belief.state[i] : NAN;
         entry->sigmas[i] = known ? sqrt(dot(belief.root[i], belief.root[i])) : NAN;
     }

@@ -21,6 +21,7 @@ enum { /* each has random numbers of its own */
        SIM_JITTER,
        SIM_ACCELEROMETER,
        SIM_KICK,
+       SIM_KNOWLEDGE,
        SIM_SOURCES
 };
 
@@ -64,7 +65,9 @@ typedef struct {
                       mc_residuals *residuals);
     uint32_t (*idle_ticks)(const void *flight);
     mc_status (*estimate)(const void *flight, uint32_t tick, mc_belief *belief);
-    const void *initialised; /* an mc_flight after mc_init, of which each trial gets a copy */
+    mc_status (*set_estimate)(void *flight, uint32_t tick, const mc_belief *belief);
+    const double *first_root; /* that a first estimate from the ground comes with */
+    const void *initialised;  /* an mc_flight after mc_init, of which each trial gets a copy */
     size_t size;
     int filtered;
 } sim_flight;
@@ -152,9 +155,11 @@ typedef struct {
 } sim_truth;
 
 typedef struct {
-    const double *initial;
+    const double *initial; /* the matrix that makes the error from independent numbers */
     int initial_is_uniform;
-    const double *navigation;
+    const double *knowledge;       /* the same for the first estimate's */
+    const double *navigation;      /* standard deviations */
+    const double *navigation_root; /* in their place, a matrix along the fix's frame */
     double fade;
     double first_range;
     const double *process;
@@ -218,7 +223,8 @@ typedef struct {
     double truth[MC_STATES]; /* these three are after any burn; NaN where there is no estimate */
     double estimate[MC_STATES];
     double sigmas[MC_STATES];
-    double fade; /* what was left of the last fix's error */
+    double first_estimate[MC_STATES]; /* that the ground gave, if any */
+    double fade;                      /* what was left of the last fix's error */
     double counts[SIM_CONDITION_ROOM];
 } sim_record;
 

@@ -8,6 +8,27 @@ static bool is_cancelled(const batch *trials) {
     return __atomic_load_n(&trials->job->cancelled, __ATOMIC_RELAXED) != 0;
 }
 
+/* Tells each lane's flight module where it starts, as well as the ground knows that. */
+static __attribute__((noinline)) void give_first_estimate(batch *trials) {
+    const sim_plan *plan = trials->plan;
+    mc_belief belief;
+    memcpy(trials->first_estimate, trials->body.state, sizeof trials->first_estimate);
+    if (plan->errors.knowledge != NULL) {
+        lanes numbers[MC_STATES];
+        normals_for_states(&trials->random, SIM_KNOWLEDGE, 0, numbers);
+        add_matrix_product(plan->errors.knowledge, MC_STATES, MC_STATES, numbers, trials->first_estimate);
+    }
+    memcpy(belief.root, plan->flight.first_root, sizeof belief.root);
+    for (int lane = 0; lane < SIM_LANES; lane++) {
+        for (int i = 0; i < MC_STATES; i++) {
+            belief.state[i] = trials->first_estimate[i][lane];
+        }
+        if (lasts(&trials->body)[lane]) {
+            trials->all_statuses[lane] |= plan->flight.set_estimate(flight_of(trials, lane), 0, &belief);
+        }
+    }
+}
+
 static void begin(batch *trials) {
     const sim_plan *plan = trials->plan;
     lanes errors[MC_STATES] = {{0}};
@@ -29,8 +50,13 @@ static void begin(batch *trials) {
         if (plan->errors.initial_is_uniform) {
             errors[i] = 2.0 * one_number(&trials->random, false, SIM_INITIAL, 0, (uint32_t)i) - 1.0;
         }
-        trials->body.state[i] =
-            plan->start[i] + (plan->errors.initial != NULL ? plan->errors.initial[i] : 0.0) * errors[i];
+        trials->body.state[i] = spread(plan->start[i]);
+    }
+    if (plan->errors.initial != NULL) {
+        add_matrix_product(plan->errors.initial, MC_STATES, MC_STATES, errors, trials->body.state);
+    }
+    if (plan->flight.first_root != NULL) {
+        give_first_estimate(trials);
     }
     if (has_post(trials)) {
         memset(trials->queues, 0, sizeof trials->queues);

@@ -10,6 +10,8 @@ from midcourse.ground.mission.mission import Mission
 from midcourse.ground.numerics.symbolic import evaluate
 
 STATE_TOLERANCE = 1e-10  # of one step, relative to the largest value of each state
+_FINEST_TOLERANCE = 1e-13  # a step's rounding errors must still pass
+_SHARE_OF_NOISE = 0.04  # of what its measurements average down to, that a filter's step may err by
 TRANSITION_TOLERANCE = 1e-7  # of one step's transition matrix, which carries the covariance
 MOST_SUBSTEPS = 4096
 MOST_STEPS = 500_000
@@ -18,7 +20,19 @@ _STEPS_IN_ONE = 4  # of the reference; the filter asks for less accuracy
 MOST_LEVELS = 4  # of mc_integrate's extrapolation; its order is twice that
 
 
-def filter_steps(mission: Mission, edges: Ticks) -> Ticks:
+def state_tolerance(mission: Mission) -> float:
+    """That of a filter's steps. It is tighter than usual where measurements are so fine that they would show."""
+    schedule, sensors, sizes = mission.schedule, mission.sensors, mission.state_sizes
+    shares = [mission.fix_noise.sigmas / sizes / np.sqrt(len(schedule.fixes))] if len(schedule.fixes) else []
+    for reading, owner in enumerate(sensors.owners):
+        times = schedule.readings[owner] * schedule.tick
+        moves = np.abs(sensors.rows(mission.model, times, mission.linearisation.before(times))[:, reading]) @ sizes
+        shares.append(sensors.sigmas[reading] / moves[moves > 0] / np.sqrt(len(times)))
+    every = np.concatenate([[], *shares])
+    return float(np.clip(_SHARE_OF_NOISE * every[every > 0].min(initial=1.0), _FINEST_TOLERANCE, STATE_TOLERANCE))
+
+
+def filter_steps(mission: Mission, edges: Ticks, tolerance: float = STATE_TOLERANCE) -> Ticks:
     """A row for each step: its last tick, its substeps and its levels. Steps also end on each of `edges`."""
     starts, ends, substeps = edges[:-1], edges[1:], np.ones(len(edges) - 1, dtype=np.int64)
     done: list[Ticks] = []
@@ -26,7 +40,7 @@ def filter_steps(mission: Mission, edges: Ticks) -> Ticks:
     while len(starts):
         if len(starts) > MOST_STEPS or substeps.max() > MOST_SUBSTEPS:
             raise SolverError("The filter's prediction needs too many steps. Is the model stiff, or the tick too long?")
-        excess = _excess_error(mission, starts, ends, substeps, MOST_LEVELS)
+        excess = _excess_error(mission, starts, ends, substeps, MOST_LEVELS, tolerance)
         fits = (excess <= 1.0) | ((substeps >= _JUMP_SUBSTEPS) & np.isin(starts, jumps))
         done.append(np.column_stack([starts, ends, substeps])[fits])
         starts, ends, substeps, excess = starts[~fits], ends[~fits], substeps[~fits], excess[~fits]
@@ -42,7 +56,9 @@ def filter_steps(mission: Mission, edges: Ticks) -> Ticks:
     levels = np.full(len(starts), MOST_LEVELS)
     for lower in range(MOST_LEVELS - 1, 0, -1):  # where events are close together, a low order does
         if len(tried := np.flatnonzero(levels == lower + 1)):
-            levels[tried] -= _excess_error(mission, starts[tried], ends[tried], substeps[tried], lower) <= 1.0
+            levels[tried] -= (
+                _excess_error(mission, starts[tried], ends[tried], substeps[tried], lower, tolerance) <= 1.0
+            )
     return np.column_stack([ends, substeps, levels])
 
 
@@ -64,7 +80,9 @@ def _ticks_with_jumps(mission: Mission) -> Ticks:
     return np.asarray(np.floor(sides / mission.schedule.tick), dtype=np.int64)
 
 
-def _excess_error(mission: Mission, starts: Ticks, ends: Ticks, substeps: Ticks, levels: int) -> Vector:
+def _excess_error(
+    mission: Mission, starts: Ticks, ends: Ticks, substeps: Ticks, levels: int, tolerance: float
+) -> Vector:
     """The error of each step's worst substep over what is allowed, from taking it again in two halves."""
     owner = np.repeat(np.arange(len(starts)), substeps)
     firsts = np.cumsum(substeps) - substeps
@@ -80,7 +98,7 @@ def _excess_error(mission: Mission, starts: Ticks, ends: Ticks, substeps: Ticks,
         whole = _step(mission, times, lengths, values, controls, levels)
         half = _step(mission, times, lengths / 2, values, controls, MOST_LEVELS)
         halves = _step(mission, times + lengths / 2, lengths / 2, half, controls, MOST_LEVELS)
-        allowed = np.maximum(sizes[:, None], np.abs(halves)) * np.append(STATE_TOLERANCE, [TRANSITION_TOLERANCE] * size)
+        allowed = np.maximum(sizes[:, None], np.abs(halves)) * np.append(tolerance, [TRANSITION_TOLERANCE] * size)
         excess = np.nan_to_num(np.abs(whole - halves) / allowed, nan=np.inf).max(axis=(1, 2))
     return np.asarray(np.maximum.reduceat(excess, firsts))
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import casadi
 import numpy as np
 from scipy.special import ndtri
 
@@ -13,16 +12,15 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.code import FlightCode
 from midcourse.flight.series import Series
 from midcourse.flight.table import Part, Table, with_tagged
-from midcourse.ground.evaluators.filter_steps import filter_steps, near_short_forces
+from midcourse.ground.evaluators.filter_programs import filter_programs
+from midcourse.ground.evaluators.filter_steps import filter_steps, near_short_forces, state_tolerance
 from midcourse.ground.evaluators.law import LawSection
 from midcourse.ground.evaluators.operations import log_sizes, operation_sections
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.delays import longest_delay
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.noise import noise_roots
-from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.chebyshev import fit_series
-from midcourse.ground.numerics.symbolic import function_of, program_of
 
 NO_LIMIT = 1e300  # a table holds only finite values
 MOST_FILTER_OPERATIONS = 100_000
@@ -48,14 +46,14 @@ def pack_table(mission: Mission, law: LawSection, name: str, evaluator: Evaluato
     fix_factors = np.where(np.isin(updates, schedule.fixes), mission.fix_factors(updates), -1.0)
     waits = schedule.cutoff > 0 or longest_delay(mission, law.filtered) > 0
     predicts = law.filtered or evaluator.needs_prediction or (waits and law.uses_estimate)
-    steps, nothing = _steps(mission, law.filtered, needed=predicts), np.zeros(0)
+    steps, nothing = _steps(mission, law.filtered, needed=predicts or errors.knowledge is not None), np.zeros(0)
     tagged = operation_sections(mission, law, steps[:, 0].astype(np.int64), predicts=predicts)
     sections = {
         Part.CONSTANTS: model.values,
         Part.VARYING: nothing if model.varying is None else model.varying.packed(),
         Part.SETTINGS: _settings(mission, law),
-        Part.START: np.concatenate([mission.start, errors.initial.sigmas(layout)]),
-        Part.NOISE: np.concatenate([errors.navigation.sizes(layout), mission.sensors.sigmas, mission.sensors.periods]),
+        Part.START: _start(mission, law.filtered),
+        Part.NOISE: _noise(mission, law.filtered),
         Part.UPDATES: np.column_stack([updates, fix_factors]).ravel(),
         Part.STEPS: steps.ravel(),
         Part.REFERENCE: _reference(mission).packed() if law.filter == "kalman" else nothing,
@@ -87,6 +85,21 @@ def _check_planned_burns(mission: Mission, law: LawSection, key: str) -> None:
             raise mistake(f"{key}.{name}", f"rules out the planned burn at {mission.layout.when(barred[0])}. Widen it.")
 
 
+def _start(mission: Mission, filtered: bool) -> Vector:
+    noise, root = mission.setup.errors.initial.noise(mission.layout), mission.initial_root
+    if noise.is_plain:
+        return np.append(mission.start, noise.sigmas)
+    return np.concatenate([mission.start, np.linalg.norm(root, axis=1), root.T.ravel() if filtered else []])
+
+
+def _noise(mission: Mission, filtered: bool) -> Vector:
+    fix, readings = mission.fix_noise, np.append(mission.sensors.sigmas, mission.sensors.periods)
+    if fix.is_plain or not filtered:
+        return np.append(fix.largest, readings)
+    rows, columns, sigmas = fix.channels
+    return np.concatenate([sigmas, readings, rows.ravel(), columns.T.ravel()])
+
+
 def _settings(mission: Mission, law: LawSection) -> Vector:
     limit = law.limit(mission)
     gate = 0.0 if law.gate is None else float(ndtri((1 + law.gate) / 2)) ** 2
@@ -102,8 +115,9 @@ def _settings(mission: Mission, law: LawSection) -> Vector:
 
 def _steps(mission: Mission, filtered: bool, *, needed: bool) -> Matrix:
     """Where they are not `needed`, they only carry a late measurement forward, and flight can flag that as too old."""
+    edges = np.union1d(mission.schedule.events(), near_short_forces(mission))
     try:
-        steps = filter_steps(mission, np.union1d(mission.schedule.events(), near_short_forces(mission)))
+        steps = filter_steps(mission, edges, state_tolerance(mission)) if filtered else filter_steps(mission, edges)
     except SolverError:
         if needed:
             raise
@@ -132,12 +146,13 @@ def _reference(mission: Mission) -> Series:
 
 def _code(mission: Mission, law: LawSection, name: str, evaluator: Evaluator) -> FlightCode:
     model = mission.model
-    programs = {"linearised": program_of(model.linearised), "filter_rates": _filter_rates(model, law.filter)}
-    if len(programs["filter_rates"].instructions) > MOST_FILTER_OPERATIONS:
+    programs = filter_programs(mission, law.filter)
+    if (
+        max(len(programs[each].instructions) for each in ("filter_rates", "sensor_curves") if each in programs)
+        > MOST_FILTER_OPERATIONS
+    ):
         advice = f'needs over the limit of {MOST_FILTER_OPERATIONS} operations a step for this model. Use "none".'
         raise mistake(f"law.{name}.filter", advice, law.filter)
-    if law.filtered and len(mission.sensors):
-        programs["sensors"] = program_of(mission.sensors.function)
     sizes = {
         "STATES": len(model.layout.states),
         "CONTROLS": len(model.layout.controls),
@@ -145,22 +160,6 @@ def _code(mission: Mission, law: LawSection, name: str, evaluator: Evaluator) ->
         "PARAMETERS": model.rates.nnz_in(3),
         "READINGS": len(mission.sensors),
         **log_sizes(mission, law),
+        **{each.upper(): 1 for each in ("fix_axes", "sensor_curves") if each in programs},
     }
     return FlightCode(evaluator.name, law.filter, {**sizes, **evaluator.sizes}, {**programs, **evaluator.programs})
-
-
-def _filter_rates(model: Model, kind: str) -> Program:
-    """The rates of the estimate and of its covariance's root, from t, those values, u, p and the anchor."""
-    time, state, control, parameters = model.symbols()
-    size, controls = state.numel(), control.numel()
-    root = casadi.SX.sym("root", size, size if kind != "none" else 0)
-    anchor = casadi.SX.sym("anchor", size + controls)
-    about = (anchor[:size], anchor[size:]) if kind == "kalman" else (state, control)
-    rates = model.rates(time, *about, parameters)
-    by_state = casadi.jacobian(rates, about[0])
-    if kind == "kalman":
-        rates += by_state @ (state - about[0]) + casadi.jacobian(rates, about[1]) @ (control - about[1])
-    values, changes = (
-        casadi.vertcat(first, casadi.vec(rest)) for first, rest in ((state, root), (rates, by_state @ root))
-    )
-    return program_of(function_of([time, values, control, parameters, anchor], [changes]))

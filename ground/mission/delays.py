@@ -38,7 +38,8 @@ def delay_warnings(mission: Mission, name: str, filtered: bool) -> list[str]:
     taken = [schedule.fixes, *(ticks if filtered else ticks[:0] for ticks in schedule.readings)]
     devices = list(zip(taken, device_delays(mission, filtered=filtered), strict=True))
     warnings = []
-    if affected := _commands_without_news(schedule, devices):
+    first_estimate = [] if mission.setup.errors.knowledge is None else [(np.zeros(1, np.int64), Delay(0, 0))]
+    if affected := _commands_without_news(schedule, devices + first_estimate):
         warnings.append(
             f"law.{name}: a latency or schedule.cutoff keeps the latest measurements from {affected}. The design and "
             "the linear prediction assume that they are there, so judge this law by its trials."

@@ -15,8 +15,8 @@ _THINNEST = 0.01  # of the widest direction; the linearised flight leaves out th
 def has_random_errors(mission: Mission) -> bool:
     """Whether the scenario gives any sigma to count by."""
     errors, layout = mission.setup.errors, mission.layout
-    sizes = errors.initial.sizes(layout), errors.navigation.sizes(layout), mission.process_density
-    return any(each.any() for each in (*sizes, errors.kick_sizes(layout))) or len(mission.execution) > 0
+    sizes = *errors.state_bounds(layout), mission.process_density, errors.kick_sizes(layout)
+    return any(each.any() for each in sizes) or len(mission.execution) > 0
 
 
 def gap_covariances(mission: Mission, updates: Ticks) -> Stack:
@@ -26,8 +26,8 @@ def gap_covariances(mission: Mission, updates: Ticks) -> Stack:
     """
     setup, size = mission.setup, len(mission.start)
     errors, offsets = setup.errors, setup.offsets
-    fix_variances = errors.navigation.sizes(mission.layout) ** 2
-    entering = errors.initial.sigmas(mission.layout) ** 2 + fix_variances + offsets.initial**2 + offsets.target**2
+    fix_variances = mission.fix_noise.largest**2
+    entering = np.square(errors.state_bounds(mission.layout)).sum(axis=0) + offsets.initial**2 + offsets.target**2
     times = updates * mission.schedule.tick
     roots = np.zeros((len(updates), size, 2 * size))
     roots[:, :, :size] = np.diag(np.sqrt(entering))

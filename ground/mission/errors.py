@@ -1,7 +1,6 @@
 """The sections that say what goes wrong in flight: `[errors]`, `[faults]` and `[failure]`."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
@@ -15,99 +14,22 @@ from midcourse.ground.inputs.fields import (
     Number,
     Probability,
     Speed,
-    State,
-    Time,
     context_of,
     keyword,
-    not_negative,
     per_control,
-    read_list,
     read_numbers,
-    read_quantity,
 )
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.section import KeyMistake, Section
 from midcourse.ground.inputs.times import Times
-from midcourse.ground.inputs.units import LENGTH, NOISE_DENSITY, SPEED, Dimension
+from midcourse.ground.inputs.units import NOISE_DENSITY, SPEED
+from midcourse.ground.mission.state_errors import InitialError, NavigationError, StateError
 from midcourse.ground.models import execution
 from midcourse.ground.models.execution import ExecutionError, no_error
 
 MOST_EXECUTION_MATRICES = 64
 
 Share = Annotated[Number, NOT_NEGATIVE]
-
-
-def _per_axis(dimension: Dimension) -> PlainValidator:
-    def read(value: object, info: ValidationInfo) -> Vector:
-        context = context_of(info)
-        axes = context.layout.position if dimension is LENGTH else context.layout.velocity
-        if not axes:
-            raise ValueError(f"needs model.{info.field_name} to name those states. Or give a list, one for each state.")
-
-        def one(_: int, item: object) -> float:
-            return not_negative(read_quantity(item, dimension, context))
-
-        names = [context.layout.states[axis] for axis in axes]
-        sizes = np.zeros(len(context.layout.states))
-        sizes[list(axes)] = read_list(value, one, names) if isinstance(value, list | tuple) else one(0, value)
-        return sizes
-
-    return PlainValidator(read)
-
-
-class StateError(Section):
-    """A size for each state: `{ position, velocity }`, or a list, which a table holds as `state`."""
-
-    position: Annotated[Vector, _per_axis(LENGTH)] | None = None
-    velocity: Annotated[Vector, _per_axis(SPEED)] | None = None
-    state: State | None = None
-    whole: State | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_list(cls, raw: Any, info: ValidationInfo) -> Any:
-        layout = context_of(info).layout
-        if layout.units is None and isinstance(raw, int | float):
-            raw = [raw] * len(layout.states)
-        return raw if isinstance(raw, Mapping | StateError) else {"whole": raw}
-
-    @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        for key, sizes in (("whole", self.whole), ("state", self.state)):
-            if sizes is not None and (sizes < 0).any():
-                raise KeyMistake(key, "must not be negative.", sizes.tolist())
-            if sizes is not None and (self.position is not None or self.velocity is not None):
-                raise KeyMistake(key, "already covers the position and the velocity. Give one form only.")
-        return self
-
-    def sizes(self, layout: Layout) -> Vector:
-        """The values as given, one for each state."""
-        given = [part for part in (self.position, self.velocity, self.state, self.whole) if part is not None]
-        return sum(given, np.zeros(len(layout.states)))
-
-
-class InitialError(StateError):
-    """The unknown error at the start."""
-
-    distribution: Annotated[str, keyword("gaussian", "normal", "uniform")] = "gaussian"
-
-    def sigmas(self, layout: Layout) -> Vector:
-        """Standard deviations, which for a uniform error are not the half-widths given."""
-        return self.sizes(layout) / (3**0.5 if self.distribution == "uniform" else 1.0)
-
-
-class NavigationError(StateError):
-    """The error of a full-state fix."""
-
-    fade: Annotated[Number, POSITIVE] | None = None
-    latency: Annotated[Time, NOT_NEGATIVE] = 0.0  # from a fix to its arrival
-    jitter: Annotated[Time, NOT_NEGATIVE] = 0.0  # up to this much more
-
-    @model_validator(mode="after")
-    def _fade_is_finite(self) -> Self:
-        if self.fade is not None and self.fade > 700:
-            raise KeyMistake("fade", "is over the limit of 700.", self.fade)
-        return self
 
 
 def _effects(value: object, info: ValidationInfo) -> Stack:
@@ -176,11 +98,18 @@ class Errors(Section):
     """`[errors]`: one standard deviation on each axis, and zero when absent."""
 
     initial: InitialError = InitialError.model_construct()
+    knowledge: StateError | None = None  # of a first estimate from the ground; without it, that is the reference
     navigation: NavigationError = NavigationError.model_construct()
     process: Annotated[Vector, per_control(NOISE_DENSITY)] | None = None
     execution: Execution | None = None
     accelerometer: Accelerometer | None = None
     kicks: Kicks | None = None
+
+    def state_bounds(self, layout: Layout) -> list[Vector]:
+        """For each error of the whole state, a bound on each state's standard deviation."""
+        return [
+            each.noise(layout).largest for each in (self.initial, self.knowledge, self.navigation) if each is not None
+        ]
 
     def process_density(self, layout: Layout) -> Vector:
         """The root spectral density of the white noise in each control channel."""

@@ -89,9 +89,10 @@ def mission_system(
             segments[index] = segments[index].with_cost(cost)
     else:
         segments[-1] = replace(segments[-1], miss=np.column_stack([costs[0].rows, costs[0].offsets]))
-    initial_root = np.diag(mission.setup.errors.initial.sigmas(mission.layout))
     parts = {names: seen(probe) for names, probe in probes.items()}
-    system = LinearSystem(tuple(segments), mission.setup.offsets.initial, initial_root, parts)
+    system = LinearSystem(
+        tuple(segments), mission.setup.offsets.initial, mission.initial_root, parts, mission.knowledge_root
+    )
     return MissionSystem(system, edges, commands, np.array([len(segment.shares) for segment in segments]), probes)
 
 
@@ -193,10 +194,12 @@ def _measurements(mission: Mission, updates: Ticks, filtered: bool) -> dict[int,
     rows = sensors.rows(mission.model, times, mission.linearisation.before(times))
     taken = [np.isin(updates, schedule.fixes)] * size
     taken += [np.isin(updates, schedule.readings[owner]) & filtered for owner in sensors.owners]
-    fix_sigmas = np.outer(mission.fix_factors(updates), mission.setup.errors.navigation.sizes(mission.layout))
+    fix = mission.fix_noise.channels
+    fix_sigmas = np.outer(mission.fix_factors(updates), fix.sigmas)
     biases, measurements = np.append(np.zeros(size), sensors.biases), {}
     for tick, used, sensor_rows, sigmas in zip(updates.tolist(), np.transpose(taken), rows, fix_sigmas, strict=True):
-        all_rows = np.vstack([np.eye(size), sensor_rows])[used]
+        fix_rows = fix.rows @ mission.fix_axes(tick).T if used[0] else fix.rows
+        all_rows = np.vstack([fix_rows, sensor_rows])[used]
         if not np.isfinite(all_rows).all():
             when = mission.layout.when(tick * schedule.tick)
             raise mistake("sensor", f"has no derivative on the reference at {when}. Is the reference at its point?")

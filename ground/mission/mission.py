@@ -15,6 +15,7 @@ from midcourse.ground.inputs.section import mistake, naming
 from midcourse.ground.inputs.times import Clock
 from midcourse.ground.mission.schedule import Schedule
 from midcourse.ground.mission.setup import Setup
+from midcourse.ground.mission.state_errors import StateError, StateNoise
 from midcourse.ground.mission.state_sizes import state_sizes
 from midcourse.ground.models.clearance import check_start, naming_impact, passage_warnings
 from midcourse.ground.models.execution import ExecutionError
@@ -97,6 +98,33 @@ class Mission:
         return fly_through(self.model, state, start, end, burns)[0](end)
 
     @cached_property
+    def initial_root(self) -> Matrix:
+        """Of the covariance of the error at the start, in the model's axes."""
+        return self._root_at_start(self.setup.errors.initial, "errors.initial")
+
+    @cached_property
+    def knowledge_root(self) -> Matrix | None:
+        """The same for the error of a first estimate from the ground, if there is one."""
+        knowledge = self.setup.errors.knowledge
+        return None if knowledge is None else self._root_at_start(knowledge, "errors.knowledge")
+
+    def _root_at_start(self, error: StateError, key: str) -> Matrix:
+        noise = error.noise(self.layout)
+        return noise.axes_at(0.0, self.reference.summary.initial_state, key) @ noise.root
+
+    @cached_property
+    def fix_noise(self) -> StateNoise:
+        """The error of a fix, before any fading."""
+        return self.setup.errors.navigation.noise(self.layout)
+
+    def fix_axes(self, tick: int) -> Matrix:
+        """The matrix that takes that error into the model's axes, on the reference."""
+        if self.fix_noise.frame == "model":
+            return np.eye(len(self.start))
+        time = tick * self.schedule.tick
+        return self.fix_noise.axes_at(time, self.linearisation.before(np.array([time]))[0], "errors.navigation")
+
+    @cached_property
     def execution(self) -> ExecutionError:
         """The sources of execution error."""
         return self.setup.errors.execution_error(self.layout)
@@ -119,7 +147,7 @@ class Mission:
     @property
     def _spread(self) -> Vector:
         errors, offsets = self.setup.errors, self.setup.offsets
-        unknown = errors.initial.sigmas(self.layout) + errors.navigation.sizes(self.layout)
+        unknown = np.sum(errors.state_bounds(self.layout), axis=0)
         kicked = np.abs(self.linearisation.jacobians(self.schedule.kicks * self.schedule.tick)[1]) @ errors.kick_sizes(
             self.layout
         )
@@ -187,7 +215,10 @@ def plan_mission(setup: Setup) -> Mission:
         kicks = setup.errors.kicks.times if setup.errors.kicks else None
         schedule = setup.schedule.resolve(duration, model.layout, times, planned, kicks)
         outputs, along = combine_outputs(setup.outputs, setup.events, model), _linearised(reference, schedule.duration)
-        return Mission(setup, reference, schedule, model, truth, sensors, outputs, along)
+        mission = Mission(setup, reference, schedule, model, truth, sensors, outputs, along)
+        for tick in schedule.fixes.tolist():
+            mission.fix_axes(tick)  # which refuses a frame that has none
+        return mission
 
 
 def build_reference(setup: Setup) -> Reference:
@@ -213,7 +244,7 @@ def setting_of(setup: Setup) -> Setting:
     return Setting(
         model=model,
         tick=setup.tick,
-        initial_sigmas=errors.initial.sigmas(layout),
+        initial_sigmas=errors.initial.sigmas(layout) if errors.initial.noise(layout).is_plain else None,
         execution=errors.execution_error(layout),
         process_density=errors.process_density(layout),
         nearest=setup.failure.nearer_than or 0.0,

@@ -14,8 +14,15 @@ from midcourse.ground.inputs.section import Section, mistake
 from midcourse.ground.inputs.units import SPEED
 from midcourse.ground.models.impulses import Burn
 from midcourse.ground.models.model import Model
-
-_PARALLEL = 1e-10  # the sine of an angle between the position and the velocity, below which they give no plane
+from midcourse.ground.models.orbit_axes import (
+    FRAMES,
+    NEEDS_AXES,
+    NO_PLANE,
+    gives_plane,
+    has_orbit_axes,
+    in_space,
+    orbit_axes,
+)
 
 
 def _delta_v(value: object, info: ValidationInfo) -> Vector:
@@ -29,7 +36,7 @@ class PlannedBurn(Section):
     """One of `reference.burns`."""
 
     time: Annotated[Time, NOT_NEGATIVE]
-    frame: Annotated[str, keyword("model", "rtn", "vnb")] = "model"
+    frame: Annotated[str, keyword(*FRAMES)] = "model"
     delta_v: Annotated[Vector, PlainValidator(_delta_v)]
 
 
@@ -56,11 +63,10 @@ def _resolved(burn: PlannedBurn, model: Model, time: float, key: str, state: Vec
     if burn.frame == "model":
         return burn.delta_v
     layout = model.layout
-    if not 2 <= len(layout.position) == len(layout.velocity) <= 3:
-        advice = "needs model.position and model.velocity to name two or three states each."
-        raise mistake(f"{key}.frame", advice, burn.frame)
+    if not has_orbit_axes(layout):
+        raise mistake(f"{key}.frame", NEEDS_AXES, burn.frame)
     wanted = np.zeros(len(state))
-    change = burn.delta_v @ _orbit_axes(burn, layout, state, key)
+    change = burn.delta_v @ _burn_axes(burn, layout, state, key)
     wanted[list(layout.velocity)] = change[: len(layout.velocity)]
     by_control = model.jacobians(np.array([time]), state[None], np.zeros((1, len(layout.controls))))[1][0]
     impulse = np.linalg.lstsq(by_control[list(layout.velocity)], wanted[list(layout.velocity)])[0]
@@ -71,16 +77,11 @@ def _resolved(burn: PlannedBurn, model: Model, time: float, key: str, state: Vec
     return np.asarray(impulse)
 
 
-def _orbit_axes(burn: PlannedBurn, layout: Layout, state: Vector, key: str) -> Matrix:
-    """A row for each axis of the burn's frame, from the position and the velocity as the model has them."""
-    position, velocity = (np.pad(state[list(axes)], (0, 3 - len(axes))) for axes in (layout.position, layout.velocity))
-    first, normal = position if burn.frame == "rtn" else velocity, np.cross(position, velocity)
-    if np.linalg.norm(normal) <= _PARALLEL * np.linalg.norm(position) * np.linalg.norm(velocity):
-        if burn.delta_v[1:].any() or not first.any():
-            advice = 'has no axes there, as the position and the velocity give no plane. Use "model".'
-            raise mistake(f"{key}.frame", advice, burn.frame)
-        return np.array([first / np.linalg.norm(first), np.zeros(3), np.zeros(3)])
-    first, normal = first / np.linalg.norm(first), normal / np.linalg.norm(normal)
-    if burn.frame == "rtn":
-        return np.array([first, np.cross(normal, first), normal])
-    return np.array([first, normal, np.cross(first, normal)])
+def _burn_axes(burn: PlannedBurn, layout: Layout, state: Vector, key: str) -> Matrix:
+    """A row for each axis of the burn's frame. On a straight line, a burn may still lie along the first."""
+    if gives_plane(layout, state):
+        return orbit_axes(burn.frame, layout, state)
+    first = in_space(layout, state)[burn.frame == "vnb"]
+    if burn.delta_v[1:].any() or not first.any():
+        raise mistake(f"{key}.frame", f"has no axes there, {NO_PLANE}", burn.frame)
+    return np.array([first / np.linalg.norm(first), np.zeros(3), np.zeros(3)])

@@ -70,6 +70,9 @@ class LeastCovariance(ReferenceSection):
         if len(layout.states) > MOST_STATES:
             raise mistake("model.states", f"is over the limit of {MOST_STATES} for a least-covariance reference.")
         sigmas, execution = setting.initial_sigmas, setting.execution
+        if sigmas is None:
+            advice = "must give the model's own states independent errors, as the cost divides each state by its own."
+            raise mistake("errors.initial", advice)
         if not sigmas.all():
             name = layout.states[int(np.argmin(sigmas))]
             raise mistake(

@@ -112,7 +112,7 @@ class Setting:
 
     model: Model
     tick: float | None  # None in a scenario with no schedule
-    initial_sigmas: Vector
+    initial_sigmas: Vector | None  # None unless the states have independent errors
     execution: ExecutionError
     process_density: Vector
     nearest: float  # to the origin, within which a flight fails

@@ -31,9 +31,13 @@ def cautious_gains(system: LinearSystem, control_weight: Matrix) -> Solution:
 
 
 def cost_bounds(system: LinearSystem, control_weight: Matrix) -> tuple[float, float] | None:
-    """Bounds on the least cost of any law. None where the theorem does not hold: several arcs, a bias, or no fix."""
+    """Bounds on the least cost of any law.
+
+    None where the theorem does not hold: several arcs, a bias, no fix, or a first estimate from the ground.
+    """
     biased = any(segment.measurement and segment.measurement.biases.any() for segment in system.segments)
-    if biased or not has_upper_bound(system) or sum(segment.miss is not None for segment in system.segments) > 1:
+    arcs = sum(segment.miss is not None for segment in system.segments)
+    if biased or not has_upper_bound(system) or arcs > 1 or system.knowledge_root is not None:
         return None
     cautious = cautious_gains(system, control_weight)
     upper = _bound(system, cautious, worst=True)
@@ -86,7 +90,7 @@ def _updates(system: LinearSystem, worst: bool) -> list[tuple[Matrix, Matrix]]:
 
     Execution errors are left out. With `worst`, each segment starts from the covariance of a fix alone.
     """
-    size, root = len(system.offset), system.initial_root
+    size, root = len(system.offset), system.first_error_root
     updates: list[tuple[Matrix, Matrix]] = []
     for segment in system.segments:
         root = np.hstack([segment.transition @ root, segment.process_root])
@@ -97,7 +101,7 @@ def _updates(system: LinearSystem, worst: bool) -> list[tuple[Matrix, Matrix]]:
         root = posterior_root(root, measurement, gain)
         updates.append((np.eye(size) - gain @ measurement.rows, root))
         if worst:
-            root = np.diag(measurement.sigmas[:size])
+            root = measurement.fix_gain * measurement.sigmas
     return updates
 
 

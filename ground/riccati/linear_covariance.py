@@ -34,8 +34,7 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
     size = len(system.offset)
     # The estimate and its error are each a mean plus a matrix times the same independent unit normal numbers.
     means = np.concatenate([system.offset, np.zeros(size)])
-    spread = np.vstack([np.zeros_like(system.initial_root), system.initial_root])
-    believed = system.initial_root  # the filter's own root, which knows of no bias
+    spread, believed = _first_spread(system), system.first_error_root  # the filter's own root knows of no bias
     history, filter_gains = [(means, spread, np.zeros((size, size)))], []
     lagged, cost, miss = [np.zeros((size, size))], 0.0, 0.0
     probes: dict[tuple[str, ...], tuple[Vector, Matrix]] = {}
@@ -63,7 +62,7 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
             cost += miss
         gain = None
         if (measurement := segment.measurement) is not None:
-            gain = kalman_gain(believed, measurement) if filtered else np.eye(size, len(measurement.sigmas))
+            gain = kalman_gain(believed, measurement) if filtered else measurement.fix_gain
             believed = posterior_root(believed, measurement, gain)
             both = np.vstack([gain, -gain])  # what the estimate gains, its error loses
             means = means + both @ (measurement.rows @ means[size:] + measurement.biases)
@@ -81,6 +80,15 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
         lagged_covariances=np.array(lagged),
         filter_gains=tuple(filter_gains),
         probes=probes,
+    )
+
+
+def _first_spread(system: LinearSystem) -> Matrix:
+    """The first estimate above its error, which add up to the initial error."""
+    initial, knowledge = system.initial_root, system.knowledge_root
+    nothing = np.zeros_like(initial)
+    return (
+        np.vstack([nothing, initial]) if knowledge is None else np.block([[initial, knowledge], [nothing, -knowledge]])
     )
 
 

@@ -21,6 +21,12 @@ class Measurement:
     biases: Vector
     has_fix: bool
 
+    @property
+    def fix_gain(self) -> Matrix:
+        """The gain that takes the fix as it is. Its rows are any independent combinations of the states."""
+        size = self.rows.shape[1]
+        return np.pad(np.linalg.inv(self.rows[:size]), ((0, 0), (0, len(self.sigmas) - size)))
+
 
 @dataclass(frozen=True, eq=False)
 class Segment:
@@ -89,6 +95,12 @@ class LinearSystem:
     initial_root: Matrix  # a square root of the initial covariance
     # Values to predict, by their names: a segment's number, and the effects on them of its first part.
     probes: Mapping[tuple[str, ...], tuple[int, Segment]] = field(default_factory=dict)
+    knowledge_root: Matrix | None = None  # of a first estimate's error; without one, the first estimate is `offset`
+
+    @property
+    def first_error_root(self) -> Matrix:
+        """Of the covariance that the filter starts with."""
+        return self.initial_root if self.knowledge_root is None else self.knowledge_root
 
 
 # For each segment, a matrix for each burn: the command is that matrix times [estimate at the segment's start, 1].
@@ -99,7 +111,7 @@ def kalman_gain(prior_root: Matrix, measurement: Measurement) -> Matrix:
     """The gain that leaves the least error, also where a variance of the prior or of the noise is zero."""
     size = len(prior_root)
     if measurement.has_fix and not measurement.sigmas[:size].any():
-        return np.eye(size, len(measurement.sigmas))
+        return measurement.fix_gain
     spread = np.hstack([measurement.rows @ prior_root, np.diag(measurement.sigmas)])
     scales = np.linalg.norm(spread, axis=1)
     scales[scales == 0] = 1.0

@@ -50,7 +50,7 @@ def _flown_factors(design: Design, assumed: Vector) -> Vector:
     """The root mean square of what fade leaves of each fix, in a few trials. A fix that none reaches is as assumed."""
     mission, fixes = design.mission, design.mission.schedule.fixes
     plan = plan_trials(replace(design, mission=mission.as_modelled()))
-    known = plan.disturbances.only({"initial", "navigation", "sensor_noise", "process", "execution"})
+    known = plan.disturbances.only({"initial", "knowledge", "navigation", "sensor_noise", "process", "execution"})
     records = np.concatenate(Simulator(replace(plan, disturbances=known)).record(PILOT_SEED, 0, _TRIALS, fixes)[1])
     places = np.searchsorted(fixes, records["tick"])
     counts, squares = (np.bincount(places, weights, len(fixes)) for weights in (None, records["fade"] ** 2))

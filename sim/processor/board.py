@@ -21,7 +21,7 @@ from midcourse.flight.table import Table
 
 EMULATOR = "qemu-system-arm"
 
-_INIT, _STEP, _STACK, _TIMED_STEP = range(4)
+_INIT, _STEP, _STACK, _TIMED_STEP, _FIRST_ESTIMATE = range(5)
 _SHIFT = 7  # an instruction takes 2^7 ns of emulated time, which is several counts of the fine clock
 _FINE_NS, _COARSE_NS = 40, 10**7
 _DATA_BYTES, _STACK_BYTES = 2**24, 2**20  # as in board.ld
@@ -61,6 +61,10 @@ class Board:
         ffi = table.code.load().ffi
         if (input_size, self._command_size) != (ffi.sizeof("mc_input"), ffi.sizeof("mc_command")):
             raise BuildError("This machine lays out a struct unlike a Cortex-M7. Run pil on a 64-bit one.")
+
+    def set_first_estimate(self, belief: bytes) -> int:
+        """Give the bytes of an mc_belief for tick 0, and return the status."""
+        return int.from_bytes(self._ask(struct.pack("<I", _FIRST_ESTIMATE) + belief, 4), "little")
 
     def step(self, given: bytes, timing: bytes = b"") -> Reply:
         """Run one tick, from the bytes of an mc_input and, if there is one, of an mc_timing."""

@@ -54,6 +54,7 @@ class _Twins:
         self.worst_step = 0, 0  # its instructions and its tick
         self.worst_on_time = 0
         self.calls: list[tuple[bytes, bytes]] = []  # the input and the timing of each call that was not idle
+        self.first_estimate = b""  # from the ground, if there was one
         self.failure: Exception | None = None
         self._table, self._board, self._progress, self._host = table, board, progress, table.code.load()
         self._idle_ticks = 0
@@ -61,10 +62,8 @@ class _Twins:
 
     def step(self, flight: Any, given: Any, timing: Any, command: Any, _residuals: Any) -> int:
         ffi = self._host.ffi
-        flight, given, timing, command = (
-            ffi.cast(f"mc_{kind} *", ffi.cast("void *", pointer))
-            for kind, pointer in (("flight", flight), ("input", given), ("timing", timing), ("command", command))
-        )
+        flight, given = _as(ffi, "flight", flight), _as(ffi, "input", given)
+        timing, command = _as(ffi, "timing", timing), _as(ffi, "command", command)
         status = 0
         try:
             # In flight the filter predicts on idle ticks. Skipping those would put their work into the next step.
@@ -80,6 +79,17 @@ class _Twins:
 
     def idle_ticks(self, _flight: Any) -> int:
         return self._idle_ticks
+
+    def set_estimate(self, flight: Any, tick: int, belief: Any) -> int:
+        ffi = self._host.ffi
+        flight, belief = _as(ffi, "flight", flight), _as(ffi, "belief", belief)
+        self.first_estimate = ffi.buffer(belief)[:]
+        status: int = self._host.lib.mc_set_estimate(flight, tick, belief)
+        try:
+            self.differing_steps += self._board.set_first_estimate(self.first_estimate) != status
+        except Exception as error:  # as in `step`
+            self.failure = error
+        return status
 
     def _step_both(self, flight: Any, given: Any, timing: Any, command: Any) -> int:
         if self.failure is not None:
@@ -101,15 +111,20 @@ class _Twins:
         return reply.status
 
 
+def _as(ffi: Any, kind: str, pointer: Any) -> Any:
+    """One of the simulator's pointers, as the flight module's library types it."""
+    return ffi.cast(f"mc_{kind} *", ffi.cast("void *", pointer))
+
+
 def fly_emulated(plan: TrialPlan, seed: int, trial: int, progress: Callable[[float], None]) -> EmulatedFlight:
     """Fly one trial in closed loop on the emulated processor. `progress` is told what share of it is done."""
     table = plan.table
     with running_board(table) as board:
         twins = _Twins(table, board, progress)
-        outcomes = Simulator(plan, Stepper(twins.step, twins.idle_ticks)).fly(seed, trial, 1)
+        outcomes = Simulator(plan, Stepper(twins.step, twins.idle_ticks, twins.set_estimate)).fly(seed, trial, 1)
         if twins.failure is not None:
             raise twins.failure
-        skipping, any_call = _hardest_calls(table, board, twins.calls)
+        skipping, any_call = _hardest_calls(table, board, twins)
         return EmulatedFlight(
             seed=seed,
             trial=trial,
@@ -129,13 +144,15 @@ def fly_emulated(plan: TrialPlan, seed: int, trial: int, progress: Callable[[flo
         )
 
 
-def _hardest_calls(table: Table, board: Board, calls: list[tuple[bytes, bytes]]) -> tuple[int, int]:
+def _hardest_calls(table: Table, board: Board, twins: _Twins) -> tuple[int, int]:
     """The most instructions in a call with no ages when idle ticks are skipped, and in one of the hardest calls.
 
     Those jump over the whole flight, and then bring the trial's first measurements, as old as the flight.
     """
-    ffi, last = table.code.load().ffi, table.final_tick
+    ffi, last, calls = table.code.load().ffi, table.final_tick, twins.calls
     board.restart()
+    if twins.first_estimate:
+        board.set_first_estimate(twins.first_estimate)
     replies = [(board.step(given, timing), timing) for given, timing in calls[:_MOST_REPLAYED]]
     skipping = [reply.instructions for reply, timing in replies if not timing]
     board.restart()

@@ -13,15 +13,21 @@ from midcourse.flight.series import Series
 from midcourse.sim.trials.plan import FlowMap, TrialPlan
 from midcourse.sim.trials.process_noise import ProcessNoise
 
-_FLIGHT_FUNCTIONS = {"step": "mc_step_timed", "idle_ticks": "mc_idle_ticks", "estimate": "mc_estimate"}
+_FLIGHT_FUNCTIONS = {
+    "step": "mc_step_timed",
+    "idle_ticks": "mc_idle_ticks",
+    "estimate": "mc_estimate",
+    "set_estimate": "mc_set_estimate",
+}
 
 
 @dataclass(frozen=True)
 class Stepper:
-    """A stand-in for `mc_step_timed` and `mc_idle_ticks`, such as the same code on another processor."""
+    """A stand-in for the flight module's functions, such as the same code on another processor."""
 
     step: Callable[[Any, Any, Any, Any, Any], int]  # takes cffi pointers, of which the first is the host's own flight
     idle_ticks: Callable[[Any], int]
+    set_estimate: Callable[[Any, int, Any], int]
 
 
 class Pointers:
@@ -104,18 +110,20 @@ class CPlan(Pointers):
             for name, function in _FLIGHT_FUNCTIONS.items()
         }
         if stepper is not None:
-            functions |= {name: ffi.callback(kinds[name], getattr(stepper, name)) for name in ("step", "idle_ticks")}
+            functions |= {name: ffi.callback(kinds[name], function) for name, function in vars(stepper).items()}
             self._kept.append(functions)
         memory = {"initialised": self._flight.memory, "size": module.lib.mc_flight_size()}
-        return {**functions, **memory, "filtered": self._plan.table.code.filter != "none"}
+        own = {"first_root": self.pointer(self._plan.first_root), "filtered": self._plan.table.code.filter != "none"}
+        return {**functions, **memory, **own}
 
     def _error_fields(self) -> dict[str, Any]:
-        errors = self._plan.disturbances
-        sizes = {name: getattr(errors, name) for name in ("initial", "navigation", "process", "kicks")}
+        errors, fix = self._plan.disturbances, self._plan.fix_noise
+        sizes = {name: getattr(errors, name) for name in ("initial", "knowledge", "navigation", "process", "kicks")}
         scalars = ("initial_is_uniform", "missed_burn", "lost_measurement", "outlier", "outlier_size", "thrust_scale")
         return {
             **{name: self.pointer(values if values.any() else None) for name, values in sizes.items()},
             **{name: getattr(errors, name) for name in scalars},
+            "navigation_root": self.pointer(None if fix.is_plain else fix.root),
             "never_lumps": self._plan.never_lumps,
             "fade": self._plan.fade,
             "first_range": self._plan.first_range,

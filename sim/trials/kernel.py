@@ -14,6 +14,7 @@ from scipy.special import comb
 
 from midcourse.c_kernels import build, emit
 from midcourse.flight.arrays import Matrix
+from midcourse.ground.models.orbit_axes import state_axes
 from midcourse.ground.numerics.chebyshev import to_coefficients
 from midcourse.ground.numerics.symbolic import function_of, program_of
 from midcourse.sim.trials.plan import TrialPlan
@@ -27,7 +28,9 @@ def kernel_files(plan: TrialPlan) -> dict[str, str]:
     truth, sensors = plan.truth, plan.sensors
     time, state, control, parameters = symbols = truth.symbols()
     impulse = casadi.SX.sym("impulse", control.numel())
+    error = casadi.SX.sym("error", state.numel())
     functions = {
+        "model_fix_error": function_of([state, error], [state_axes(plan.fix_noise.frame, truth.layout, state) @ error]),
         "model_rates": truth.rates,
         "model_kick": function_of([*symbols, impulse], [casadi.jacobian(truth.rates(*symbols), control) @ impulse]),
         "model_sensors": function_of([time, state, parameters], [sensors.function(time, state, parameters)[0]]),

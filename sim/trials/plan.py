@@ -12,6 +12,7 @@ from midcourse.ground.evaluators.law import Design
 from midcourse.ground.mission.delays import Delay, device_delays
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.schedule import Schedule
+from midcourse.ground.mission.state_errors import StateNoise
 from midcourse.ground.models.execution import ExecutionError, no_error
 from midcourse.ground.models.model import Model
 from midcourse.ground.sensors.sensor import Sensors, combine_sensors
@@ -45,9 +46,10 @@ class FlowMap:
 class Disturbances:
     """The errors and faults that the truth suffers. A size of zero switches one off."""
 
-    initial: Vector
-    initial_is_uniform: bool
-    navigation: Vector
+    initial: Matrix  # makes the error from independent numbers
+    initial_is_uniform: bool  # if so, they lie between -1 and 1
+    knowledge: Matrix  # the same for a first estimate's error
+    navigation: Vector  # along the frame of the plan's `fix_noise`
     sensor_noise: Vector
     sensor_bias: Vector
     process: Vector
@@ -72,7 +74,7 @@ class Disturbances:
 
 
 SOURCES = (
-    *("initial", "navigation", "sensor_noise", "sensor_bias", "process", "kicks", "execution"),
+    *("initial", "knowledge", "navigation", "sensor_noise", "sensor_bias", "process", "kicks", "execution"),
     *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "accelerometer"),
 )
 
@@ -91,6 +93,8 @@ class TrialPlan:
     start: Vector
     target: Vector  # NaN in free components
     disturbances: Disturbances
+    fix_noise: StateNoise
+    first_root: Matrix | None  # of the covariance that a first estimate from the ground comes with, if there is one
     noise: ProcessNoise | None  # with impulses
     delays: tuple[Delay, ...]  # of the fix, and then of each sensor
     has_accelerometer: bool
@@ -148,6 +152,8 @@ def plan_trials(design: Design) -> TrialPlan:
         planned_sizes=np.linalg.norm(mission.planned_at(schedule.impulses * schedule.tick), axis=1),
         spreads_work=design.spreads_work,
         disturbances=_disturbances(mission),
+        fix_noise=mission.fix_noise,
+        first_root=mission.knowledge_root,
         noise=process_noise(mission),
         delays=tuple(device_delays(mission, filtered=design.table.code.filter != "none")),
         has_accelerometer=setup.errors.accelerometer is not None,
@@ -165,9 +171,11 @@ def plan_trials(design: Design) -> TrialPlan:
 
 def _disturbances(mission: Mission) -> Disturbances:
     errors, faults = mission.setup.errors, mission.setup.faults
+    is_uniform, root = errors.initial.distribution == "uniform", mission.initial_root
     return Disturbances(
-        initial=errors.initial.sizes(mission.layout),
-        initial_is_uniform=errors.initial.distribution == "uniform",
+        initial=root * 3**0.5 if is_uniform else root,
+        initial_is_uniform=is_uniform,
+        knowledge=0 * root if mission.knowledge_root is None else mission.knowledge_root,
         navigation=errors.navigation.sizes(mission.layout),
         sensor_noise=mission.sensors.sigmas,
         sensor_bias=mission.sensors.biases,

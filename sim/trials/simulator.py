@@ -18,7 +18,7 @@ from midcourse.sim.trials.plan import TrialPlan
 RANDOM_SOURCES = (  # in the order of sim.h
     *("initial", "navigation", "process", "execution", "sensor_noise"),
     *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "process_path"),
-    *("jitter", "accelerometer", "kicks"),
+    *("jitter", "accelerometer", "kicks", "knowledge"),
 )
 _POLL_S = 0.1
 

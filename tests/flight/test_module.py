@@ -126,12 +126,20 @@ def test_the_extended_filter_agrees_with_filterpy_on_a_pendulum_seen_by_bearing(
     def bearing(state):
         return np.array([np.arctan2(1 - state[1], 3 - state[0])])
 
+    def slope(state):
+        return np.array([[1 - state[1], state[0] - 3]]) / ((3 - state[0]) ** 2 + (1 - state[1]) ** 2)
+
     flight.step(0)
     for tick in range(1, 8):
         flat = solve_ivp(rates, (0, 0.5), [*peer.x, 1, 0, 0, 1], "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
         peer.x, peer.P = flat[:2], flat[2:].reshape(2, 2) @ peer.P @ flat[2:].reshape(2, 2).T
         reading = bearing(peer.x) + 0.03 * np.cos(tick)
-        peer.update(reading, lambda x: np.array([[1 - x[1], x[0] - 3]]) / ((3 - x[0]) ** 2 + (1 - x[1]) ** 2), bearing)
+        curved = (
+            np.array([slope(peer.x + step)[0] - slope(peer.x - step)[0] for step in 1e-5 * np.eye(2)]) / 2e-5 @ peer.P
+        )
+        variance = np.trace(curved @ curved) / 2
+        margin = 1 + 15 * variance / (variance + peer.R)
+        peer.update(reading - np.trace(curved) / 2, slope, bearing, R=peer.R + margin * variance)
         flight.step(
             tick, readings={"eye.azimuth": reading[0] + 2 * np.pi * (tick - 3)}
         )  # whole turns make no difference

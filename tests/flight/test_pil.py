@@ -50,6 +50,13 @@ def test_each_evaluator_matches_the_host_to_the_last_bit(case, tools):
     assert flown.deepest_stack_bytes <= flown.footprint.stack_bytes
 
 
+def test_a_first_estimate_correlated_fixes_and_curved_readings_match_the_host_to_the_last_bit(tools):
+    flown = fly(SMALL["gains-correlated"][0])
+    assert (flown.outcome, flown.differing_steps, flown.library_calls) == ("arrived", 0, ())
+    assert flown.within_bounds and flown.largest_command > 0
+    assert flown.deepest_stack_bytes <= flown.footprint.stack_bytes
+
+
 def test_a_model_that_calls_libm_is_named_and_differs_only_by_rounding(tools):
     flown = fly(midcourse.load(swing({"type": "tracking"}), {"model.rates.1": "u - sin(a) + exp(-w)"}))
     assert flown.library_calls == ("cos", "exp", "sin")

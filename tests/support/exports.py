@@ -58,6 +58,14 @@ _SENSED = swing(
     },
 )
 _NOISY = {"initial": 0.02, "navigation": 0.001, "process": 1e-3, "execution": {"type": "white", "sigma": 0.01}}
+_CORRELATED = _SENSED | {
+    "errors": {
+        "initial": {"state": [0.05, 0.02], "correlation": [["a", "w", 0.6]]},
+        "knowledge": {"covariance": [[1e-4, -5e-5], [-5e-5, 1e-4]]},
+        "navigation": {"state": [0.001, 0.002], "correlation": [["a", "w", -1]]},
+    },
+    "sensor": {"eye": {"measures": ["a * w"], "noise": 1e-4, "times": [1.2, 2.4]}},
+}
 _PLANNER = {"type": "replan", "filter": "none", "intervals": 8, "control_limit": 0.45, "iterations_per_tick": 6}
 _CORRECTED = swing(
     {"type": "targeting", "filter": "none", "aim_at": {"when": 1e-3, "top": 0.02, "end": 0.5}, "horizon": 2},
@@ -78,6 +86,7 @@ SMALL = {
     "gains-extended": (_SENSED, "it"),
     "gains-kalman": (swing({"type": "tracking", "filter": "kalman", "control_limit": 0.6}, errors=_NOISY), "it"),
     "gains-ephemeris": ("lunar-flyby", "robust"),
+    "gains-correlated": (_CORRELATED, "it"),
     "polynomial": (
         swing({"type": "costate_map", "order": 4, "vary": ["initial", "target.a"], "tolerance": 1e-4}),
         "it",

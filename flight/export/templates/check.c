@@ -1,9 +1,10 @@
 /* Replays a trial of the closed-loop simulator, tick by tick, and compares every command and status.
  *
- * trial.txt opens with the number of calls, 1 if commands are held or 0 if they are impulses, and the difference
- * allowed. Each call is then a line: its tick, its status, its control, the number of measured values, and for each
- * of those its channel and value. The channels are the fix, the readings, the age of the fix and of each reading, and
- * what the last burn delivered. Ticks with no line were idle. */
+ * trial.txt opens with the number of calls, 1 if commands are held or 0 if they are impulses, the difference
+ * allowed, and 1 if a line follows with a first estimate and its root. Each call is then a line: its tick, its status,
+ * its control, the number of measured values, and for each of those its channel and value.
+ * The channels are the fix, the readings, the age of the fix and of each reading, and what the last burn delivered.
+ * Ticks with no line were idle. */
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
@@ -90,14 +91,28 @@ static bool agrees(mc_flight *flight, const recorded_call *call, double allowed,
     return true;
 }
 
+static bool take_first_estimate(mc_flight *flight, FILE *file) {
+    static mc_belief belief;
+    bool read = true;
+    for (int i = 0; read && i < MC_STATES; i++) {
+        read = fscanf(file, "%lf", &belief.state[i]) == 1;
+    }
+    for (int i = 0; read && i < MC_STATES * MC_STATES; i++) {
+        read = fscanf(file, "%lf", &belief.root[i / MC_STATES][i % MC_STATES]) == 1;
+    }
+    return read && mc_set_estimate(flight, 0, &belief) == MC_OK;
+}
+
 static bool replay(mc_flight *flight, FILE *file) {
     recorded_call call;
     recorded_call idle;
     long calls = 0;
     int continuous = 0;
+    int has_estimate = 0;
     double allowed = 0.0;
     double largest = 0.0;
-    bool read = fscanf(file, "%ld %d %lf", &calls, &continuous, &allowed) == 3 && calls > 0;
+    bool read = fscanf(file, "%ld %d %lf %d", &calls, &continuous, &allowed, &has_estimate) == 4 && calls > 0;
+    read = read && (!has_estimate || take_first_estimate(flight, file));
     memset(&idle, 0, sizeof idle);
     for (; read && calls > 0; calls--, idle.input.tick++) {
         mc_status raised = MC_OK;

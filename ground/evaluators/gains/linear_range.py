@@ -32,7 +32,7 @@ def linearisation_error(feedback: Feedback) -> float:
         return float(np.linalg.norm(rows / mission.state_sizes, axis=1).max())
 
     planned, by_control = rates(0 * controls), along.jacobians(times)[1]
-    spread = _SIGMAS * np.diag(mission.setup.errors.initial.sigmas(mission.layout))
+    spread = _SIGMAS * mission.initial_root.T
     for error in (0.0, *spread[spread.any(axis=1)]):
         changes = _corrections(feedback, times, mission.start + error - states[0])
         linear = (by_control @ changes[:, :, None])[:, :, 0]

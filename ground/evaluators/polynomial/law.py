@@ -96,6 +96,7 @@ class PolynomialLaw(LawSection):
         key, tolerance, falls_back = f"law.{name}", self.tolerance or TOLERANCE, self.tolerance is not None
         near = self._neighbourhood(mission, key)
         mission, updates = near.mission, near.mission.schedule.updates(self.filtered).tolist()
+        updates = [0] * (mission.knowledge_root is not None) + updates  # a first estimate varies as a fix does
         ticks = self._map_ticks(near, updates, key)
         times = [each * mission.schedule.tick for each in ticks]
         with naming(key):

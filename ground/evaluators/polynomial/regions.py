@@ -43,17 +43,23 @@ class Demand:
 def demands(near: Neighbourhood, costates: Mapping[int, Polynomials], measured: Sequence[int]) -> Iterator[Demand]:
     """The demand on the map of each tick in `costates`, to first order, from the initial and navigation errors."""
     mission, chosen = near.mission, list(near.variation.initial)
-    errors, others = mission.setup.errors, near.offsets[len(chosen) :]
-    mean, root = mission.setup.offsets.initial, np.diag(errors.initial.sigmas(mission.layout))
+    mean, root, others = mission.setup.offsets.initial, mission.initial_root, near.offsets[len(chosen) :]
     for now, later in zip_longest(costates, list(costates)[1:]):
-        noise = np.diag(errors.navigation.sizes(mission.layout) * mission.fix_factors(np.array([now])))
-        seen = np.hstack([root, noise])[chosen] * (now in measured)
+        seen = np.hstack([root, _estimate_error(mission, now)])[chosen] * (now in measured)
         yield Demand(np.append(mean[chosen], others), np.pad(seen, ((0, len(others)), (0, 0))))
         if later is not None:
             times = np.array([now, later]) * mission.schedule.tick
             moved = _guided(near, costates[now].tensor(1), np.column_stack([mean, root]), times)
             unguided = mission.linearisation.cut(times).transitions[0] @ root
             mean, root = moved[:, 0], moved[:, 1:] if now in measured else unguided
+
+
+def _estimate_error(mission: Mission, tick: int) -> Matrix:
+    """Roughly, a root of its covariance: that of the first estimate, or of a fix."""
+    if tick == 0 and mission.knowledge_root is not None:
+        return mission.knowledge_root
+    root = mission.fix_noise.root * mission.fix_factors(np.array([tick]))
+    return mission.fix_axes(tick) @ root if tick in mission.schedule.fixes else root
 
 
 def _guided(near: Neighbourhood, gain: Matrix, deviations: Matrix, times: Vector) -> Matrix:
@@ -119,7 +125,7 @@ def unvaried_warnings(near: Neighbourhood, key: str, measured: Sequence[int]) ->
     mission, size = near.mission, near.family.size
     known, varied = candidates(mission.setup), near.variation.places(size)
     restarts = bool(near.variation.initial) and any(measured)  # by then every state has strayed
-    strays = np.flatnonzero(mission.setup.errors.initial.sigmas(mission.layout) * bool(measured) + restarts)
+    strays = np.flatnonzero(mission.initial_root.any(axis=1) * bool(measured) + restarts)
     if names := [each.name for at, each in enumerate(known) if at not in varied and (each.offset or at in strays)]:
         yield f"{key}.vary lacks {', '.join(names)}, so the law does not correct for offsets or errors there."
 

@@ -1,0 +1,65 @@
+"""The functions that the flight filter calls, generated from the model, the sensors and the fix's frame."""
+
+import casadi
+
+from midcourse.c_kernels.program import Program
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.models.model import Model
+from midcourse.ground.models.orbit_axes import state_axes
+from midcourse.ground.numerics.symbolic import Function, function_of, program_of
+
+
+def filter_programs(mission: Mission, kind: str) -> dict[str, Program]:
+    """By their names. Flight has the code for `fix_axes` and for `sensor_curves` only where they are among them."""
+    functions = {"linearised": mission.model.linearised, "filter_rates": _filter_rates(mission.model, kind)}
+    if kind != "none" and len(mission.sensors):
+        functions["sensors"] = mission.sensors.function
+    if kind != "none" and not mission.fix_noise.is_plain:
+        functions["fix_axes"] = _fix_axes(mission)
+    if kind == "extended" and (curves := _sensor_curves(mission)) is not None:
+        functions["sensor_curves"] = curves
+    return {name: program_of(function) for name, function in functions.items()}
+
+
+def _filter_rates(model: Model, kind: str) -> Function:
+    """The rates of the estimate and of its covariance's root, from t, those values, u, p and the anchor."""
+    time, state, control, parameters = model.symbols()
+    size, controls = state.numel(), control.numel()
+    root = casadi.SX.sym("root", size, size if kind != "none" else 0)
+    anchor = casadi.SX.sym("anchor", size + controls)
+    about = (anchor[:size], anchor[size:]) if kind == "kalman" else (state, control)
+    rates = model.rates(time, *about, parameters)
+    by_state = casadi.jacobian(rates, about[0])
+    if kind == "kalman":
+        rates += by_state @ (state - about[0]) + casadi.jacobian(rates, about[1]) @ (control - about[1])
+    values, changes = (
+        casadi.vertcat(first, casadi.vec(rest)) for first, rest in ((state, root), (rates, by_state @ root))
+    )
+    return function_of([time, values, control, parameters, anchor], [changes])
+
+
+def _fix_axes(mission: Mission) -> Function:
+    """From a fix, and the table's vectors along its frame's axes: the rows and then the columns, in the model's."""
+    size = len(mission.start)
+    fix, vectors = casadi.SX.sym("fix", size), casadi.SX.sym("vectors", size, 2 * size)
+    turned = casadi.horzsplit(state_axes(mission.fix_noise.frame, mission.layout, fix) @ vectors, size)
+    return function_of([fix, casadi.vec(vectors)], [each.T for each in turned])
+
+
+def _sensor_curves(mission: Mission) -> Function | None:
+    """From t, x, p and the covariance's root: each reading's second-order term, as a mean and a variance.
+
+    For a Gaussian error with the covariance P, and the Hessian H, they are tr(HP)/2 and tr(HPHP)/2. None if every
+    reading is linear.
+    """
+    time, state, _, parameters = mission.model.symbols()
+    root = casadi.SX.sym("root", state.numel(), state.numel())
+    readings = casadi.vertsplit(mission.sensors.function(time, state, parameters)[0])
+    hessians = [casadi.sparsify(casadi.hessian(reading, state)[0]) for reading in readings]
+    if not any(each.nnz() for each in hessians):
+        return None
+    covariance = root @ root.T
+    products = [each @ covariance for each in hessians]
+    means = casadi.vertcat(*(casadi.trace(each) / 2 for each in products))
+    variances = casadi.vertcat(*(casadi.fabs(casadi.dot(each, each.T)) / 2 for each in map(casadi.densify, products)))
+    return function_of([time, state, parameters, casadi.vec(root)], [means, variances])
