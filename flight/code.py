@@ -13,12 +13,8 @@ from midcourse.c_kernels import build, emit
 from midcourse.c_kernels.program import Program
 
 FILTERS = ("none", "kalman", "extended")
-EVALUATORS = (
-    "gains",
-    "polynomial",
-    "planner",
-    "corrector",
-)  # each owns the files of c_kernels/flight that start with mc_NAME
+# Each owns the files of c_kernels/flight that start with mc_NAME.
+EVALUATORS = ("gains", "polynomial", "planner", "corrector")
 # Without fused operations, every IEEE processor gives the same bits. GCC 12's SLP vectorizer fuses them regardless.
 FLAGS = ("-std=c99", "-ffp-contract=off", "-fno-tree-slp-vectorize")
 # These are for speed, and change no result. On x86-64 that vectorizer can run, with nothing left to fuse with.

@@ -20,7 +20,7 @@ _SEARCH = 500  # of a section, with the call around it
 _CALL = 3000  # the checks, the log and the limits of any step
 _HIGHEST_LEVELS = 4
 _EXTREMAL_STEPS, _AIM_STEPS, _AIMS = 256, 64, 6  # as in mc_polynomial.c and mc_polynomial_aim.c
-_LOCATING_STEPS = 6  # as in mc_corrector_pass.c
+LOCATING_STEPS = 6  # as in mc_corrector_pass.c
 _PASSES = 5  # over the flight: the mark goes back and on, the estimate follows, and the law carries its sample
 
 
@@ -41,9 +41,8 @@ def work_bounds(table: Table) -> Work:
     stops = np.searchsorted(ends, table.update_ticks if table.format > 1 else [], side="right")
     longest_gap = np.diff(spent[np.concatenate([[0], stops, [len(ends)]]).astype(np.int64)]).max()
     longest_step = steps.max(initial=0.0)
-    entries = table.code.sizes.get(
-        "HISTORY", 16 if table.code.evaluator in ("gains", "corrector") else 64
-    )  # each may split a step
+    usual_entries = 16 if table.code.evaluator in ("gains", "corrector") else 64
+    entries = table.code.sizes.get("HISTORY", usual_entries)  # each may split a step
     whole_pass = spent[-1] + entries * (longest_step + costs.burn())
     usual, most = costs.law()
     fixed = _CALL + costs.update() + costs.burn()
@@ -154,7 +153,7 @@ class _Costs:
         least = choices * (1 + aims) * (_MULTIPLY_ADD * (2 * controls + 12) * controls + 100)
         after_pass = 2 * least + programs + 3 * _MULTIPLY_ADD * aims * (self.states + controls) + 2 * _SEARCH
         passes = min(tick_steps, 2 + iterations * horizon) + 1
-        most = (tick_steps + _LOCATING_STEPS * aims) * step + passes * after_pass + 4 * _SEARCH
+        most = (tick_steps + LOCATING_STEPS * aims) * step + passes * after_pass + 4 * _SEARCH
         return most, most
 
     def _program(self, name: str) -> float:

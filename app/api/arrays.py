@@ -137,10 +137,9 @@ def prediction_of(design: Design) -> LinearPrediction | None:
     if design.linear is None:
         return None
     mission, moments, outputs = design.mission, design.linear.moments, {}
-    for name, section in mission.outputs.sections.items():
-        if (predicted := design.linear.outputs(name)) is not None:
-            mean, sigma = mission.reference.outputs[name] + predicted[0][0], np.sqrt(predicted[1][0, 0])
-            outputs[name] = PredictedOutput(float(section.unit.factor * mean), float(section.unit.factor * sigma))
+    for name, (mean, sigma) in design.predicted_outputs.items():
+        factor = mission.outputs.sections[name].unit.factor
+        outputs[name] = PredictedOutput(factor * mean, factor * sigma)
     return LinearPrediction(
         mean_squared_miss=moments.mean_squared_miss,
         outputs=outputs or None,

@@ -59,13 +59,16 @@ class Unit:
         return f"{round(value / self.size, decimals) + 0.0:.{max(decimals, 0)}f} {self.name}".rstrip()
 
 
+PLAIN = Unit(1.0, "")  # for values that are already in their unit
+
+
 def unit_for(key: str, values: Iterable[float]) -> Unit:
     """A unit that suits values of the result `key`, whose ending names its SI unit if it has one."""
     least = min((abs(value) for value in values if math.isfinite(value) and value), default=1.0)
     for ending, units in _UNITS.items():
         if key.endswith(ending):
             return Unit(*next((unit for unit in units if least >= 0.5 * unit[0]), units[-1]))
-    return Unit(1.0, "")
+    return PLAIN
 
 
 def label(key: str) -> str:

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 from midcourse.api.results import LawResult, Result
-from midcourse.display.numbers import Unit, output_label, unit_for
+from midcourse.display.numbers import PLAIN, Unit, output_label, unit_for
 from midcourse.display.text_tables import Row, TextTable
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.statistics.summary import BurnStatistics, Spread, result_key
-
-_PLAIN = Unit(1.0, "")
 
 
 def output_table(result: Result, scenario: Scenario) -> TextTable:
@@ -26,14 +24,14 @@ def _output_rows(name: str, result: Result, scenario: Scenario) -> Iterator[Row]
         flown = law.trials.outputs[name] if law.trials and law.trials.outputs else None
         sigma = flown.sigma if flown else linear.sigma if linear else 0.0
         cells = (
-            [_PLAIN.show_beside(linear.mean, sigma), _PLAIN.show_spread(linear.sigma, linear.mean)]
+            [PLAIN.show_beside(linear.mean, sigma), PLAIN.show_spread(linear.sigma, linear.mean)]
             if linear
             else ["", ""]
         )
         if flown:
-            mean, low, high = (_PLAIN.show_beside(each, sigma) for each in (flown.mean, flown.p01, flown.p99))
-            cells += [mean, _PLAIN.show_spread(flown.sigma, flown.mean), low, high]
-        title, reference = ("", "") if index else (output_label(name, scenario), _PLAIN.show_beside(planned, sigma))
+            mean, low, high = (PLAIN.show_beside(each, sigma) for each in (flown.mean, flown.p01, flown.p99))
+            cells += [mean, PLAIN.show_spread(flown.sigma, flown.mean), low, high]
+        title, reference = ("", "") if index else (output_label(name, scenario), PLAIN.show_beside(planned, sigma))
         yield title, law_name, reference, *cells
 
 

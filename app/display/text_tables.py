@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from midcourse.api.results import LawResult, Result
 from midcourse.api.sweeping import Sweep
-from midcourse.display.numbers import Unit, label, output_label, requirement_text, unit_for, verdict_text
+from midcourse.display.numbers import PLAIN, label, output_label, requirement_text, unit_for, verdict_text
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.campaigns.budget import Shares
 from midcourse.sim.statistics.summary import (
@@ -192,12 +192,9 @@ def swept_outputs(sweep: Sweep) -> dict[str, str]:
 
 
 def _mean_and_sigma(spread: Spread | None) -> str:
-    plain = Unit(1.0, "")
-    return (
-        ""
-        if spread is None
-        else f"{plain.show_beside(spread.mean, spread.sigma)}, {plain.show_spread(spread.sigma, spread.mean)}"
-    )
+    if spread is None:
+        return ""
+    return f"{PLAIN.show_beside(spread.mean, spread.sigma)}, {PLAIN.show_spread(spread.sigma, spread.mean)}"
 
 
 def sweep_table(sweep: Sweep, *, bars: bool = False) -> TextTable:

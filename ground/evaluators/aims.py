@@ -9,6 +9,7 @@ from midcourse.ground.inputs.fields import read_quantity
 from midcourse.ground.inputs.section import Context, KeyMistake, mistake, named_among, suggestion
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.probes import Probe
+from midcourse.ground.mission.setup import Setup
 from midcourse.ground.models.linearisation import Linearisation
 
 _UNMOVED = 1e-9  # of what a change of each state by its own size would do; less is rounding
@@ -56,6 +57,12 @@ def responses(mission: Mission, after: Stack, times: Vector) -> Stack:
         whole = (sizes[:, None] / np.abs(by_control)).min(axis=1)  # the impulse that changes a state by its own size
     moved = (np.abs(effects) * np.where(np.isfinite(whole), whole, 0.0)[:, None]).sum(axis=2)
     return np.where((moved > _UNMOVED * (np.abs(after) @ sizes))[:, :, None], effects, 0.0)
+
+
+def check_target_is_unmoved(setup: Setup, key: str) -> None:
+    """Refuse `offsets.target` beside `aim_at`."""
+    if setup.offsets.target.any():
+        raise mistake(f"{key}.aim_at", "aims at the reference's outputs, so it would ignore offsets.target.")
 
 
 def check_is_linear(mission: Mission, name: str, probe: Probe, key: str) -> None:

@@ -11,6 +11,8 @@ from midcourse.c_kernels.program import Program
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.series import Series
 from midcourse.flight.table import LAST_TICK
+from midcourse.flight.work import LOCATING_STEPS
+from midcourse.ground.evaluators.filter_steps import short_force_times
 from midcourse.ground.evaluators.packing import Evaluator
 from midcourse.ground.evaluators.targets import Aim, FirstOrder, Targets
 from midcourse.ground.inputs.section import mistake
@@ -24,8 +26,6 @@ ACCURACY = 1e-9  # of a step's estimated error, which is that of order 6, where 
 _LEAST_BURN = 100 * ACCURACY  # of the impulse that changes a state by its own size
 _MOST_PASS_STEPS = 1_000_000
 _STEPS_PER_PIECE, _SPARE_STEPS = 6, 100  # a pass usually takes fewer steps than the reference has pieces
-_STEPS_IN_ONE = 4  # pieces of the reference, where the state can set off a short force
-_LOCATING_STEPS = 6  # as in mc_corrector_pass.c
 _USUAL_ITERATIONS = 4
 
 
@@ -43,7 +43,7 @@ class Corrector:
         programs, changes = self._programs()
         horizon, whole = self.targets.horizon, self._most_steps()
         settings = [self.iterations, horizon, min(self.steps_per_tick or whole, LAST_TICK), self._pass_steps()]
-        rows = self._burn_rows(), self._window_rows(), self._stop_rows()
+        rows = self._burn_rows(), self._window_rows(), self._stop_rows
         series = np.zeros(0) if changes is None else changes.packed()
         sections = (np.array(settings, dtype=float), self._constants(), *(each.ravel() for each in rows), series)
         sizes = {"AIMS": len(self.targets.tolerances), "CHANGES": 0 if changes is None else changes.width}
@@ -62,8 +62,8 @@ class Corrector:
         schedule = self.targets.mission.schedule
         if self.steps_per_tick is None or not len(schedule.corrections):
             return []
-        ticks = int((schedule.corrections - self._earliest_starts()).min()) + 1
-        usual = self._reference_steps() * min(self.iterations, _USUAL_ITERATIONS)
+        ticks = int((schedule.corrections - self._earliest_starts).min()) + 1
+        usual = self._reference_steps * min(self.iterations, _USUAL_ITERATIONS)
         if ticks * self.steps_per_tick >= usual:
             return []
         return [
@@ -71,6 +71,7 @@ class Corrector:
             f"solve may take about {usual}. Raise it, or make the time with schedule.cutoff or later burns."
         ]
 
+    @cached_property
     def _earliest_starts(self) -> Ticks:
         """For each correction, the tick of the last update that it uses, or the one after the burn before."""
         schedule = self.targets.mission.schedule
@@ -80,26 +81,28 @@ class Corrector:
         ]
         return np.asarray(np.maximum(usable, burns[np.searchsorted(burns, schedule.corrections) - 1] + 1))
 
+    @cached_property
     def _reference_steps(self) -> int:
         """The most pieces and stops that the reference has from the start of a solve to its furthest aim."""
         targets, schedule = self.targets, self.targets.mission.schedule
-        knots = np.union1d(targets.ahead.linearisation.states.knots, self._stop_rows()[:, 0])
+        knots = np.union1d(targets.ahead.linearisation.states.knots, self._stop_rows[:, 0])
         ends = [
             max((aim.place.time for aim in targets.aims(burn, targets.horizon) if aim), default=time)
             for burn, time in enumerate(targets.times)
         ]
-        starts = self._earliest_starts() * schedule.tick
-        by_length = (np.array(ends) - starts) / self._longest_step()
+        starts = self._earliest_starts * schedule.tick
+        by_length = (np.array(ends) - starts) / self._longest_step
         return int((np.searchsorted(knots, ends) - np.searchsorted(knots, starts) + np.ceil(by_length)).max(initial=1))
 
     def _pass_steps(self) -> int:
-        return min(_STEPS_PER_PIECE * self._reference_steps() + _SPARE_STEPS, _MOST_PASS_STEPS)
+        return min(_STEPS_PER_PIECE * self._reference_steps + _SPARE_STEPS, _MOST_PASS_STEPS)
 
     def _most_steps(self) -> int:
         """Of one solve, in which every iteration at every horizon fails: with the approach, and a last pass."""
-        one_pass = self._pass_steps() + _LOCATING_STEPS * len(self.targets.tolerances) + 2
+        one_pass = self._pass_steps() + LOCATING_STEPS * len(self.targets.tolerances) + 2
         return (2 + self.iterations * self.targets.horizon) * one_pass
 
+    @cached_property
     def _longest_step(self) -> float:
         """So short that an event's expression cannot pass its level and return within one step."""
         ahead, longest = self.targets.ahead, self.targets.mission.schedule.duration / 4
@@ -138,7 +141,7 @@ class Corrector:
             self._turn_of(name) if (event := self._event_of(name)) is None else mission.outputs.directions[event]
             for name in targets.tolerances
         ]
-        scalars = [ACCURACY, self._longest_step(), _LEAST_BURN * whole.min()]
+        scalars = [ACCURACY, self._longest_step, _LEAST_BURN * whole.min()]
         return np.concatenate([scalars, mission.least_sizes, directions, list(targets.tolerances.values())])
 
     def _burn_rows(self) -> Matrix:
@@ -148,7 +151,7 @@ class Corrector:
         lead = math.ceil(self._most_steps() / self.steps_per_tick) - 1 if self.steps_per_tick else 0
         ticks, corrected = schedule.impulses, np.isin(schedule.impulses, schedule.corrections)
         starts = ticks.copy()
-        starts[corrected] = np.maximum(self._earliest_starts(), schedule.corrections - lead)
+        starts[corrected] = np.maximum(self._earliest_starts, schedule.corrections - lead)
         laws = self._for_every_burn(np.array([self._first_order_row(each) for each in orders]))
         times = ticks * schedule.tick
         return np.column_stack(
@@ -207,12 +210,11 @@ class Corrector:
                 found[name] = None
         return found
 
+    @cached_property
     def _stop_rows(self) -> Matrix:
         ahead = self.targets.ahead
-        along, end = ahead.linearisation, float(ahead.linearisation.states.ends[-1])
-        times = np.union1d(ahead.model.breaks(0.0, end), ahead.schedule.planned * ahead.schedule.tick)
-        if ahead.model.resolution is not None:  # the reference's own steps crowd round what the state sets off
-            times = np.union1d(times, along.states.starts[::_STEPS_IN_ONE])
+        end = float(ahead.linearisation.states.ends[-1])
+        times = np.union1d(short_force_times(ahead, end), ahead.schedule.planned * ahead.schedule.tick)
         return np.column_stack([times, ahead.planned_at(times)])
 
     def _programs(self) -> tuple[dict[str, Program], Series | None]:

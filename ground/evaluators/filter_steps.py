@@ -16,7 +16,7 @@ TRANSITION_TOLERANCE = 1e-7  # of one step's transition matrix, which carries th
 MOST_SUBSTEPS = 4096
 MOST_STEPS = 500_000
 _JUMP_SUBSTEPS = 1024  # no step is accurate across a jump in the rates, but these place it to a thousandth of a tick
-_STEPS_IN_ONE = 4  # of the reference; the filter asks for less accuracy
+_STEPS_IN_ONE = 4  # of the reference; flight asks for less accuracy
 MOST_LEVELS = 4  # of mc_integrate's extrapolation; its order is twice that
 
 
@@ -62,12 +62,18 @@ def filter_steps(mission: Mission, edges: Ticks, tolerance: float = STATE_TOLERA
     return np.column_stack([ends, substeps, levels])
 
 
-def near_short_forces(mission: Mission) -> Ticks:
-    """The ticks that steps must end on as well, or a step and its two halves could all pass over a force."""
-    model, schedule = mission.model, mission.schedule
-    times = model.breaks(0.0, schedule.duration)
-    if model.resolution is not None:  # the reference's own steps crowd round what the state sets off
+def short_force_times(mission: Mission, end: float) -> Vector:
+    """The times up to `end` at which flight's steps must stop, or a step could pass over a force."""
+    times = mission.model.breaks(0.0, end)
+    if mission.model.resolution is not None:  # the reference's own steps crowd round what the state sets off
         times = np.append(times, mission.linearisation.states.starts[::_STEPS_IN_ONE])
+    return times
+
+
+def near_short_forces(mission: Mission) -> Ticks:
+    """The ticks on both sides of each of those times."""
+    schedule = mission.schedule
+    times = short_force_times(mission, schedule.duration)
     ticks = np.union1d(np.floor(times / schedule.tick), np.ceil(times / schedule.tick)).astype(np.int64)
     return np.asarray(ticks[ticks < schedule.final])
 

@@ -86,8 +86,17 @@ class Design:
         return np.asarray(end - self.mission.target + self.linear.moments.means[-1])
 
     @property
+    def predicted_outputs(self) -> dict[str, tuple[float, float]]:
+        """The mean and the sigma of each output that has a linear prediction, in model units."""
+        found = {}
+        for name, planned in self.mission.reference.outputs.items():
+            if self.linear is not None and (predicted := self.linear.outputs(name)) is not None:
+                found[name] = planned + float(predicted[0][0]), float(np.sqrt(predicted[1][0, 0]))
+        return found
+
+    @property
     def predicted_spread(self) -> Matrix:
-        """Its covariance."""
+        """The covariance of the predicted miss."""
         assert self.linear is not None
         moments = self.linear.moments
         return np.asarray(moments.probes[MISS][1] if MISS in moments.probes else moments.covariances[-1])

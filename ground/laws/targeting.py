@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from midcourse.flight.arrays import Stack
-from midcourse.ground.evaluators.aims import read_aims
+from midcourse.ground.evaluators.aims import check_target_is_unmoved, read_aims
 from midcourse.ground.evaluators.corrector import MOST_AIMS, Corrector
 from midcourse.ground.evaluators.gains.sampled import sampled_evaluator
 from midcourse.ground.evaluators.law import Design, DesignSummary, LawSection, LinearCovariance
@@ -68,8 +68,7 @@ class Targeting(LawSection):
             raise mistake(f"{key}.type", "corrects burns, so it needs schedule.burns.", self.type)
         if setup.schedule.aim is not None:
             raise mistake("schedule.aim", f"has no meaning for {key}, whose burns aim at outputs. Use its horizon.")
-        if setup.offsets.target.any():
-            raise mistake(f"{key}.aim_at", "aims at the reference's outputs, so it would ignore offsets.target.")
+        check_target_is_unmoved(setup, key)
         if self.horizon > 1 and not any(setup.outputs[name].event for name in self.aim_at):
             raise mistake(
                 f"{key}.horizon", "counts occurrences of an event, but no output of aim_at is at one.", self.horizon

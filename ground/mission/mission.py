@@ -216,7 +216,7 @@ def plan_mission(setup: Setup) -> Mission:
         schedule = setup.schedule.resolve(duration, model.layout, times, planned, kicks)
         outputs, along = combine_outputs(setup.outputs, setup.events, model), _linearised(reference, schedule.duration)
         mission = Mission(setup, reference, schedule, model, truth, sensors, outputs, along)
-        for tick in schedule.fixes.tolist():
+        for tick in schedule.fixes.tolist() if setup.errors.navigation.frame != "model" else ():
             mission.fix_axes(tick)  # which refuses a frame that has none
         return mission
 

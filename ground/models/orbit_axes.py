@@ -35,7 +35,7 @@ def gives_plane(layout: Layout, state: Vector) -> bool:
 
 def orbit_axes(frame: str, layout: Layout, state: Vector) -> Matrix:
     """A row for each of the three axes."""
-    return np.array(_axes(frame, *map(casadi.DM, in_space(layout, state))))
+    return np.array(axes_from(frame, *map(casadi.DM, in_space(layout, state))))
 
 
 def state_axes(frame: str, layout: Layout, state: Expression) -> Expression:
@@ -46,12 +46,15 @@ def state_axes(frame: str, layout: Layout, state: Expression) -> Expression:
     turned = casadi.SX.eye(len(layout.states))
     if frame != "model":
         position, velocity, count = list(layout.position), list(layout.velocity), len(layout.position)
-        axes = _axes(frame, *(casadi.vertcat(state[each], casadi.SX(3 - count, 1)) for each in (position, velocity)))
+        axes = axes_from(
+            frame, *(casadi.vertcat(state[each], casadi.SX(3 - count, 1)) for each in (position, velocity))
+        )
         turned[position, position] = turned[velocity, velocity] = (axes if count == 3 else axes[_IN_PLANE[frame], :2]).T
     return turned
 
 
-def _axes(frame: str, position: Expression, velocity: Expression) -> Expression:
+def axes_from(frame: str, position: Expression, velocity: Expression) -> Expression:
+    """A row for each of the three axes, from any position and velocity in space."""
     first, normal = position if frame == "rtn" else velocity, casadi.cross(position, velocity)
     first, normal = first / casadi.norm_2(first), normal / casadi.norm_2(normal)
     others = (casadi.cross(normal, first), normal) if frame == "rtn" else (normal, casadi.cross(first, normal))

@@ -8,6 +8,7 @@ import casadi
 from midcourse.ground.inputs.section import mistake, named_among, suggestion
 from midcourse.ground.inputs.units import ANGLE, LENGTH, RATIO, SPEED
 from midcourse.ground.models.masses import CartesianModel, Mass
+from midcourse.ground.models.orbit_axes import axes_from
 from midcourse.ground.numerics.symbolic import Expression
 from midcourse.ground.outputs.symbols import FlightSymbols
 
@@ -90,7 +91,7 @@ def _built_in_names(
         if first is second:
             raise mistake(f"{key}.system", "names the same body twice. Name two.", list(system))
         apart = site(second)[1] - site(first)[1]
-        axes = _rotating_axes(apart, symbols.rate(apart) + casadi.cross(spin, apart))
+        axes = axes_from("rtn", apart, symbols.rate(apart) + casadi.cross(spin, apart))
         turning = casadi.reshape(symbols.rate(casadi.vec(axes)), 3, 3)
         position, velocity, inertial = axes @ position, axes @ velocity + turning @ position, axes @ inertial
     states = dict(zip(model.layout.states, casadi.vertsplit(casadi.vertcat(position, velocity)), strict=True))
@@ -110,12 +111,6 @@ def _body(model: CartesianModel, name: str, key: str) -> Mass:
         if named_among(name, mass.aliases):
             return mass
     raise mistake(key, f"names {name}, which is no body of the model. {suggestion(name, _aliases(model))}")
-
-
-def _rotating_axes(apart: Expression, velocity: Expression) -> Expression:
-    """A row for each: from the first body to the second, along its motion, and along its angular momentum."""
-    outward, normal = _unit(apart), _unit(casadi.cross(apart, velocity))
-    return casadi.horzcat(outward, casadi.cross(normal, outward), normal).T
 
 
 def _quantities(

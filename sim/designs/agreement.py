@@ -124,14 +124,10 @@ def _output_fault(design: Design, flown: Vector) -> str | None:
 
 def _predicted_outputs(design: Design) -> dict[str, tuple[float, float, float]]:
     """Each output's mean and sigma, and the error that rounding and the table's tolerances may cause."""
-    mission, found = design.mission, {}
-    for name in mission.outputs.sections:
-        if design.linear is not None and (predicted := design.linear.outputs(name)) is not None:
-            planned, reading = mission.reference.outputs[name], mission.located.reading(name)
-            negligible = np.abs(reading.row) @ _negligible_errors(
-                design, tables_too=True
-            ) + _ROUNDING * TOLERANCE * abs(planned)
-            found[name] = planned + float(predicted[0][0]), float(np.sqrt(predicted[1][0, 0])), float(negligible)
+    mission, errors, found = design.mission, _negligible_errors(design, tables_too=True), {}
+    for name, (mean, sigma) in design.predicted_outputs.items():
+        rounding = _ROUNDING * TOLERANCE * abs(mission.reference.outputs[name])
+        found[name] = mean, sigma, float(np.abs(mission.located.reading(name).row) @ errors + rounding)
     return found
 
 

@@ -7,7 +7,14 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from midcourse.flight.arrays import Matrix, Vector
-from midcourse.ground.evaluators.aims import check_is_linear, read_aims, responses, sensitivities, unmoved
+from midcourse.ground.evaluators.aims import (
+    check_is_linear,
+    check_target_is_unmoved,
+    read_aims,
+    responses,
+    sensitivities,
+    unmoved,
+)
 from midcourse.ground.evaluators.gains.held import HeldLaw
 from midcourse.ground.inputs.fields import context_of, read_quantity
 from midcourse.ground.inputs.section import KeyMistake, mistake
@@ -58,8 +65,8 @@ class AimedLaw(HeldLaw):
 
     def check(self, setup: Setup, key: str) -> None:
         super().check(setup, key)
-        if self.aim_at and setup.offsets.target.any():
-            raise mistake(f"{key}.aim_at", "aims at the reference's outputs, so it would ignore offsets.target.")
+        if self.aim_at:
+            check_target_is_unmoved(setup, key)
         if self.control_scale is None:
             return
         if setup.schedule is not None and setup.schedule.aim is not None:
