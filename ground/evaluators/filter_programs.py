@@ -8,6 +8,8 @@ from midcourse.ground.models.model import Model
 from midcourse.ground.models.orbit_axes import state_axes
 from midcourse.ground.numerics.symbolic import Function, function_of, program_of
 
+MOST_FILTER_OPERATIONS = 100_000
+
 
 def filter_programs(mission: Mission, kind: str) -> dict[str, Program]:
     """By their names. Flight has the code for `fix_axes` and for `sensor_curves` only where they are among them."""
@@ -16,7 +18,8 @@ def filter_programs(mission: Mission, kind: str) -> dict[str, Program]:
         functions["sensors"] = mission.sensors.function
     if kind != "none" and not mission.fix_noise.is_plain:
         functions["fix_axes"] = _fix_axes(mission)
-    if kind == "extended" and (curves := _sensor_curves(mission)) is not None:
+    curves = _sensor_curves(mission) if kind == "extended" else None
+    if curves is not None and curves.n_instructions() <= MOST_FILTER_OPERATIONS:  # or the filter stays of first order
         functions["sensor_curves"] = curves
     return {name: program_of(function) for name, function in functions.items()}
 

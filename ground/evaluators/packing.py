@@ -12,7 +12,7 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.code import FlightCode
 from midcourse.flight.series import Series
 from midcourse.flight.table import Part, Table, with_tagged
-from midcourse.ground.evaluators.filter_programs import filter_programs
+from midcourse.ground.evaluators.filter_programs import MOST_FILTER_OPERATIONS, filter_programs
 from midcourse.ground.evaluators.filter_steps import filter_steps, near_short_forces, state_tolerance
 from midcourse.ground.evaluators.law import LawSection
 from midcourse.ground.evaluators.operations import log_sizes, operation_sections
@@ -23,7 +23,6 @@ from midcourse.ground.mission.noise import noise_roots
 from midcourse.ground.numerics.chebyshev import fit_series
 
 NO_LIMIT = 1e300  # a table holds only finite values
-MOST_FILTER_OPERATIONS = 100_000
 _REFERENCE_TOLERANCE = 1e-10  # relative; the point of linearisation enters the estimate only at second order
 
 
@@ -147,10 +146,7 @@ def _reference(mission: Mission) -> Series:
 def _code(mission: Mission, law: LawSection, name: str, evaluator: Evaluator) -> FlightCode:
     model = mission.model
     programs = filter_programs(mission, law.filter)
-    if (
-        max(len(programs[each].instructions) for each in ("filter_rates", "sensor_curves") if each in programs)
-        > MOST_FILTER_OPERATIONS
-    ):
+    if len(programs["filter_rates"].instructions) > MOST_FILTER_OPERATIONS:
         advice = f'needs over the limit of {MOST_FILTER_OPERATIONS} operations a step for this model. Use "none".'
         raise mistake(f"law.{name}.filter", advice, law.filter)
     sizes = {

@@ -58,3 +58,18 @@ def test_a_readings_second_order_term_has_the_moments_of_a_sample():
     assert residual.value == pytest.approx(-curve.mean(), rel=0.01)
     margin = 1 + 15 * curve.var() / (curve.var() + 0.01)
     assert residual.variance == pytest.approx(0.01 + line.var() + margin * curve.var(), rel=0.02)
+
+
+def test_a_reading_whose_second_order_term_is_too_much_work_is_taken_to_first_order():
+    states = [f"x{index}" for index in range(40)]
+    tables = coasting(
+        {"type": "custom", "states": states, "controls": ["u"], "rates": ["u"] * 40},
+        [1] * 40,
+        1,
+        sensor={
+            "it": {"measures": [f"sqrt({' + '.join(f'{each}^2' for each in states)})"], "noise": 0.01, "times": [0.5]}
+        },
+        errors={"initial": 0.01},
+        law={"it": {"type": "open_loop", "filter": "extended"}},
+    )
+    assert set(midcourse.design(tables).laws["it"].table.code.programs) == {"linearised", "filter_rates", "sensors"}
