@@ -172,7 +172,7 @@ class Guidance(sysModel.SysModel):  # type: ignore[misc]
 
 def _check_table(table: Table) -> None:
     advice = "Step it with midcourse.Flight in a module of your own."
-    if not table.time_s or table.names["states"] != _STATES:
+    if not table.time_s or table.fix_names != _STATES:
         raise InputError(f"The table's model has no units, or states other than a position and a velocity. {advice}")
     if _has_coriolis_force(table.code.programs["linearised"]):
         raise InputError(f"The table's axes rotate, as in cr3bp and hill, but Basilisk's are inertial. {advice}")

@@ -67,15 +67,21 @@ class FlightCode:
         digest = hashlib.sha256(json.dumps(self.to_plain(), sort_keys=True).encode()).digest()
         return int.from_bytes(digest[:8], "little")
 
+    @property
+    def fix_size(self) -> int:
+        """How many of the first states a fix has. Any others stand for uncertain quantities."""
+        return self.sizes.get("FIX_SIZE", self.sizes["STATES"])
+
     def interface_sizes(self) -> dict[str, int]:
         """The macros that mc_io.h needs. C has no array of size zero, so a room is never less than one."""
         states, controls, readings = (self.sizes[name] for name in ("STATES", "CONTROLS", "READINGS"))
         return {
             "MC_STATES": states,
+            "MC_FIX_SIZE": self.fix_size,
             "MC_CONTROLS": controls,
             "MC_READINGS": readings,
             "MC_READING_ROOM": readings or 1,
-            "MC_CHANNELS": states + readings,
+            "MC_CHANNELS": self.fix_size + readings,
         }
 
     def files(self) -> dict[str, str]:

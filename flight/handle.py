@@ -103,7 +103,7 @@ class Flight:
         given, names = self._input, self.table.names
         given.tick, given.has_fix = _checked_tick(tick), fix is not None
         if fix is not None:
-            given.fix = _vector("fix", fix, names["states"])
+            given.fix = _vector("fix", fix, self.table.fix_names)
         readings = readings or {}
         _refuse_unknown(readings, names["readings"])
         for index, name in enumerate(names["readings"]):
@@ -188,7 +188,7 @@ class Flight:
 
     def _named_residuals(self) -> dict[str, Residual]:
         names, found = self.table.names, self._residuals
-        channels = [*(f"{FIX}.{name}" for name in names["states"]), *names["readings"]]
+        channels = [*(f"{FIX}.{name}" for name in self.table.fix_names), *names["readings"]]
         return {
             name: Residual(found.residual[index], found.variance[index])
             for index, name in enumerate(channels)

@@ -96,6 +96,11 @@ class Table:
         return bool(self.sections[Part.SETTINGS][0])
 
     @property
+    def fix_names(self) -> list[str]:
+        """Of the states that a fix has."""
+        return self.names["states"][: self.code.fix_size]
+
+    @property
     def update_ticks(self) -> list[int]:
         """The ticks on which the flight module takes measurements."""
         return [int(tick) for tick in self.sections[Part.UPDATES][::2]]

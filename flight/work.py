@@ -88,7 +88,12 @@ class _Costs:
         sources = len(self.table.sections[Part.EXECUTION]) // (1 + (controls + size) * controls)
         effects = _MULTIPLY_ADD * (1 + sources) * (2 * size + controls + 8) * controls
         widenings = math.ceil(sources / size) + self.controls * self._has_accelerometer
-        return self._program("linearised") + self.parameters + self.anchor + effects + widenings * self.widening
+        slopes = self._program("kick_slopes") + (self.parameters + 20 * size**2) * (
+            "kick_slopes" in self.table.code.programs
+        )
+        return (
+            self._program("linearised") + slopes + self.parameters + self.anchor + effects + widenings * self.widening
+        )
 
     def update(self) -> float:
         """With every channel measured, screened and reopened."""
@@ -99,7 +104,8 @@ class _Costs:
         component, reading = 4 * _MULTIPLY_ADD * size**2 + 400, 8 * _MULTIPLY_ADD * size**2 + 600
         reading += 100 * ("sensor_curves" in self.table.code.programs)
         component = reading if "fix_axes" in self.table.code.programs else component
-        return sensors + size * component + self.readings * reading
+        widenings = math.ceil((self.table.code.fix_size + self.readings) / size) * self._considers
+        return sensors + size * component + self.readings * reading + widenings * (self.widening + 30 * size**2)
 
     def law(self) -> tuple[float, float]:
         """On an ordinary tick, and at most."""
@@ -112,6 +118,10 @@ class _Costs:
         width = self.states + self.controls + self.states * self.controls
         usual = self._series(Part.LAW, width) + _MULTIPLY_ADD * width + 3 * _SEARCH
         return usual, usual + 10 * _SEARCH
+
+    @property
+    def _considers(self) -> bool:
+        return self.table.code.sizes.get("CONSIDERED", 0) > 0
 
     @property
     def _has_accelerometer(self) -> bool:

@@ -16,6 +16,7 @@ from midcourse.api.legend import legend_of
 from midcourse.c_kernels.errors import InputError
 from midcourse.c_kernels.files import write_atomically
 from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.ground.analysis.budget import Shares, linear_budget
 from midcourse.ground.evaluators.gains.table import command_rows
 from midcourse.ground.evaluators.law import Design
 from midcourse.ground.mission.mission import Mission
@@ -99,6 +100,7 @@ class LinearPrediction(_Arrays):
 
     mean_squared_miss: float
     outputs: Mapping[str, PredictedOutput] | None = None
+    budget: Mapping[str, Shares] | None = None
     dispersion: Stack = field(metadata=NOT_IN_JSON)  # the covariance of the true state
     navigation: Stack = field(metadata=NOT_IN_JSON)  # that of the estimate's error
 
@@ -116,7 +118,7 @@ def gains_of(design: Design) -> Gains | None:
     """The rows of a design's own table, if that is a gain table."""
     if design.table.code.evaluator != "gains":
         return None
-    layout, tick = design.mission.layout, design.table.tick
+    layout, tick = design.onboard.layout, design.table.tick
     size, controls = len(layout.states), len(layout.controls)
     ticks, sampled, rows = command_rows(design.table)
     reference, feedforward, gain = np.split(rows, [size, size + controls], axis=1)
@@ -128,12 +130,12 @@ def gains_of(design: Design) -> Gains | None:
         gain=gain.reshape(len(rows), controls, size),
         controls=layout.controls,
         control_units=tuple(legend_of(design.mission).units["controls"]),
-        **_labels(design.mission),
+        **_labels(design.onboard),
     )
 
 
-def prediction_of(design: Design) -> LinearPrediction | None:
-    """A design's linear prediction, if it has one."""
+def prediction_of(design: Design, budget: bool) -> LinearPrediction | None:
+    """A design's linear prediction, if it has one, with its error budget if that is asked for."""
     if design.linear is None:
         return None
     mission, moments, outputs = design.mission, design.linear.moments, {}
@@ -143,6 +145,7 @@ def prediction_of(design: Design) -> LinearPrediction | None:
     return LinearPrediction(
         mean_squared_miss=moments.mean_squared_miss,
         outputs=outputs or None,
+        budget=linear_budget(design) if budget else None,
         times=design.linear.ticks * mission.schedule.tick,
         dispersion=moments.covariances,
         navigation=moments.error_covariances,

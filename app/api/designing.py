@@ -12,10 +12,11 @@ from midcourse.api.loading import Source, load
 from midcourse.api.results import ChosenSchedule, LawResult, Result
 from midcourse.c_kernels.errors import InputError
 from midcourse.ground.analysis.validity import linearity_warnings
-from midcourse.ground.evaluators.law import Design
+from midcourse.ground.evaluators.law import Design, LawSection
+from midcourse.ground.evaluators.world import in_world
 from midcourse.ground.inputs.section import mistake, naming, suggestion
 from midcourse.ground.mission.delays import delay_warnings
-from midcourse.ground.mission.mission import plan_mission
+from midcourse.ground.mission.mission import Mission, plan_mission
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.designs.agreement import with_check_flights
 from midcourse.sim.designs.best_schedule import design_on_best_schedule
@@ -26,8 +27,13 @@ from midcourse.sim.trials.pilot import with_checked_shortcuts
 from midcourse.sim.trials.plan import TrialPlan, plan_trials
 
 
-def design(source: Source, *, laws: str | Sequence[str] | None = None, progress: Progress = quiet) -> Result:
-    """Design the scenario's laws, or the named ones, and fly no trial."""
+def design(
+    source: Source, *, laws: str | Sequence[str] | None = None, budget: bool = False, progress: Progress = quiet
+) -> Result:
+    """Design the scenario's laws, or the named ones, and fly no trial.
+
+    `budget` adds an error budget to each linear prediction.
+    """
     started, scenario = time.perf_counter(), load(source)
     with naming(scenario.source):
         names = _chosen_laws(scenario, laws)
@@ -36,11 +42,7 @@ def design(source: Source, *, laws: str | Sequence[str] | None = None, progress:
         designs = {}
         for name in names:
             progress(f"Designing {name}", None)
-            law, moves = scenario.laws[name], scenario.schedule is not None and scenario.schedule.optimise is not None
-            design_for = partial(design_on_best_schedule, law, name=name) if moves else partial(law.design, name=name)
-            designed = design_with_fade(law, design_for, mission, name)
-            late = delay_warnings(designed.mission, name, law.filtered) if law.uses_estimate else []
-            designs[name] = replace(designed, warnings=(*designed.warnings, *late))
+            designs[name] = _design_law(scenario.laws[name], mission, name)
         progress("Flying each design once", None)
         designs = with_check_flights(designs)
         warnings = [*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)]
@@ -49,10 +51,19 @@ def design(source: Source, *, laws: str | Sequence[str] | None = None, progress:
         scenario=scenario.name,
         version=__version__,
         reference=mission.reference.reported(scenario.outputs),
-        laws={name: _law_result(scenario, each) for name, each in designs.items()},
+        laws={name: _law_result(scenario, each, budget) for name, each in designs.items()},
         warnings=tuple(warnings),
         timing={"design_s": time.perf_counter() - started},
     )
+
+
+def _design_law(section: LawSection, mission: Mission, name: str) -> Design:
+    told, schedule = section.told_of(mission), mission.setup.schedule
+    law, moves = section.with_states(len(told.start)), schedule is not None and schedule.optimise is not None
+    design_for = partial(design_on_best_schedule, law, name=name) if moves else partial(law.design, name=name)
+    designed = in_world(design_with_fade(law, design_for, told, name), name)
+    late = delay_warnings(designed.mission, name, law.filtered) if law.uses_estimate else []
+    return replace(designed, warnings=(*designed.warnings, *late))
 
 
 def design_one(source: Source, law: str | None) -> Design:
@@ -92,7 +103,7 @@ def _chosen_laws(scenario: Scenario, laws: str | Sequence[str] | None) -> list[s
     return list(dict.fromkeys(known[name.casefold()] for name in wanted))
 
 
-def _law_result(scenario: Scenario, designed: Design) -> LawResult:
+def _law_result(scenario: Scenario, designed: Design, budget: bool) -> LawResult:
     table, schedule, section = designed.table, designed.mission.schedule, scenario.schedule
     burns = None if schedule.burns is None else schedule.burns * schedule.tick
     return LawResult(
@@ -101,7 +112,7 @@ def _law_result(scenario: Scenario, designed: Design) -> LawResult:
         table_bytes=len(table.content),
         design=designed.summary,
         schedule=ChosenSchedule(schedule.fixes * schedule.tick, burns) if section and section.optimise else None,
-        linear=prediction_of(designed),
+        linear=prediction_of(designed, budget),
         _scenario=scenario,
         _design=designed,
     )

@@ -21,7 +21,7 @@ from midcourse.flight.export.symbols import DEFAULT_PREFIX, checked_prefix
 from midcourse.flight.export.toolchain import CORTEX_M7, has_arm_tools, host_toolchain
 from midcourse.flight.export.trial import Calls
 from midcourse.ground.evaluators.law import Design
-from midcourse.ground.inputs.units import ANGLE, RATIO, Dimension
+from midcourse.ground.inputs.units import ANGLE, RATE, RATIO, Dimension
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.trajectories.bodies import naif_name
 from midcourse.sim.trials.history import trial_records
@@ -69,14 +69,14 @@ def export(
     _check_places(folder, unit, order)
     progress("Designing the law", None)
     designed = design_one(source, law)
-    table, legend = designed.table, _with_origin(legend_of(designed.mission), designed.mission)
+    table, legend = designed.table, _with_origin(legend_of(designed.onboard), designed.mission)
     warnings = [*designed.mission.reference.warnings, *designed.warnings]
     if designed.mission.knowledge_root is not None:
         warnings.append(_NEEDS_FIRST_ESTIMATE + (" An FMU has no input for it." if unit else ""))
     files, zipped, footprint = {}, {}, None
     if unit is not None:
         progress("Building the FMU", None)
-        zipped = fmu_files(table, _si_units(designed.mission), legend.frame, unit.stem, prefix)
+        zipped = fmu_files(table, _si_units(designed.onboard), legend.frame, unit.stem, prefix)
         if not any(name.startswith("binaries/") for name in zipped):
             warnings.append("The FMU has no binary for this kind of machine. Have the importer compile its sources.")
     if folder is not None:
@@ -119,7 +119,7 @@ def recorded_calls(designed: Design) -> tuple[Calls, tuple[str, ...]]:
     """The calls of the scenario's first trial, and a warning if that failed."""
     simulator, seed = Simulator(trial_plan(designed, integrate=True)), designed.mission.setup.simulation.seed
     outcomes, records = trial_records(simulator, seed, 0)
-    calls = Calls.of(records, len(designed.mission.sensors), designed.mission.knowledge_root)
+    calls = Calls.of(records, len(designed.mission.sensors), designed.onboard.knowledge_root)
     warning = f"The recorded trial failed, so make check stops at tick {calls.ticks[-1]}. midcourse replay shows why."
     return calls, () if outcomes.arrived[0] else (warning,)
 
@@ -136,7 +136,7 @@ def _si_units(mission: Mission) -> Units:
     def unit(dimension: Dimension | None) -> Unit | None:
         if mission.layout.units is None or dimension is None or dimension == RATIO:
             return None
-        powers = {"m": int(dimension.length), "s": int(dimension.time), "rad": int(dimension == ANGLE)}
+        powers = {"m": int(dimension.length), "s": int(dimension.time), "rad": int(dimension in (ANGLE, RATE))}
         name = dimension.example.replace("^", "")  # as FMI's tools write it: m/s2
         return Unit(name, powers, mission.layout.units.si(dimension))
 

@@ -1,7 +1,7 @@
 """What a mission's numbers mean, in words."""
 
 from midcourse.flight.export.interface import Legend
-from midcourse.ground.inputs.units import ACCELERATION, SPEED, TIME, Dimension
+from midcourse.ground.inputs.units import ACCELERATION, RATIO, SPEED, TIME, Dimension
 from midcourse.ground.mission.mission import Mission
 
 
@@ -24,6 +24,8 @@ def legend_of(mission: Mission) -> Legend:
             return "as in the scenario's model"
         if dimension is None:
             return "as its expression gives, from model units"
+        if dimension is RATIO:
+            return "that of the number in the scenario"
         return f"{layout.units.si(dimension)!r} {dimension.example}"
 
     units = {kind: [unit(each) for each in dimensions] for kind, dimensions in dimensions_of(mission).items()}

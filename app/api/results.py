@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from midcourse.api.arrays import NOT_IN_JSON, Gains, LinearPrediction, gains_of
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.table import Table
+from midcourse.ground.analysis.budget import Shares
 from midcourse.ground.evaluators.law import Design, DesignSummary
 from midcourse.ground.references.reference import ReferenceSummary
 from midcourse.ground.scenario.scenario import Scenario
-from midcourse.sim.campaigns.budget import Shares
 from midcourse.sim.statistics.summary import Difference, TrialSummary
 from midcourse.sim.statistics.tally import LawTally
 from midcourse.sim.statistics.verdict import Judgement
@@ -44,6 +44,7 @@ class PerTrial:
     miss: Matrix
     outputs: Mapping[str, Vector]  # each in its own unit
     burns: Matrix  # a column for the size of each
+    uncertain: Mapping[str, Vector]  # what each state drew at the start, in trials that failed too
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,7 +115,9 @@ def plain(value: Any) -> Any:
 
 def per_trial_of(blocks: Sequence[Outcomes], plan: TrialPlan) -> PerTrial:
     """The arrays of consecutive runs of trials."""
-    rows = {name: np.hstack([getattr(block, name) for block in blocks]) for name in ("values", "outputs", "burns")}
+    rows = {
+        name: np.hstack([getattr(block, name) for block in blocks]) for name in ("values", "drawn", "outputs", "burns")
+    }
     whole = Outcomes(first=blocks[0].first, counters=blocks[0].counters, **rows)
     return PerTrial(
         outcome=np.array(CAUSES)[whole["cause"].astype(np.int64)],
@@ -123,4 +126,5 @@ def per_trial_of(blocks: Sequence[Outcomes], plan: TrialPlan) -> PerTrial:
         miss=np.where(whole.arrived[:, None], whole.miss, np.nan),
         outputs=plan.watch.reported(whole),
         burns=np.where(whole.arrived, whole.burns, np.nan).T,
+        uncertain={state.name: values for state, values in zip(plan.truth.uncertain, whole.drawn, strict=True)},
     )

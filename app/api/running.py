@@ -58,7 +58,7 @@ def run(
         trials = whole_argument("trials", trials, usual["trials"], 1, MOST_TRIALS)
         seed = whole_argument("seed", seed, usual["seed"], 0, LARGEST_SEED)
         threads = whole_argument("jobs", jobs, available_cores(), 1, MOST_JOBS)
-        designed = design(scenario, laws=laws, progress=progress)
+        designed = design(scenario, laws=laws, budget=budget, progress=progress)
         started = time.perf_counter()
         progress("Preparing the simulator", None)
         plans = trial_plans({name: law._design for name, law in designed.laws.items()}, integrate)

@@ -168,6 +168,7 @@ class CampaignWriter:
             # The prefix keeps a user's name for a state from starting a cell, where it could be taken for a formula.
             columns |= {f"miss_{state}": values for state, values in zip(self._states, arrays.miss.T, strict=True)}
             columns |= {f"output_{name}": values for name, values in arrays.outputs.items()}
+            columns |= {f"uncertain_{name}": values for name, values in arrays.uncertain.items()}
             columns |= {f"burn_{number}": values for number, values in enumerate(arrays.burns.T)}
             _write_columns(_part(self.folder, law, outcomes.first, self._manifest), columns)
         self._manifest |= {"done": block.end, "tally": tally.to_plain()}
@@ -251,4 +252,10 @@ def _read_law(folder: Path, law: str, manifest: Mapping[str, Any]) -> PerTrial:
         return np.reshape(list(named(prefix).values()), (-1, len(whole["trial"]))).T
 
     single = {name: whole[name] for name in ("outcome", "status", *QUANTITIES)}
-    return PerTrial(**single, miss=side_by_side("miss_"), outputs=named("output_"), burns=side_by_side("burn_"))
+    return PerTrial(
+        **single,
+        miss=side_by_side("miss_"),
+        outputs=named("output_"),
+        burns=side_by_side("burn_"),
+        uncertain=named("uncertain_"),
+    )

@@ -17,6 +17,9 @@ def command(
         typer.Option(metavar="npz|mat|csv", help="Also write NAME-gains and NAME-linear there, as arrays."),
     ] = None,
     law: common.LawsOption = None,
+    budget: Annotated[
+        bool, typer.Option("--budget", help="Show what each error source causes, by linear analysis.")
+    ] = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Design every law, and fly no trial."""
@@ -30,7 +33,7 @@ def command(
         raise InputError(f"--arrays needs a folder, given by --out, and one of: {', '.join(ARRAY_FORMATS)}.")
     loaded = load(scenario)
     with common.progress_bar() as progress:
-        result = design(loaded, laws=law, progress=progress)
+        result = design(loaded, laws=law, budget=budget, progress=progress)
     written: dict[str, dict[str, str]] = {}  # by kind, and then by law
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
@@ -50,3 +53,5 @@ def command(
             print(*(f"Wrote {path}" for path in paths.values()), sep="\n")
     lacking = [name for name in result.laws if arrays is not None and name not in written.get("gains", ())]
     common.warn([*result.warnings, *(f"law.{name} is no gain table, so it has no gains to write." for name in lacking)])
+    unpredicted = [name for name, designed in result.laws.items() if budget and designed.linear is None]
+    common.warn([f"law.{name} has no linear prediction. Its budget needs run --budget." for name in unpredicted])

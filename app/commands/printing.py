@@ -22,7 +22,7 @@ def print_result(result: Result, scenario: Scenario) -> None:
             print_table(burn_table(name, law, scenario, _MOST_BURNS))
     print_table(text_tables.difference_table(result))
     for name, law in result.laws.items():
-        for table in text_tables.budget_tables(name, law.budget or {}, scenario):
+        for table in text_tables.budget_tables(name, law, scenario):
             print_table(table)
     if result.verdict is not None:
         print_table(text_tables.verdict_table(result, scenario))

@@ -63,9 +63,9 @@ def _status_names(status: int) -> str:
 def _as_csv(history: "History", layout: "Layout") -> str:
     # Every name of the user's follows a prefix, so that no cell can be taken for a spreadsheet's formula.
     groups = {
-        "true": (layout.states, history.truth),
-        "estimated": (layout.states, history.estimate),
-        "sigma": (layout.states, history.sigmas),
+        "true": (history.state_names, history.truth),
+        "estimated": (history.state_names, history.estimate),
+        "sigma": (history.state_names, history.sigmas),
         "command": (layout.controls, history.commands),
         "fix": (layout.states, history.fixes),
         "reading": (history.reading_names, history.readings),
@@ -110,6 +110,15 @@ def _print_history(history: "History", scenario: "Scenario") -> None:
         )
         for name, value in history.outputs.items():
             out.print(f"{output_label(name, scenario)}: {value:.8g}")
+    for column, name in list(enumerate(history.state_names))[len(layout.states) :]:
+        (first, last), estimate, sigma = (
+            history.truth[[0, -1], column],
+            history.estimate[-1, column],
+            history.sigmas[-1, column],
+        )
+        true = f"{first:+.4g}" if first == last else f"{first:+.4g} at the start and {last:+.4g} at the end"
+        known = f"; last estimate {estimate:+.4g} ± {sigma:.2g}" if np.isfinite(estimate) else ""
+        out.print(f"Uncertain {name}: {true}{known}")
     axes = layout.distance_axes
     headings = (layout.states[axis] for axis in axes[:3])
     table = common.new_table("Time", "Measured", "Status", *headings, "Estimate's error", "Command", left=3)

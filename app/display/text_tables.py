@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from midcourse.api.results import LawResult, Result
 from midcourse.api.sweeping import Sweep
 from midcourse.display.numbers import PLAIN, label, output_label, requirement_text, unit_for, verdict_text
+from midcourse.ground.analysis.budget import Shares
 from midcourse.ground.scenario.scenario import Scenario
-from midcourse.sim.campaigns.budget import Shares
 from midcourse.sim.statistics.summary import (
     Normalised,
     Spread,
@@ -98,10 +98,17 @@ def difference_table(result: Result) -> TextTable:
     return TextTable(("On the same trials", "", "Difference", "95 % interval"), rows, left=2)
 
 
-def budget_tables(name: str, budget: Mapping[str, Shares], scenario: Scenario) -> Iterator[TextTable]:
-    """One law's error budget: of the miss and the delta-v, and then of two outputs at a time."""
+def budget_tables(name: str, law: LawResult, scenario: Scenario) -> Iterator[TextTable]:
+    """One law's error budget, two quantities at a time: that of its trials, or else that of its linear prediction."""
+    budget = law.budget or (law.linear and law.linear.budget) or {}
+    title = f"{'Error' if law.budget else 'Linear error'} budget of {name}"
     for first in range(0, len(budget), 2):
-        yield _budget_table(name, dict(list(budget.items())[first : first + 2]), scenario)
+        yield _budget_table(title, dict(list(budget.items())[first : first + 2]), scenario)
+
+
+def source_label(source: str) -> str:
+    """A source of error, for people. An uncertain quantity keeps the spelling of its name."""
+    return source if source.startswith("uncertain.") else source.replace("_", " ")
 
 
 def budget_label(key: str, scenario: Scenario) -> str:
@@ -109,7 +116,7 @@ def budget_label(key: str, scenario: Scenario) -> str:
     return output_label(key, scenario, squared=True) if key in scenario.outputs else label(key)
 
 
-def _budget_table(name: str, budget: Mapping[str, Shares], scenario: Scenario) -> TextTable:
+def _budget_table(heading: str, budget: Mapping[str, Shares], scenario: Scenario) -> TextTable:
     columns = [
         (unit_for("" if key in scenario.outputs else key, [shares.total]), shares) for key, shares in budget.items()
     ]
@@ -118,7 +125,7 @@ def _budget_table(name: str, budget: Mapping[str, Shares], scenario: Scenario) -
         cells = (
             unit.show(value) for unit, shares in columns for value in (shares.alone[source], -shares.removed[source])
         )
-        rows.append((source.replace("_", " "), *cells))
+        rows.append((source_label(source), *cells))
     for title, part in (("no random error", "undisturbed"), ("only together", "remainder"), ("total", "total")):
         rows.append((title, *(cell for unit, shares in columns for cell in (unit.show(getattr(shares, part)), ""))))
     headings = (
@@ -126,7 +133,7 @@ def _budget_table(name: str, budget: Mapping[str, Shares], scenario: Scenario) -
         for key in budget
         for kind in ("alone", "if removed")
     )
-    return TextTable((f"Error budget of {name}", *headings), rows)
+    return TextTable((heading, *headings), rows)
 
 
 def verdict_table(result: Result, scenario: Scenario) -> TextTable:

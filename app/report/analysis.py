@@ -61,7 +61,7 @@ def _budget_section(result: Result, scenario: Scenario) -> Section:
             is_output = key in scenario.outputs
             scale, sources = (
                 result_scale("" if is_output else key, shares.total),
-                [each.replace("_", " ") for each in shares.alone],
+                list(map(text_tables.source_label, shares.alone)),
             )
             alone = scale([*shares.alone.values(), shares.undisturbed, shares.remainder])
             traces = [
@@ -78,7 +78,7 @@ def _budget_section(result: Result, scenario: Scenario) -> Section:
             )
             plots.append(plot(traces, across, category_axis()))
         if law.budget:
-            parts += [Grid(plots), *text_tables.budget_tables(name, law.budget, scenario)]
+            parts += [Grid(plots), *text_tables.budget_tables(name, law, scenario)]
     caption = "From flying the same draws with each error source alone, and with all but that one."
     return Section("Error budget", [caption, *parts] if parts else [])
 

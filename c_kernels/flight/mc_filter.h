@@ -18,6 +18,16 @@
 #ifndef MC_SENSOR_CURVES /* and this, where the extended filter has a reading that is not linear */
 #define MC_SENSOR_CURVES 0
 #endif
+#ifndef MC_KICK_SLOPES /* and this, where the effect of an impulse depends on the state */
+#define MC_KICK_SLOPES 0
+#endif
+
+/* The states after those of a fix are uncertain quantities. The filter allows for the last MC_CONSIDERED of them, but
+ * never corrects them: it is Schmidt's. */
+#ifndef MC_CONSIDERED
+#define MC_CONSIDERED 0
+#endif
+#define MC_ESTIMATED (MC_STATES - MC_CONSIDERED)
 
 /* The sources of measurements: the fix and then, with a filter, each reading. */
 #define MC_FIX_SOURCE 0
@@ -38,8 +48,8 @@ typedef struct {
 #if MC_FIX_AXES
 /* The combinations of a fix's components whose noise is independent. The table's standard deviations are theirs. */
 typedef struct {
-    double rows[MC_STATES * MC_STATES];    /* that give each from the state */
-    double columns[MC_STATES * MC_STATES]; /* in turn, the error of the state that one unit of each stands for */
+    double rows[MC_FIX_SIZE * MC_FIX_SIZE];    /* that give each from the state */
+    double columns[MC_FIX_SIZE * MC_FIX_SIZE]; /* in turn, the error of the state that one unit of each stands for */
 } mc_fix_axes;
 #endif
 
@@ -57,6 +67,11 @@ typedef struct {
     bool counted;            /* set if any of them entered the estimate */
 #if MC_FIX_AXES
     mc_fix_axes axes; /* set while the fix is taken */
+#endif
+#if MC_CONSIDERED > 0
+    /* A column for each channel, in whole squares: a root of what it has taken off the considered states' covariance.
+     */
+    double forgone[(MC_CHANNELS + MC_STATES - 1) / MC_STATES * MC_STATES * MC_STATES];
 #endif
 } mc_update;
 
@@ -81,8 +96,13 @@ uint32_t mc_step_at(const mc_table *table, double time, uint32_t *first);
 
 void mc_filter_start(mc_filter *filter, const mc_table *table);
 
-/* Makes the estimate `state`, with independent errors of `factor` times `sigmas`. */
-void mc_filter_reset(mc_filter *filter, const double *state, const double *sigmas, double factor);
+/* Makes the estimate `fix`, with independent errors of `factor` times `sigmas`. Uncertain quantities start afresh. */
+void mc_filter_reset(mc_filter *filter, const mc_table *table, const double *fix, const double *sigmas, double factor);
+
+#if MC_CONSIDERED > 0
+/* Adds the outer product of each of the MC_STATES columns in `noise` to the covariance. */
+void mc_filter_widen(mc_filter *filter, const double *noise);
+#endif
 
 /* Makes a new, lasting estimate of `state` on `tick`, with no error. */
 void mc_filter_place(mc_filter *filter, const double *state, uint32_t tick);

@@ -46,7 +46,7 @@ typedef struct {
     uint32_t tick;                        /* [tick] since the start of the flight */
     uint8_t has_fix;                      /* [1] non-zero if `fix` holds a measurement */
     uint8_t has_reading[MC_READING_ROOM]; /* [1] the same for each of `reading` */
-    double fix[MC_STATES];                /* [state] the whole state */
+    double fix[MC_FIX_SIZE];              /* [state] the whole state, but for any uncertain quantities */
     double reading[MC_READING_ROOM];      /* [reading] the sensors' values; angles in radians */
 } mc_input;
 

@@ -90,12 +90,21 @@ static bool is_carried(const mc_filter *filter, const mc_table *table) {
     return (table->predicts || filter->lasting) && table->section[MC_SECTION_STEPS].count > 0u;
 }
 
-MC_EVENT void mc_filter_reset(mc_filter *filter, const double *state, const double *sigmas, double factor) {
+MC_EVENT void mc_filter_reset(mc_filter *filter, const mc_table *table, const double *fix, const double *sigmas,
+                              double factor) {
     memset(filter->values, 0, sizeof filter->values);
-    memcpy(filter->values, state, MC_STATES * sizeof *state);
-    for (int i = 0; i < MC_FILTER_VALUES / MC_STATES - 1; i++) {
+    memcpy(filter->values, fix, MC_FIX_SIZE * sizeof *fix);
+    for (int i = 0; i < MC_FIX_SIZE && MC_FILTER != MC_FILTER_NONE; i++) {
         filter->values[(1 + i) * MC_STATES + i] = factor * sigmas[i];
     }
+#if MC_FIX_SIZE < MC_STATES
+    for (int i = MC_FIX_SIZE; i < MC_STATES; i++) {
+        filter->values[i] = table->section[MC_SECTION_START].values[i];
+        filter->values[(1 + i) * MC_STATES + i] = table->section[MC_SECTION_START].values[MC_STATES + i];
+    }
+#else
+    (void)table;
+#endif
     filter->known = true;
     filter->lasting = false;
 }
@@ -110,7 +119,7 @@ MC_RARE void mc_filter_place(mc_filter *filter, const double *state, uint32_t ti
 
 MC_RARE void mc_filter_start(mc_filter *filter, const mc_table *table) {
     const mc_section start = table->section[MC_SECTION_START];
-    mc_filter_reset(filter, start.values, start.values + MC_STATES, 1.0);
+    mc_filter_reset(filter, table, start.values, start.values + MC_STATES, 1.0);
     for (int i = MC_STATES; i < MC_FILTER_VALUES && start.count > 2 * MC_STATES; i++) {
         filter->values[i] = start.values[MC_STATES + i];
     }
@@ -205,6 +214,12 @@ static void widen(double *root, const double *noise) {
         }
     }
 }
+
+#if MC_CONSIDERED > 0
+void mc_filter_widen(mc_filter *filter, const double *noise) {
+    widen(filter->values + MC_STATES, noise);
+}
+#endif
 
 /* Adds the execution error of `command` to the covariance, with each source's effect times `factor`. Of a
  * `measured` impulse, only the error that acts on the states directly is left. */
@@ -341,6 +356,13 @@ MC_EVENT static void add_impulse(mc_filter *filter, const mc_table *table, const
         signed_impulse[i] = sign * impulse[i];
     }
     linearise(&under, filter->tick * table->tick, filter->values, at);
+#if MC_KICK_SLOPES
+    const double time = filter->tick * table->tick;
+    const mc_filter before = *filter;
+    double parameters[MC_PARAMETER_ROOM];
+    mc_parameters_at(table, time, parameters);
+    mc_model_kick_slopes(&time, at->anchor, signed_impulse, parameters, before.values, filter->values);
+#endif
     add_product(MC_STATES, at->by_control, signed_impulse, filter->values);
 }
 

@@ -99,8 +99,8 @@ static double fix_variance(const mc_table *table, const mc_update *update, int s
     const double *sigmas = table->section[MC_SECTION_NOISE].values;
 #if MC_FIX_AXES
     double variance = 0.0;
-    for (int j = 0; j < MC_STATES; j++) {
-        const double part = update->factor * sigmas[j] * update->axes.columns[j * MC_STATES + state];
+    for (int j = 0; j < MC_FIX_SIZE; j++) {
+        const double part = update->factor * sigmas[j] * update->axes.columns[j * MC_FIX_SIZE + state];
         variance += part * part;
     }
     return variance;
@@ -112,7 +112,7 @@ static double fix_variance(const mc_table *table, const mc_update *update, int s
 
 MC_EVENT mc_status mc_screen_fix(mc_filter *filter, const mc_table *table, const mc_update *update) {
     bool is_wild = false;
-    for (int i = 0; i < MC_STATES && filter->known; i++) {
+    for (int i = 0; i < MC_FIX_SIZE && filter->known; i++) {
         const double residual = update->input->fix[i] - filter->values[i];
         double variance = fix_variance(table, update, i);
         for (int at = MC_STATES + i; at < MC_FILTER_VALUES; at += MC_STATES) {
@@ -131,7 +131,7 @@ mc_status mc_screen_reading(mc_filter *filter, const mc_table *table, const mc_u
     for (int i = 0; i < MC_STATES; i++) {
         widened += row[i] * row[i] * unmodelled_variance(table, update, i);
     }
-    report_residual(update, MC_STATES + reading, residual, variance);
+    report_residual(update, MC_FIX_SIZE + reading, residual, variance);
     return verdict(filter, table, 1 + reading, is_beyond(table, residual * residual, widened));
 }
 #endif

@@ -4,11 +4,13 @@
 
 #include "mc_screen.h"
 
-#define AT_FIX_AXES (MC_STATES + 2 * MC_READINGS) /* in MC_SECTION_NOISE: an mc_fix_axes, along the fix's own frame */
+#define AT_FIX_AXES                                                                                                    \
+    (MC_FIX_SIZE + 2 * MC_READINGS) /* in MC_SECTION_NOISE: an mc_fix_axes, along the fix's own frame                  \
+                                     */
 
 MC_RARE bool mc_update_valid(const mc_table *table) {
     return mc_rows_valid(table, table->section[MC_SECTION_UPDATES], 2) &&
-           table->section[MC_SECTION_NOISE].count == AT_FIX_AXES + MC_FIX_AXES * 2 * MC_STATES * MC_STATES &&
+           table->section[MC_SECTION_NOISE].count == AT_FIX_AXES + MC_FIX_AXES * 2 * MC_FIX_SIZE * MC_FIX_SIZE &&
            mc_is_whole(table->section[MC_SECTION_SETTINGS].values[MC_SETTING_PATIENCE], 1.0, UINT8_MAX);
 }
 
@@ -17,7 +19,7 @@ MC_RARE bool mc_update_valid(const mc_table *table) {
 #define ROUNDING_VARIANCE 1e-24 /* of the prior's: what exact measurements leave of it */
 
 typedef struct {
-    int index;          /* a component of the fix, or MC_STATES plus that of the reading */
+    int index;          /* a component of the fix, or MC_FIX_SIZE plus that of the reading */
     const double *row;  /* its derivative by the state */
     double residual;    /* measured minus predicted */
     double sigma;       /* of its noise */
@@ -26,7 +28,7 @@ typedef struct {
 
 /* Puts root' * row in `spread`, and returns its squared norm: the variance of the channel's prediction. */
 MC_EVENT static double project(const mc_filter *filter, const channel *measured, double *spread) {
-    const bool is_component = measured->index < (MC_FIX_AXES ? 0 : MC_STATES);
+    const bool is_component = measured->index < (MC_FIX_AXES ? 0 : MC_FIX_SIZE);
     double variance = 0.0;
     for (int j = 0; j < MC_STATES; j++) {
         const double *column = filter->values + (1 + j) * MC_STATES;
@@ -39,20 +41,21 @@ MC_EVENT static double project(const mc_filter *filter, const channel *measured,
     return variance;
 }
 
-/* Widens the covariance until the residual is an ordinary one. */
+/* Widens the covariance until the residual is an ordinary one. That of a considered state would stay wide for good. */
 MC_RARE static void reopen(mc_filter *filter, const channel *measured, double variance) {
     double *root = filter->values + MC_STATES;
     if (variance > 0.0) {
         for (int i = 0; i < MC_STATES * MC_STATES; i++) {
-            root[i] *= fabs(measured->residual) / sqrt(variance);
+            root[i] *=
+                MC_CONSIDERED == 0 || i % MC_STATES < MC_ESTIMATED ? fabs(measured->residual) / sqrt(variance) : 1.0;
         }
         return;
     }
     double square = 0.0;
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < MC_ESTIMATED; i++) {
         square += measured->row[i] * measured->row[i];
     }
-    for (int i = 0; i < MC_STATES && square > 0.0; i++) { /* the root has nothing along `row`, so this adds to it */
+    for (int i = 0; i < MC_ESTIMATED && square > 0.0; i++) { /* the root has nothing along `row`, so this adds to it */
         root[i] += measured->row[i] * measured->residual / square;
     }
 }
@@ -74,7 +77,8 @@ static mc_status gate(mc_filter *filter, const double *settings, const channel *
 }
 
 /* Potter's update. */
-static mc_status take_channel(mc_filter *filter, const mc_table *table, const channel *measured, mc_command *report) {
+static mc_status take_channel(mc_filter *filter, const mc_table *table, const channel *measured, mc_update *update) {
+    mc_command *report = update->report;
     double *root = filter->values + MC_STATES;
     double spread[MC_STATES];
     double variance = project(filter, measured, spread);
@@ -100,6 +104,11 @@ static mc_status take_channel(mc_filter *filter, const mc_table *table, const ch
     }
     const double weighed = measured->residual / total;
     mc_add_multiple(filter->values, weighed, cross);
+#if MC_CONSIDERED > 0
+    for (int i = MC_ESTIMATED; i < MC_STATES; i++) {
+        update->forgone[measured->index * MC_STATES + i] = cross[i] / sqrt(total);
+    }
+#endif
     report->innovation += measured->residual * weighed;
     report->measured++;
     return status;
@@ -119,22 +128,25 @@ static bool find_fix_axes(const mc_table *table, mc_update *update) {
     mc_fix_axes *axes = &update->axes;
     mc_model_fix_axes(update->input->fix, table->section[MC_SECTION_NOISE].values + AT_FIX_AXES, axes->rows,
                       axes->columns);
-    return mc_all_finite(axes->rows, MC_STATES * MC_STATES) && mc_all_finite(axes->columns, MC_STATES * MC_STATES);
+    return mc_all_finite(axes->rows, MC_FIX_SIZE * MC_FIX_SIZE) &&
+           mc_all_finite(axes->columns, MC_FIX_SIZE * MC_FIX_SIZE);
 }
 
 MC_EVENT static mc_status weigh_fix(mc_filter *filter, const mc_table *table, mc_update *update) {
     const double *sigmas = table->section[MC_SECTION_NOISE].values;
     const mc_filter prior = *filter;
     mc_status status = MC_OK;
-    for (int i = 0; i < MC_STATES; i++) {
-        channel measured = {i, update->axes.rows + i * MC_STATES, 0.0, update->factor * sigmas[i], 0.0};
-        for (int j = 0; j < MC_STATES; j++) {
-            measured.residual += measured.row[j] * (update->input->fix[j] - filter->values[j]);
+    for (int i = 0; i < MC_FIX_SIZE; i++) {
+        double row[MC_STATES] = {0.0};
+        channel measured = {i, row, 0.0, update->factor * sigmas[i], 0.0};
+        for (int j = 0; j < MC_FIX_SIZE; j++) {
+            row[j] = update->axes.rows[i * MC_FIX_SIZE + j];
+            measured.residual += row[j] * (update->input->fix[j] - filter->values[j]);
         }
         if (measured.sigma == 0.0) {
             allow_for_rounding(&measured, &prior);
         }
-        status |= take_channel(filter, table, &measured, update->report);
+        status |= take_channel(filter, table, &measured, update);
     }
     return status;
 }
@@ -146,7 +158,7 @@ MC_EVENT static mc_status weigh_fix(mc_filter *filter, const mc_table *table, mc
     const double *fix = update->input->fix;
     const mc_filter prior = *filter;
     mc_status status = MC_OK;
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < MC_FIX_SIZE; i++) {
         double row[MC_STATES] = {0.0};
         row[i] = 1.0;
         const double sigma = update->factor * sigmas[i];
@@ -154,7 +166,7 @@ MC_EVENT static mc_status weigh_fix(mc_filter *filter, const mc_table *table, mc
         if (measured.sigma == 0.0) {
             allow_for_rounding(&measured, &prior);
         }
-        const mc_status outcome = take_channel(filter, table, &measured, update->report);
+        const mc_status outcome = take_channel(filter, table, &measured, update);
         if (sigma == 0.0 && outcome != MC_REJECTED) {
             filter->values[i] = fix[i];
         }
@@ -169,7 +181,7 @@ MC_EVENT static mc_status weigh_fix(mc_filter *filter, const mc_table *table, mc
 static mc_status take_reading(mc_filter *filter, const mc_table *table, mc_update *update, const channel *measured) {
     double spread[MC_STATES];
     const double variance = project(filter, measured, spread);
-    const mc_status status = mc_screen_reading(filter, table, update, measured->index - MC_STATES, measured->row,
+    const mc_status status = mc_screen_reading(filter, table, update, measured->index - MC_FIX_SIZE, measured->row,
                                                measured->residual, variance + measured->sigma * measured->sigma);
     if (status == MC_IMPLAUSIBLE) {
         return status;
@@ -178,7 +190,7 @@ static mc_status take_reading(mc_filter *filter, const mc_table *table, mc_updat
         reopen(filter, measured, variance);
     }
     update->counted = true;
-    return status | take_channel(filter, table, measured, update->report);
+    return status | take_channel(filter, table, measured, update);
 }
 
 static bool takes_a_reading(const mc_update *update) {
@@ -214,7 +226,7 @@ static void allow_for_curves(const mc_filter *filter, double time, const double 
 #endif
 
 static mc_status weigh_readings(mc_filter *filter, const mc_table *table, mc_update *update) {
-    const double *sigmas = table->section[MC_SECTION_NOISE].values + MC_STATES;
+    const double *sigmas = table->section[MC_SECTION_NOISE].values + MC_FIX_SIZE;
     const double *periods = sigmas + MC_READINGS;
     const double time = update->time * table->tick;
     const double coasting[MC_CONTROLS] = {0.0};
@@ -250,7 +262,7 @@ static mc_status weigh_readings(mc_filter *filter, const mc_table *table, mc_upd
             status |= MC_BAD_MEASUREMENT;
             continue;
         }
-        channel measured = {MC_STATES + i, row, residual, sigmas[i], 0.0};
+        channel measured = {MC_FIX_SIZE + i, row, residual, sigmas[i], 0.0};
         if (measured.sigma == 0.0) {
             allow_for_rounding(&measured, &prior);
         }
@@ -260,13 +272,25 @@ static mc_status weigh_readings(mc_filter *filter, const mc_table *table, mc_upd
 }
 #endif
 
+/* Whether the fix leaves no doubt of any state. */
 static bool is_exact(const double *sigmas, double factor) {
-    bool exact = true;
-    for (int i = 0; i < MC_STATES; i++) {
+    bool exact = MC_FIX_SIZE == MC_STATES;
+    for (int i = 0; i < MC_FIX_SIZE; i++) {
         exact = exact && factor * sigmas[i] == 0.0;
     }
     return exact;
 }
+
+#if MC_CONSIDERED > 0
+/* Schmidt's update is Kalman's, after which the considered states get back their estimates and their own covariance.
+ * Doing that once for all the channels of a time makes their order count for nothing. */
+static void restore_considered(mc_filter *filter, const mc_update *update, const double *estimates) {
+    memcpy(filter->values + MC_ESTIMATED, estimates, MC_CONSIDERED * sizeof *estimates);
+    for (int first = 0; first < MC_CHANNELS; first += MC_STATES) {
+        mc_filter_widen(filter, update->forgone + first * MC_STATES);
+    }
+}
+#endif
 
 #endif
 
@@ -276,7 +300,7 @@ static mc_status take_fix(mc_filter *filter, const mc_table *table, mc_update *u
     if (update->factor < 0.0) {
         return MC_OFF_SCHEDULE;
     }
-    if (!mc_all_finite(fix, MC_STATES)) {
+    if (!mc_all_finite(fix, MC_FIX_SIZE)) {
         return MC_BAD_MEASUREMENT;
     }
 #if MC_FIX_AXES
@@ -294,16 +318,22 @@ static mc_status take_fix(mc_filter *filter, const mc_table *table, mc_update *u
         return weigh_fix(filter, table, update);
     }
 #endif
-    mc_filter_reset(filter, fix, sigmas, update->factor);
+    mc_filter_reset(filter, table, fix, sigmas, update->factor);
 #if MC_FIX_AXES
-    for (int at = 0; at < MC_STATES * MC_STATES; at++) {
-        filter->values[MC_STATES + at] = update->factor * sigmas[at / MC_STATES] * update->axes.columns[at];
+    for (int at = 0; at < MC_FIX_SIZE * MC_FIX_SIZE; at++) {
+        const int column = at / MC_FIX_SIZE;
+        filter->values[(1 + column) * MC_STATES + at % MC_FIX_SIZE] =
+            update->factor * sigmas[column] * update->axes.columns[at];
     }
 #endif
     return status;
 }
 
 MC_EVENT mc_status mc_filter_update(mc_filter *filter, const mc_table *table, mc_update *update) {
+#if MC_CONSIDERED > 0
+    double considered[MC_CONSIDERED];
+    memcpy(considered, filter->values + MC_ESTIMATED, sizeof considered);
+#endif
     mc_status status = update->takes[MC_FIX_SOURCE] ? take_fix(filter, table, update) : MC_OK;
 #if MC_FILTER != MC_FILTER_NONE
 #if MC_READINGS > 0
@@ -311,6 +341,9 @@ MC_EVENT mc_status mc_filter_update(mc_filter *filter, const mc_table *table, mc
         const mc_status unused = table->format > 1u ? MC_NO_ESTIMATE : MC_OK;
         status |= filter->known ? weigh_readings(filter, table, update) : unused;
     }
+#endif
+#if MC_CONSIDERED > 0
+    restore_considered(filter, update, considered);
 #endif
     status |= mc_filter_check(filter);
     if (!mc_all_finite(&update->report->innovation, 1)) {

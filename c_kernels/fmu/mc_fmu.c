@@ -94,7 +94,7 @@ static void take_inputs(mc_fmu *fmu) {
     mc_input *input = &fmu->news.input;
     mc_timing *timing = &fmu->news.timing;
     if (is_news(fmu, MC_FMU_HAS_FIX) && admits(fmu, 0, MC_FMU_FIX_AGE, &input->has_fix, &timing->fix_age)) {
-        for (int i = 0; i < MC_STATES; i++) {
+        for (int i = 0; i < MC_FIX_SIZE; i++) {
             input->fix[i] = input_of(fmu, MC_FMU_FIX + i);
         }
     }

@@ -105,7 +105,7 @@ static inline void check_step(const sim_truth *truth, motion *body, const thrust
     if (!any(close)) {
         return;
     }
-    lanes curves[CURVE_POINTS][MC_STATES];
+    lanes curves[CURVE_POINTS][SIM_STATES];
     dense_curve(truth, body, under, taken, curves);
     for (int lane = 0; lane < SIM_LANES; lane++) {
         if (close[lane]) {

@@ -2,13 +2,13 @@
 #include "truth.h"
 
 void sim_coast(const sim_truth *truth, double start, double end, size_t count, sim_flown *flights) {
-    const thrust none = {{{0}}, {{0}}};
+    const thrust none = {.random = NULL};
     for (size_t first = 0; first < count; first += SIM_LANES) {
         motion body = {.time = spread(start), .step = spread(truth->first_step)};
         lane_mask used = {0};
         for (size_t lane = 0; lane < SIM_LANES && first + lane < count; lane++) {
             used[lane] = -1;
-            for (int i = 0; i < MC_STATES; i++) {
+            for (int i = 0; i < SIM_STATES; i++) {
                 body.state[i][lane] = flights[first + lane].state[i];
             }
             for (int i = 0; i < SIM_CONDITIONS; i++) {
@@ -21,7 +21,7 @@ void sim_coast(const sim_truth *truth, double start, double end, size_t count, s
             sim_flown *flown = &flights[first + lane];
             flown->cause = body.cause[lane];
             flown->time = body.time[lane];
-            for (int i = 0; i < MC_STATES; i++) {
+            for (int i = 0; i < SIM_STATES; i++) {
                 flown->state[i] = body.state[i][lane];
             }
             for (int i = 0; i < SIM_CONDITIONS; i++) {

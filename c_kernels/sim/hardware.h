@@ -4,7 +4,7 @@
 
 #include "batch.h"
 
-enum { SOURCE_WIDTH = 1 + (MC_CONTROLS + MC_STATES) * MC_CONTROLS };
+enum { SOURCE_WIDTH = 1 + (MC_CONTROLS + SIM_OWN) * MC_CONTROLS };
 
 typedef struct {
     lane_mask arrives;
@@ -27,8 +27,8 @@ static reception receive(batch *trials, uint32_t event, uint32_t device) {
 
 static lanes fade_factor(const batch *trials, const double *centre) {
     const sim_errors *errors = &trials->plan->errors;
-    lanes apart[MC_STATES];
-    for (int i = 0; i < MC_STATES; i++) {
+    lanes apart[SIM_OWN];
+    for (int i = 0; i < SIM_OWN; i++) {
         apart[i] = trials->body.state[i] - centre[i];
     }
     const lanes range = lanes_sqrt(distance_squared(apart));
@@ -37,10 +37,10 @@ static lanes fade_factor(const batch *trials, const double *centre) {
 
 /* Turns independent numbers into a fix whose errors are correlated, or lie along the true orbit's axes. */
 static __attribute__((noinline)) void measure_along_axes(const batch *trials, lanes factor, lanes *values) {
-    lanes errors[MC_STATES] = {{0}};
-    add_matrix_product(trials->plan->errors.navigation_root, MC_STATES, MC_STATES, values, errors);
+    lanes errors[SIM_OWN] = {{0}};
+    add_matrix_product(trials->plan->errors.navigation_root, SIM_OWN, SIM_OWN, values, errors);
     model_fix_error(trials->body.state, errors, values);
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_OWN; i++) {
         values[i] = trials->body.state[i] + factor * values[i];
     }
 }
@@ -48,7 +48,7 @@ static __attribute__((noinline)) void measure_along_axes(const batch *trials, la
 static lane_mask measure_state(batch *trials, const sim_event *event) {
     const double *sigmas = trials->plan->errors.navigation;
     reception fix = receive(trials, (uint32_t)event->fix, 0);
-    lanes measured[MC_STATES];
+    lanes measured[SIM_OWN];
     if (sigmas != NULL) {
         normals_for_states(&trials->random, SIM_NAVIGATION, (uint32_t)event->fix, measured);
     }
@@ -59,14 +59,14 @@ static lane_mask measure_state(batch *trials, const sim_event *event) {
     if (sigmas != NULL && trials->plan->errors.navigation_root != NULL) {
         measure_along_axes(trials, fix.noise_factor, measured);
     } else {
-        for (int i = 0; i < MC_STATES; i++) {
+        for (int i = 0; i < SIM_OWN; i++) {
             measured[i] =
                 trials->body.state[i] + (sigmas != NULL ? fix.noise_factor * sigmas[i] * measured[i] : spread(0.0));
         }
     }
     for (int lane = 0; lane < SIM_LANES; lane++) {
         trials->inputs[lane].has_fix = fix.arrives[lane] != 0;
-        for (int i = 0; i < MC_STATES; i++) {
+        for (int i = 0; i < SIM_OWN; i++) {
             trials->inputs[lane].fix[i] = measured[i][lane];
         }
     }
@@ -130,18 +130,18 @@ static void add_execution_error(const batch *trials, uint32_t event, const lanes
         }
         add_matrix_product(source + 1, MC_CONTROLS, MC_CONTROLS, scaled, in_controls);
         if (errors->execution_in_states) {
-            add_matrix_product(source + 1 + MC_CONTROLS * MC_CONTROLS, MC_STATES, MC_CONTROLS, scaled, in_states);
+            add_matrix_product(source + 1 + MC_CONTROLS * MC_CONTROLS, SIM_OWN, MC_CONTROLS, scaled, in_states);
         }
     }
 }
 
-/* change += d(rates)/d(controls) * impulse, at the present state. */
+/* change += d(rates)/d(controls) * impulse, at the present state. No scale of the thrust acts on it. */
 static void add_kick(const batch *trials, const lanes *impulse, lanes *change) {
     lanes parameters[SIM_CONSTANTS + SIM_VARYING + 1];
-    lanes effect[MC_STATES];
+    lanes effect[SIM_OWN];
     parameters_at(&trials->plan->truth, trials->body.time, parameters);
     model_kick(&trials->body.time, trials->body.state, trials->under.control, parameters, impulse, effect);
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_OWN; i++) {
         change[i] += effect[i];
     }
 }
@@ -173,13 +173,15 @@ static void burn(batch *trials, const sim_event *event) {
     const lane_mask missed = happens(&trials->random, trials->plan->errors.missed_burn, SIM_MISSED_BURN, number, 0);
     lanes control[MC_CONTROLS];
     lanes delivered[MC_CONTROLS];
-    lanes change[MC_STATES] = {{0}};
+    lanes change[SIM_OWN] = {{0}};
+    lanes scale;
+    model_thrust_scale(trials->body.state, &scale);
     for (int i = 0; i < MC_CONTROLS; i++) {
-        delivered[i] = control[i] = trials->thrust_factor * trials->command[i];
+        delivered[i] = control[i] = scale * trials->thrust_factor * trials->command[i];
     }
     add_execution_error(trials, number, control, delivered, change);
     add_kick(trials, delivered, change);
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_OWN; i++) {
         trials->body.state[i] += choose(commanded & ~missed, change[i], spread(0.0));
     }
     trials->totals[SIM_DELTA_V] += lanes_sqrt(square);
@@ -195,13 +197,13 @@ static void burn(batch *trials, const sim_event *event) {
 
 static __attribute__((noinline)) void kick(batch *trials, const sim_event *event) {
     lanes impulse[MC_CONTROLS];
-    lanes change[MC_STATES] = {{0}};
+    lanes change[SIM_OWN] = {{0}};
     draw(&trials->random, true, SIM_KICK, (uint32_t)event->kick, 0, MC_CONTROLS, impulse);
     for (int i = 0; i < MC_CONTROLS; i++) {
         impulse[i] *= trials->plan->errors.kicks[i];
     }
     add_kick(trials, impulse, change);
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_OWN; i++) {
         trials->body.state[i] += choose(lasts(&trials->body), change[i], spread(0.0));
     }
 }
@@ -211,7 +213,7 @@ static __attribute__((noinline)) void kick(batch *trials, const sim_event *event
 static void draw_white_noise(batch *trials, uint32_t tick) {
     const sim_errors *errors = &trials->plan->errors;
     lanes in_controls[MC_CONTROLS] = {{0}};
-    lanes change[MC_STATES] = {{0}};
+    lanes change[SIM_OWN] = {{0}};
     if (errors->process != NULL) {
         draw(&trials->random, true, SIM_PROCESS, tick, 0, MC_CONTROLS, in_controls);
         for (int i = 0; i < MC_CONTROLS; i++) {
@@ -220,7 +222,7 @@ static void draw_white_noise(batch *trials, uint32_t tick) {
     }
     add_execution_error(trials, tick, trials->under.control, in_controls, change);
     add_kick(trials, in_controls, change);
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_OWN; i++) {
         trials->under.noise[i] = change[i] * (1.0 / sqrt(trials->plan->truth.tick));
     }
 }

@@ -21,7 +21,7 @@ static void judge_estimate(batch *trials, int lane, uint32_t tick) {
         return;
     }
     for (int i = 0; i < MC_STATES; i++) {
-        errors[i] = trials->body.state[i][lane] - belief.state[i];
+        errors[i] = trials->body.state[trials->plan->flight.states[i]][lane] - belief.state[i];
         variances[i] = dot(belief.root[i], belief.root[i]);
     }
     for (int i = 0; i < MC_STATES; i++) {
@@ -64,11 +64,15 @@ static void record(const batch *trials, const motion *body, int lane, uint32_t t
     for (int i = 0; i < MC_CONTROLS; i++) {
         entry->control[i] = trials->command[i][lane];
     }
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_STATES; i++) {
         entry->truth[i] = body->state[i][lane];
+        entry->estimate[i] = entry->sigmas[i] = NAN;
+    }
+    for (int i = 0; i < MC_STATES; i++) {
+        const int32_t place = trials->plan->flight.states[i];
         entry->first_estimate[i] = trials->first_estimate[i][lane];
-        entry->estimate[i] = known ? belief.state[i] : NAN;
-        entry->sigmas[i] = known ? sqrt(dot(belief.root[i], belief.root[i])) : NAN;
+        entry->estimate[place] = known ? belief.state[i] : NAN;
+        entry->sigmas[place] = known ? sqrt(dot(belief.root[i], belief.root[i])) : NAN;
     }
 }
 

@@ -8,12 +8,12 @@
 /* One moment of each lane's flight. */
 typedef struct {
     lanes time;
-    lanes state[MC_STATES];
+    lanes state[SIM_STATES];
 } moment;
 
 static inline moment moment_of(const motion *body) {
     moment now = {.time = body->time};
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_STATES; i++) {
         now.state[i] = body->state[i];
     }
     return now;

@@ -89,7 +89,7 @@ static inline lanes scripted(const sim_script *script, uint32_t event, uint32_t 
 /* Numbers `first` to `first + count - 1` of one source at one event. `first` must be even unless `count` is 1. */
 static inline __attribute__((always_inline)) void draw(const randomness *random, bool normal, int source,
                                                        uint32_t event, uint32_t first, int count, lanes *values) {
-    enum { MOST_PAIRS = (MC_STATES > MC_CONTROLS ? MC_STATES : MC_CONTROLS) / 2 + 2 };
+    enum { MOST_PAIRS = (SIM_OWN > MC_CONTROLS ? SIM_OWN : MC_CONTROLS) / 2 + 2 };
     const int pairs = (count + 1) / 2;
     lane_bits words[2 * MOST_PAIRS];
     lanes drawn[2 * MOST_PAIRS];
@@ -118,7 +118,7 @@ static inline __attribute__((always_inline)) void draw(const randomness *random,
 }
 
 static void normals_for_states(const randomness *random, int source, uint32_t event, lanes *values) {
-    draw(random, true, source, event, 0, MC_STATES, values);
+    draw(random, true, source, event, 0, SIM_OWN, values);
 }
 
 static lanes one_number(const randomness *random, bool normal, int source, uint32_t event, uint32_t index) {

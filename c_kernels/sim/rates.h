@@ -2,8 +2,7 @@
 #ifndef SIM_RATES_H
 #define SIM_RATES_H
 
-#include "lanes.h"
-#include "sim.h"
+#include "random.h"
 #include "sim_model.h"
 
 typedef struct {
@@ -13,16 +12,18 @@ typedef struct {
 } sightings;
 
 typedef struct {
-    lanes state[MC_STATES];
+    lanes state[SIM_STATES];
     lanes time;
     lanes step;
     lanes cause; /* SIM_ARRIVED while the trial lasts */
     sightings seen;
+    lane_bits intervals[SIM_MOVING - SIM_OWN]; /* of the noise of each Gauss-Markov state, as far as they have come */
 } motion;
 
 typedef struct {
     lanes control[MC_CONTROLS];
-    lanes noise[MC_STATES]; /* added to the rates */
+    lanes noise[SIM_MOVING];  /* added to the rates */
+    const randomness *random; /* of the Gauss-Markov states' noise; none for no noise */
 } thrust;
 
 static inline lane_mask lasts(const motion *body) {
@@ -84,7 +85,7 @@ static inline void rates_at(const sim_truth *truth, const thrust *under, lanes t
     lanes parameters[SIM_CONSTANTS + SIM_VARYING + 1];
     parameters_at(truth, time, parameters);
     model_rates(&time, state, under->control, parameters, rates);
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_MOVING; i++) {
         rates[i] += under->noise[i];
     }
 }

@@ -1,4 +1,7 @@
-/* The closed-loop simulator, as Python sees it. Values are in model units; a null pointer switches a part off. */
+/* The closed-loop simulator, as Python sees it. Values are in model units; a null pointer switches a part off.
+ *
+ * Of the truth's SIM_STATES, the first SIM_OWN are the model's own, and the others are uncertain quantities. Those from
+ * SIM_MOVING on are all constant. The flight module's MC_STATES are the model's own, and the quantities it knows of. */
 #ifndef SIM_H
 #define SIM_H
 
@@ -30,7 +33,7 @@ enum { SIM_ARRIVED, SIM_TOO_FAR, SIM_TOO_NEAR, SIM_NOT_INTEGRABLE, SIM_NO_EVENT,
 /* These two are never a result. They stop a lane beyond the job's last trial, and one that a condition has ended. */
 enum { SIM_NOT_FLOWN = -1, SIM_ENDED = -2 };
 
-enum { /* what a trial gives; each component of the miss follows */
+enum { /* what a trial gives; each component of the miss follows, and then each uncertain state at the start */
        SIM_SQUARED_MISS,
        SIM_POSITION_MISS,
        SIM_VELOCITY_MISS,
@@ -67,6 +70,7 @@ typedef struct {
     mc_status (*estimate)(const void *flight, uint32_t tick, mc_belief *belief);
     mc_status (*set_estimate)(void *flight, uint32_t tick, const mc_belief *belief);
     const double *first_root; /* that a first estimate from the ground comes with */
+    const int32_t *states;    /* which of the truth's each of its own is */
     const void *initialised;  /* an mc_flight after mc_init, of which each trial gets a copy */
     size_t size;
     int filtered;
@@ -110,7 +114,7 @@ typedef struct {
     int terms;
     const double *centre;
     const double *region;       /* the map holds where this matrix times the deviation has a norm of at most 1 */
-    const double *coefficients; /* a row for each term */
+    const double *coefficients; /* a row for each term, of the model's own states */
     sim_map_sightings seen;
 } sim_map;
 
@@ -136,6 +140,16 @@ typedef struct {
 } sim_event;
 
 typedef struct {
+    uint64_t stream; /* tells its random numbers from all others */
+    double size;     /* the standard deviation, or the half-width */
+    int is_uniform;
+    uint64_t intervals;   /* over each of which a Gauss-Markov state's noise is held; none for a constant */
+    const double *ends;   /* of each */
+    const double *pushes; /* the standard deviation of that noise, for a size of one */
+} sim_uncertain;
+
+typedef struct {
+    const sim_uncertain *uncertain;
     const double *constants;
     sim_series varying;
     sim_series changes; /* those derivatives of `varying` that outputs need */
@@ -144,7 +158,7 @@ typedef struct {
     const double *watched_sizes;
     double tick;
     double tolerance;
-    double scales[MC_STATES];
+    double scales[SIM_STATES];
     double first_step;
     double longest_step;
     double spare_steps;   /* that a trial may take without getting on */
@@ -199,11 +213,11 @@ typedef struct {
     uint32_t last_call;         /* the flight module's last tick. A trial may coast on, until a condition ends it. */
     const int32_t *map_parents; /* each term of a map is an earlier term times one variable */
     const int32_t *map_variables;
-    double start[MC_STATES];
-    double target[MC_STATES];
-    double on_miss[MC_STATES];
-    double on_position[MC_STATES];
-    double on_velocity[MC_STATES];
+    double start[SIM_OWN];
+    double target[SIM_OWN];
+    double on_miss[SIM_OWN];
+    double on_position[SIM_OWN];
+    double on_velocity[SIM_OWN];
 } sim_plan;
 
 /* Numbers that take the place of one source's random ones: a row for each event, used in rotation. */
@@ -220,9 +234,9 @@ typedef struct {
     mc_input input;
     mc_timing timing;
     double control[MC_CONTROLS];
-    double truth[MC_STATES]; /* these three are after any burn; NaN where there is no estimate */
-    double estimate[MC_STATES];
-    double sigmas[MC_STATES];
+    double truth[SIM_STATES]; /* these three are after any burn; NaN where there is no estimate */
+    double estimate[SIM_STATES];
+    double sigmas[SIM_STATES];
     double first_estimate[MC_STATES]; /* that the ground gave, if any */
     double fade;                      /* what was left of the last fix's error */
     double counts[SIM_CONDITION_ROOM];
@@ -249,7 +263,7 @@ typedef struct {
     double *outputs; /* for each output */
     double *burns;   /* for each burn, its size */
     uint64_t *counters;
-    const sim_script *scripts; /* for each source */
+    const sim_script *scripts; /* for each source, and then for each uncertain state */
     const sim_recorder *recorder;
 } sim_job;
 
@@ -257,7 +271,7 @@ typedef struct {
 int sim_fly(const sim_plan *plan, sim_job *job);
 
 typedef struct {
-    double state[MC_STATES];
+    double state[SIM_STATES];
     double counts[SIM_CONDITION_ROOM]; /* of each condition's occurrences; -1 until it has left its level */
     double outputs[SIM_OUTPUT_ROOM];   /* NaN if not taken */
     double time;

@@ -10,8 +10,8 @@
 
 typedef struct {
     lanes length;
-    lanes stages[DENSE_STAGES][MC_STATES]; /* the rates at each */
-    lanes next[MC_STATES];
+    lanes stages[DENSE_STAGES][SIM_MOVING]; /* the rates at each */
+    lanes next[SIM_STATES];
 } step;
 
 static inline __attribute__((always_inline)) lanes combine(const double *weights, int count, const step *tried, int i) {
@@ -25,22 +25,30 @@ static inline __attribute__((always_inline)) lanes combine(const double *weights
     return sum;
 }
 
+/* A constant needs no integration. */
+static inline void copy_constants(const motion *body, lanes *state) {
+    for (int i = SIM_MOVING; i < SIM_STATES; i++) {
+        state[i] = body->state[i];
+    }
+}
+
 /* Fills in a step of the given length, and returns the square of its error over what is allowed. No stage is later
  * than `stop`, where the rates may jump, even by rounding. */
 static inline lanes try_step(const sim_truth *truth, const motion *body, const thrust *under, lanes stop, step *tried) {
     const lanes length = tried->length;
     lanes *next = tried->next;
+    copy_constants(body, next);
     rates_at(truth, under, body->time, body->state, tried->stages[0]);
 #pragma GCC unroll 12
     for (int stage = 1; stage < STAGES; stage++) {
-        for (int i = 0; i < MC_STATES; i++) {
+        for (int i = 0; i < SIM_MOVING; i++) {
             next[i] = body->state[i] + length * combine(DOP853_A[stage], stage, tried, i);
         }
         rates_at(truth, under, lanes_min(body->time + DOP853_C[stage] * length, stop), next, tried->stages[stage]);
     }
     lanes fifth = {0};
     lanes third = {0};
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_MOVING; i++) {
         next[i] = body->state[i] + length * combine(DOP853_B, STAGES, tried, i);
         const lanes weight = length / (truth->tolerance * (truth->scales[i] + lanes_abs(next[i])));
         const lanes fifth_error = weight * combine(DOP853_E5, STAGES, tried, i);
@@ -48,7 +56,7 @@ static inline lanes try_step(const sim_truth *truth, const motion *body, const t
         fifth += fifth_error * fifth_error + 0.0 * next[i]; /* so that an overflow is never accepted */
         third += third_error * third_error;
     }
-    return fifth * (fifth / ((fifth + 0.01 * third + 1e-300) * MC_STATES));
+    return fifth * (fifth / ((fifth + 0.01 * third + 1e-300) * SIM_MOVING));
 }
 
 /* 0.9 times the error to the power -1/8, within 6 %, by dividing the exponent bits of its square. */
@@ -68,18 +76,20 @@ static __attribute__((noinline)) lanes weighted_stages(const double *weights, in
 
 /* The dense output of a step, as the control points of a Bezier curve, which stays within their convex hull. */
 static __attribute__((noinline)) void dense_curve(const sim_truth *truth, const motion *body, const thrust *under,
-                                                  step *taken, lanes curve[CURVE_POINTS][MC_STATES]) {
+                                                  step *taken, lanes curve[CURVE_POINTS][SIM_STATES]) {
 #pragma GCC unroll 1
     for (int stage = STAGES; stage < DENSE_STAGES; stage++) {
-        lanes state[MC_STATES];
-        for (int i = 0; i < MC_STATES; i++) {
+        lanes state[SIM_STATES];
+        copy_constants(body, state);
+        for (int i = 0; i < SIM_MOVING; i++) {
             state[i] = body->state[i] + taken->length * weighted_stages(DOP853_A[stage], stage, taken, i);
         }
         rates_at(truth, under, body->time + DOP853_C[stage] * taken->length, state, taken->stages[stage]);
     }
 #pragma GCC unroll 1
     for (int point = 0; point < CURVE_POINTS; point++) {
-        for (int i = 0; i < MC_STATES; i++) {
+        copy_constants(body, curve[point]);
+        for (int i = 0; i < SIM_MOVING; i++) {
             curve[point][i] =
                 body->state[i] + taken->length * weighted_stages(DOP853_CURVE[point], DENSE_STAGES, taken, i);
         }

@@ -29,21 +29,21 @@ static __attribute__((noinline)) void diffuse(batch *trials, const sim_event *ev
                                               lane_mask which) {
     const sim_plan *plan = trials->plan;
     const sim_noise *noise = &event->noise;
-    lanes owed[MC_STATES]; /* the lump's numbers, less what the intervals' own would give of them */
+    lanes owed[SIM_OWN]; /* the lump's numbers, less what the intervals' own would give of them */
     lanes numbers[MC_CONTROLS];
     memcpy(owed, lump, sizeof owed);
     for (int interval = 0; interval < noise->intervals; interval++) {
-        const double *shares = noise->shares + (size_t)interval * MC_CONTROLS * MC_STATES;
+        const double *shares = noise->shares + (size_t)interval * MC_CONTROLS * SIM_OWN;
         interval_numbers(trials, noise, interval, numbers);
-        for (int i = 0; i < MC_CONTROLS * MC_STATES; i++) {
-            owed[i % MC_STATES] -= shares[i] * numbers[i / MC_STATES];
+        for (int i = 0; i < MC_CONTROLS * SIM_OWN; i++) {
+            owed[i % SIM_OWN] -= shares[i] * numbers[i / SIM_OWN];
         }
     }
     double start = event->tick * plan->truth.tick;
     for (int interval = 0; interval < noise->intervals && any(which & lasts(&trials->body)); interval++) {
         const double end = noise->ends[interval];
         interval_numbers(trials, noise, interval, numbers);
-        add_matrix_product(noise->shares + (size_t)interval * MC_CONTROLS * MC_STATES, MC_CONTROLS, MC_STATES, owed,
+        add_matrix_product(noise->shares + (size_t)interval * MC_CONTROLS * SIM_OWN, MC_CONTROLS, SIM_OWN, owed,
                            numbers);
         for (int i = 0; i < MC_CONTROLS; i++) {
             numbers[i] *= plan->errors.process[i] / sqrt(end - start);
@@ -76,7 +76,7 @@ static __attribute__((noinline)) lane_mask near_a_bound(const batch *trials, con
 
 /* Gives the lanes `which` what a copy of the truth has come to. */
 static void adopt(motion *body, const motion *copy, lane_mask which) {
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_MOVING; i++) {
         body->state[i] = choose(which, copy->state[i], body->state[i]);
     }
     for (int i = 0; i < SIM_CONDITIONS; i++) {
@@ -125,15 +125,15 @@ static void coast(batch *trials, const sim_event *event) {
     if (event->noise.root == NULL) {
         return;
     }
-    lanes numbers[MC_STATES];
+    lanes numbers[SIM_OWN];
     normals_for_states(&trials->random, SIM_PROCESS, (uint32_t)(event - trials->plan->events), numbers);
     if (any(diffused)) {
         diffuse(trials, event, numbers, diffused);
     }
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_OWN; i++) {
         numbers[i] = choose(lasts(&trials->body) & ~diffused, numbers[i], spread(0.0));
     }
-    add_matrix_product(event->noise.root, MC_STATES, MC_STATES, numbers, trials->body.state);
+    add_matrix_product(event->noise.root, SIM_OWN, SIM_OWN, numbers, trials->body.state);
 }
 
 #endif

@@ -8,15 +8,16 @@ static bool is_cancelled(const batch *trials) {
     return __atomic_load_n(&trials->job->cancelled, __ATOMIC_RELAXED) != 0;
 }
 
-/* Tells each lane's flight module where it starts, as well as the ground knows that. */
+/* Tells each lane's flight module where it starts, as well as the ground knows that. Of an uncertain quantity,
+ * it knows only the nominal value. */
 static __attribute__((noinline)) void give_first_estimate(batch *trials) {
     const sim_plan *plan = trials->plan;
     mc_belief belief;
-    memcpy(trials->first_estimate, trials->body.state, sizeof trials->first_estimate);
+    memcpy(trials->first_estimate, trials->body.state, SIM_OWN * sizeof(lanes));
     if (plan->errors.knowledge != NULL) {
-        lanes numbers[MC_STATES];
+        lanes numbers[SIM_OWN];
         normals_for_states(&trials->random, SIM_KNOWLEDGE, 0, numbers);
-        add_matrix_product(plan->errors.knowledge, MC_STATES, MC_STATES, numbers, trials->first_estimate);
+        add_matrix_product(plan->errors.knowledge, SIM_OWN, SIM_OWN, numbers, trials->first_estimate);
     }
     memcpy(belief.root, plan->flight.first_root, sizeof belief.root);
     for (int lane = 0; lane < SIM_LANES; lane++) {
@@ -31,7 +32,7 @@ static __attribute__((noinline)) void give_first_estimate(batch *trials) {
 
 static void begin(batch *trials) {
     const sim_plan *plan = trials->plan;
-    lanes errors[MC_STATES] = {{0}};
+    lanes errors[SIM_OWN] = {{0}};
     memset(&trials->body, 0, sizeof trials->body);
     memset(&trials->under, 0, sizeof trials->under);
     memset(trials->command, 0, sizeof trials->command);
@@ -46,14 +47,19 @@ static void begin(batch *trials) {
     if (plan->errors.initial != NULL && !plan->errors.initial_is_uniform) {
         normals_for_states(&trials->random, SIM_INITIAL, 0, errors);
     }
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_OWN; i++) {
         if (plan->errors.initial_is_uniform) {
             errors[i] = 2.0 * one_number(&trials->random, false, SIM_INITIAL, 0, (uint32_t)i) - 1.0;
         }
         trials->body.state[i] = spread(plan->start[i]);
     }
     if (plan->errors.initial != NULL) {
-        add_matrix_product(plan->errors.initial, MC_STATES, MC_STATES, errors, trials->body.state);
+        add_matrix_product(plan->errors.initial, SIM_OWN, SIM_OWN, errors, trials->body.state);
+    }
+    trials->under.random = &trials->random;
+    draw_uncertain(&trials->random, &plan->truth, &trials->body);
+    for (int i = SIM_OWN; i < SIM_STATES; i++) {
+        store(trials, trials->job->results, SIM_FIELDS + i, trials->body.state[i]);
     }
     if (plan->flight.first_root != NULL) {
         give_first_estimate(trials);
@@ -191,7 +197,7 @@ static void finish(batch *trials) {
     for (int i = 0; i < SIM_OUTPUTS; i++) {
         store(trials, trials->job->outputs, i, trials->body.seen.values[i]);
     }
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_OWN; i++) {
         const lanes miss = plan->on_miss[i] * (trials->body.state[i] - plan->target[i]);
         totals[SIM_SQUARED_MISS] += miss * miss;
         totals[SIM_POSITION_MISS] += plan->on_position[i] * miss * miss;

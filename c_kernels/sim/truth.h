@@ -3,6 +3,7 @@
 #define SIM_TRUTH_H
 
 #include "boundary.h"
+#include "uncertain.h"
 #include "watch.h"
 
 #define SHORTEST_STEP 1e-15  /* of the time: a few units in its last place */
@@ -29,7 +30,7 @@ static inline lanes next_stop(const sim_truth *truth, lanes time, lanes end) {
 }
 
 static void end_flights(motion *body, const moment *last, lane_mask which) {
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_MOVING; i++) {
         body->state[i] = choose(which, last->state[i], body->state[i]);
     }
     body->time = choose(which, last->time, body->time);
@@ -38,13 +39,17 @@ static void end_flights(motion *body, const moment *last, lane_mask which) {
 
 /* Moves the lanes `which` to their times `end`, unless they fail or end on the way. A lane is not integrable if its
  * steps stay short and get it nowhere: each one spends from an allowance, which the time that it gains tops up. */
-static void integrate(const sim_truth *truth, motion *body, const thrust *under, lanes end, lane_mask which) {
+static void integrate(const sim_truth *truth, motion *body, const thrust *given, lanes end, lane_mask which) {
+    const bool wanders = SIM_MOVING > SIM_OWN && given->random != NULL;
+    thrust wandering = *given;
+    const thrust *under = wanders ? &wandering : given;
     const lanes shortest = SHORTEST_STEP * end;
     const double earned = STEPS_PER_TICK / truth->tick;
     lanes allowance = spread(truth->spare_steps);
     for (lane_mask moving = which & lasts(body) & (body->time < end); any(moving); moving &= lasts(body)) {
         step tried;
-        const lanes stop = next_stop(truth, body->time, end);
+        const lanes fixed_stop = next_stop(truth, body->time, end);
+        const lanes stop = wanders ? wander(truth, body, &wandering, fixed_stop) : fixed_stop;
         const lanes to_go = stop - body->time;
         const lanes wanted = lanes_max(lanes_min(body->step, spread(truth->longest_step)), shortest);
         const lane_mask arrives = wanted >= to_go;
@@ -59,7 +64,7 @@ static void integrate(const sim_truth *truth, motion *body, const thrust *under,
         if (has_boundary(truth)) {
             check_step(truth, body, under, &tried, reached, taken);
         }
-        for (int i = 0; i < MC_STATES; i++) {
+        for (int i = 0; i < SIM_MOVING; i++) {
             body->state[i] = choose(taken, tried.next[i], body->state[i]);
         }
         body->time = choose(taken, later, body->time);
@@ -78,7 +83,7 @@ static void integrate(const sim_truth *truth, motion *body, const thrust *under,
 static inline __attribute__((always_inline)) void add_term(const sim_plan *plan, const sim_map *map, size_t term,
                                                            const lanes *deviation, lanes *terms, lanes *sum) {
     terms[term] = terms[plan->map_parents[term]] * deviation[plan->map_variables[term]];
-    add_matrix_product(map->coefficients + term * MC_STATES, MC_STATES, 1, &terms[term], sum);
+    add_matrix_product(map->coefficients + term * SIM_OWN, SIM_OWN, 1, &terms[term], sum);
 }
 
 /* Takes what the lanes `which` see on the way, from the values of a map's terms. */
@@ -112,16 +117,16 @@ static void take_from_map(const sim_truth *truth, const sim_map *map, const lane
 
 /* Moves the lanes within the map's region to `end`, and returns which those were. */
 static lane_mask follow_map(const sim_plan *plan, const sim_map *map, motion *body, lanes end) {
-    lanes deviation[MC_STATES];
-    lanes scaled[MC_STATES] = {{0}};
-    lanes odd_sum[MC_STATES] = {{0}}; /* two sums, so that each addition need not wait for the one before */
-    lanes even_sum[MC_STATES] = {{0}};
+    lanes deviation[SIM_STATES];
+    lanes scaled[SIM_STATES] = {{0}};
+    lanes odd_sum[SIM_OWN] = {{0}}; /* two sums, so that each addition need not wait for the one before */
+    lanes even_sum[SIM_OWN] = {{0}};
     lanes terms[SIM_MOST_MAP_TERMS];
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_STATES; i++) {
         deviation[i] = body->state[i] - map->centre[i];
     }
-    add_matrix_product(map->region, MC_STATES, MC_STATES, deviation, scaled);
-    lane_mask inside = lasts(body) & (squared_length(scaled, MC_STATES) <= 1.0);
+    add_matrix_product(map->region, SIM_STATES, SIM_STATES, deviation, scaled);
+    lane_mask inside = lasts(body) & (squared_length(scaled, SIM_STATES) <= 1.0);
     for (int index = 0; index < SIM_CONDITIONS; index++) {
         inside &= body->seen.counts[index] == map->seen.counts_before[index];
     }
@@ -137,7 +142,7 @@ static lane_mask follow_map(const sim_plan *plan, const sim_map *map, motion *bo
     if (term < (size_t)map->terms) {
         add_term(plan, map, term, deviation, terms, odd_sum);
     }
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < SIM_OWN; i++) {
         body->state[i] = choose(inside, map->coefficients[i] + (odd_sum[i] + even_sum[i]), body->state[i]);
     }
     body->time = choose(inside, end, body->time);

@@ -22,7 +22,7 @@ typedef struct {
     sightings *seen;
     lanes start; /* time */
     lanes end;
-    lanes curve[CURVE_POINTS][MC_STATES];
+    lanes curve[CURVE_POINTS][SIM_STATES];
     lanes splits;
     lanes reached; /* the share of the step at which a lane's flight has ended; 2 while it has not */
 } search;
@@ -45,7 +45,7 @@ static moment moment_at(const search *within, lanes share) {
     }
     power = spread(1.0);
     for (int point = CURVE_POINTS - 1; point >= 0; point--, power *= 1.0 - share) {
-        for (int i = 0; i < MC_STATES; i++) {
+        for (int i = 0; i < SIM_STATES; i++) {
             now.state[i] += weights[point] * power * within->curve[point][i];
         }
     }

@@ -70,7 +70,9 @@ def fmu_variables(table: Table, units: Units) -> list[Variable]:
         Variable("model_units", None, "Boolean", "parameter", "Puts every input and output in model units, not in SI"),
         Variable("off_schedule", None, "Boolean", "parameter", "Takes a measurement at any time, even with no age"),
         Variable("has_fix", None, "Boolean", "input", "True while fix holds a new measurement"),
-        *values("states", "fix", "input", "A measurement of the whole state, before any impulse"),
+        *values("states", "fix", "input", "A measurement of the whole state, before any impulse")[
+            : table.code.fix_size
+        ],
         Variable("fix_age", None, "Float64", "input", "How long before now the fix was taken", second),
         *readings("has_reading", "Boolean", "input", "True while the reading holds a new measurement"),
         *values("readings", "reading", "input", "A sensor's value"),

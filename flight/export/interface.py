@@ -1,7 +1,7 @@
 """What the interface page says of one export."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 
 from midcourse.flight.export.footprint import Footprint
@@ -24,7 +24,6 @@ def page_fields(table: Table, legend: Legend, footprint: Footprint, prefix: str)
     """The text for each blank of INTERFACE.md."""
     code, called = table.code, library_calls(table.code)
     statuses = re.findall(r"(MC_\w+) = (0x\w+),? +/\* (.*) \*/", code.files()["mc_io.h"])
-    fields = {"fix": "states", "reading": "readings", "control": "controls"}
     return {
         **{name.upper(): _plain(label) for name, label in table.labels.items()},
         "EVALUATOR": code.evaluator,
@@ -35,11 +34,7 @@ def page_fields(table: Table, legend: Legend, footprint: Footprint, prefix: str)
         "TIME_UNIT": legend.time,
         "FINAL_TICK": str(table.final_tick),
         "CONTROL": "A control to hold over this tick" if table.continuous else "An impulse to deliver on this tick",
-        "VALUES": _rows(
-            (f"`{field}[{index}]`", _plain(name), unit)
-            for field, kind in fields.items()
-            for index, (name, unit) in enumerate(zip(table.names[kind], legend.units[kind], strict=True))
-        ),
+        "VALUES": _rows(_values(table, legend)),
         "STATUSES": _rows((f"`{renamed(name, prefix)}`", f"`{value}`", text) for name, value, text in statuses),
         "AGREEMENT": (
             f"The model calls {', '.join(f'`{name}`' for name in called)}, which C libraries round differently. "
@@ -57,6 +52,18 @@ def page_fields(table: Table, legend: Legend, footprint: Footprint, prefix: str)
         **{f"WORK_{kind.upper()}": f"{bound:,}" for kind, bound in asdict(work_bounds(table)).items()},
         "TABLE_BYTES": str(len(table.content)),
     }
+
+
+def _values(table: Table, legend: Legend) -> Iterator[tuple[str, str, str]]:
+    """The place, the name and the unit of each. An uncertain quantity is in the estimate, and in no fix."""
+    first_considered = len(table.names["states"]) - table.code.sizes.get("CONSIDERED", 0)
+    for field, kind in {"fix": "states", "reading": "readings", "control": "controls"}.items():
+        for index, (name, unit) in enumerate(zip(table.names[kind], legend.units[kind], strict=True)):
+            if kind == "states" and index >= table.code.fix_size:
+                treatment = "estimated" if index < first_considered else "considered"
+                yield f"`state[{index}]`", f"{_plain(name)}, {treatment}", unit
+            else:
+                yield f"`{field}[{index}]`", _plain(name), unit
 
 
 def _plain(name: str) -> str:

@@ -11,6 +11,7 @@ from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.evaluators.law import Design
 from midcourse.ground.expansions.model_flow import ModelFlow
 from midcourse.ground.models.linearisation import Linearisation
+from midcourse.ground.models.model import Model
 from midcourse.ground.numerics import corners
 from midcourse.ground.riccati.linear_covariance import Moments
 
@@ -73,7 +74,8 @@ def segment_checks(design: Design, curvatures: Curvatures | None = None) -> Segm
     schedule, moments = design.mission.schedule, design.linear.moments
     curvatures = curvatures or Curvatures(design.mission.linearisation)
     times = design.linear.ticks * schedule.tick
-    squares = (moments.means**2).sum(axis=1) + np.trace(moments.covariances, axis1=1, axis2=2)
+    own = slice(design.mission.layout.own_size)
+    squares = (moments.means[:, own] ** 2).sum(axis=1) + np.trace(moments.covariances[:, own, own], axis1=1, axis2=2)
     chosen = np.flatnonzero((np.diff(times) > 0) & (squares[:-1] + squares[1:] > 0))
     if len(chosen) > _MOST_SEGMENTS:
         promise = (np.diff(times) * squares[:-1])[chosen]
@@ -85,7 +87,9 @@ def segment_checks(design: Design, curvatures: Curvatures | None = None) -> Segm
         start, end = times[index : index + 2]
         turn = _when_control_acts(burns, start, end)
         with suppress(SolverError, np.linalg.LinAlgError):
-            effect, allowed = _mean_squares(moments, index, curvatures.over(start, turn), curvatures.over(turn, end))
+            effect, allowed = _mean_squares(
+                moments, index, curvatures.over(start, turn), curvatures.over(turn, end), design.mission.model
+            )
             if allowed := allowed or _WITHOUT_ERRORS**2 * squares[index : index + 2].max():  # it may underflow
                 ratios[row] = np.sqrt(effect / allowed)
     return SegmentChecks(chosen + 1, times[chosen], times[chosen + 1], ratios)
@@ -99,21 +103,25 @@ def _when_control_acts(burns: Vector | None, start: float, end: float) -> float:
 
 
 def _mean_squares(
-    moments: Moments, index: int, early: tuple[Matrix, Stack], late: tuple[Matrix, Stack]
+    moments: Moments, index: int, early: tuple[Matrix, Stack], late: tuple[Matrix, Stack], model: Model
 ) -> tuple[float, float]:
     """Those of a segment's second-order effect, and of the error that the design expects of its own prediction.
 
     Until the control acts, the deviation coasts from the one at the start. After that it coasts to the one at the end,
-    less the noise. The two parts of the effect largely cancel, so they are taken together.
+    less the noise. The two parts of the effect largely cancel, so they are taken together. A Gauss-Markov state
+    cannot be followed back from the end, so it counts only until the control acts.
     """
     (first, first_curve), (second, second_curve) = early, late
-    size, back, whole = len(first), np.linalg.inv(second), second @ first
+    size, own, whole = len(first), model.layout.own_size, second @ first
+    lasting = np.flatnonzero([True] * own + [not each.wanders for each in model.uncertain])
+    back = np.zeros((size, size))
+    back[np.ix_(lasting, lasting)] = np.linalg.inv(second[np.ix_(lasting, lasting)])
     tensor = np.zeros((size, 2 * size, 2 * size))
     tensor[:, :size, :size] = np.tensordot(second, first_curve, 1)
     tensor[:, size:, size:] = back.T @ second_curve @ back
     noise, lagged = moments.noise_covariances[index + 1], moments.lagged_covariances[index + 1]
     covariance = np.block([[moments.covariances[index], lagged.T], [lagged, moments.covariances[index + 1] - noise]])
-    allowed = np.trace(whole @ moments.error_covariances[index] @ whole.T + noise)
+    allowed = np.trace((whole @ moments.error_covariances[index] @ whole.T + noise)[:own, :own])
     return _mean_square(tensor, moments.means[index : index + 2].ravel(), covariance), float(allowed)
 
 

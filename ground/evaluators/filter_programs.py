@@ -12,12 +12,14 @@ MOST_FILTER_OPERATIONS = 100_000
 
 
 def filter_programs(mission: Mission, kind: str) -> dict[str, Program]:
-    """By their names. Flight has the code for `fix_axes` and for `sensor_curves` only where they are among them."""
+    """By their names. Flight has the code for `fix_axes`, `kick_slopes` and `sensor_curves` only if they are there."""
     functions = {"linearised": mission.model.linearised, "filter_rates": _filter_rates(mission.model, kind)}
     if kind != "none" and len(mission.sensors):
         functions["sensors"] = mission.sensors.function
     if kind != "none" and not mission.fix_noise.is_plain:
         functions["fix_axes"] = _fix_axes(mission)
+    if kind != "none" and len(mission.schedule.impulses) and (slopes := _kick_slopes(mission.model)) is not None:
+        functions["kick_slopes"] = slopes
     curves = _sensor_curves(mission) if kind == "extended" else None
     if curves is not None and curves.n_instructions() <= MOST_FILTER_OPERATIONS:  # or the filter stays of first order
         functions["sensor_curves"] = curves
@@ -41,11 +43,24 @@ def _filter_rates(model: Model, kind: str) -> Function:
     return function_of([time, values, control, parameters, anchor], [changes])
 
 
+def _kick_slopes(model: Model) -> Function | None:
+    """From t, the anchor, an impulse, p and the filter's values: those values with what the impulse does to a deviation
+    from the anchor. None if it does the same to all, as it does unless a mass or the thrust's scale is a state."""
+    time, anchor, impulse, parameters = symbols = model.symbols()
+    size = anchor.numel()
+    slopes = casadi.sparsify(casadi.jacobian(model.kick(*symbols)[0] - anchor, anchor))
+    if not casadi.depends_on(slopes, impulse):
+        return None
+    state, root = casadi.SX.sym("state", size), casadi.SX.sym("root", size, size)
+    after = casadi.vertcat(state + slopes @ (state - anchor), casadi.vec(root + slopes @ root))
+    return function_of([time, anchor, impulse, parameters, casadi.vertcat(state, casadi.vec(root))], [after])
+
+
 def _fix_axes(mission: Mission) -> Function:
     """From a fix, and the table's vectors along its frame's axes: the rows and then the columns, in the model's."""
-    size = len(mission.start)
+    size = mission.layout.own_size
     fix, vectors = casadi.SX.sym("fix", size), casadi.SX.sym("vectors", size, 2 * size)
-    turned = casadi.horzsplit(state_axes(mission.fix_noise.frame, mission.layout, fix) @ vectors, size)
+    turned = casadi.horzsplit(state_axes(mission.fix_noise.frame, mission.layout.own, fix) @ vectors, size)
     return function_of([fix, casadi.vec(vectors)], [each.T for each in turned])
 
 

@@ -23,7 +23,8 @@ MOST_LEVELS = 4  # of mc_integrate's extrapolation; its order is twice that
 def state_tolerance(mission: Mission) -> float:
     """That of a filter's steps. It is tighter than usual where measurements are so fine that they would show."""
     schedule, sensors, sizes = mission.schedule, mission.sensors, mission.state_sizes
-    shares = [mission.fix_noise.sigmas / sizes / np.sqrt(len(schedule.fixes))] if len(schedule.fixes) else []
+    fixed = sizes[: mission.layout.own_size]
+    shares = [mission.fix_noise.sigmas / fixed / np.sqrt(len(schedule.fixes))] if len(schedule.fixes) else []
     for reading, owner in enumerate(sensors.owners):
         times = schedule.readings[owner] * schedule.tick
         moves = np.abs(sensors.rows(mission.model, times, mission.linearisation.before(times))[:, reading]) @ sizes

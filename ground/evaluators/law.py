@@ -1,25 +1,30 @@
 """The base of a `[law.NAME]` section, and what designing one gives."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Real
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import BeforeValidator, PlainValidator
 
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.code import FILTERS
 from midcourse.flight.table import Table
 from midcourse.ground.inputs.fields import POSITIVE, Confidence, ControlLimit, Keyword, Speed, keyword, whole_number
-from midcourse.ground.inputs.section import Section, mistake
+from midcourse.ground.inputs.section import Section, mistake, named_among, suggestion
+from midcourse.ground.mission.enlarging import enlarged
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.setup import Setup
-from midcourse.ground.riccati.linear_covariance import Moments
-from midcourse.ground.riccati.segments import MISS
+from midcourse.ground.models.uncertain import THRUST_SCALE, UncertainState
+from midcourse.ground.numerics.matrices import padded
+from midcourse.ground.riccati.linear_covariance import Moments, linear_covariance
+from midcourse.ground.riccati.segments import MISS, Gains, LinearSystem
 
 MOST_SIGMAS = 1e100  # flight squares it
 
 Filter = Annotated[str, keyword(*FILTERS)]
+Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 
 
 def _sigmas_or_never(value: object) -> float:
@@ -52,7 +57,16 @@ class LinearCovariance:
     """The linear prediction: the means and covariances of the linearised closed loop."""
 
     ticks: Ticks  # where the entries of `moments` hold: the start, then each segment's end
+    system: LinearSystem
+    gains: Gains
     moments: Moments
+
+    @classmethod
+    def of(
+        cls, ticks: Ticks, system: LinearSystem, gains: Gains, weight: Matrix | None = None, *, filtered: bool
+    ) -> Self:
+        """That of the system under those gains. `weight` is the control's, in the cost."""
+        return cls(ticks, system, gains, linear_covariance(system, gains, weight, filtered=filtered))
 
     def outputs(self, *names: str) -> tuple[Vector, Matrix] | None:
         """The mean, from the reference's values, and the covariance of outputs that are taken at the same time."""
@@ -75,6 +89,17 @@ class Design:
     spreads_work: bool = False  # whether flight works on a burn before its tick
     notes: tuple[str, ...] = ()  # sentences for the printed results
     warnings: tuple[str, ...] = ()
+    told: Mission | None = None  # what it was designed for, if `mission` is a world that holds more
+
+    @property
+    def onboard(self) -> Mission:
+        """The mission with the flight module's states: the model's own, and the uncertain ones that it knows of."""
+        return self.told or self.mission
+
+    @property
+    def onboard_states(self) -> Ticks:
+        """Where each of those is among the states of `mission`."""
+        return np.array([self.mission.layout.states.index(name) for name in self.onboard.layout.states])
 
     @property
     def predicted_miss(self) -> Vector:
@@ -115,11 +140,23 @@ class LawSection(Section):
     smallest_burn: Annotated[Speed, POSITIVE] | None = None
     largest_burn: Annotated[Speed, POSITIVE] | None = None
     control_limit: ControlLimit | None = None  # on each axis of a continuous control; by default the reference's
+    consider: Names = ()  # of uncertain quantities: the filter allows for these, but does not estimate them
+    ignore: Names = ()  # and knows nothing of these
 
     @property
     def filtered(self) -> bool:
         """Whether a Kalman filter runs."""
         return self.filter != "none"
+
+    def told_of(self, mission: Mission) -> Mission:
+        """The mission, enlarged by the quantities that the filter estimates and then by those that it considers."""
+        estimated, considered = self.known_states(mission.setup, "law")
+        return enlarged(mission, (*estimated, *considered), len(considered))
+
+    def with_states(self, size: int) -> Self:
+        """The same law for an enlarged mission, whose further states have no weight."""
+        weights = {name: getattr(self, name, None) for name in ("state_weight", "terminal_weight")}
+        return self.model_copy(update={name: padded(each, size) for name, each in weights.items() if each is not None})
 
     def limit(self, mission: Mission) -> Vector | None:
         """The limit on each axis of a continuous control: the law's own, or else the reference's."""
@@ -143,6 +180,7 @@ class LawSection(Section):
             advice = "takes a full-state fix as the estimate, but there is no schedule.navigation, and sensors measure"
             raise mistake(f"{key}.filter", f'{advice} only part of the state. Use "extended" or "kalman".', self.filter)
         self._check_limits(continuous=not setup.is_impulsive, key=key)
+        self._check_treatments(setup, key)
 
     @property
     def uses_estimate(self) -> bool:
@@ -153,6 +191,29 @@ class LawSection(Section):
         """The table for `[law.NAME]`, and what is known of it before any trial."""
         raise NotImplementedError
 
+    def known_states(self, setup: Setup, key: str) -> tuple[tuple[UncertainState, ...], tuple[UncertainState, ...]]:
+        """The uncertain states that it estimates, and those that it considers."""
+        considered, ignored = (
+            {_quantity_named(word, setup.uncertain, f"{key}.{name}") for word in getattr(self, name)}
+            for name in ("consider", "ignore")
+        )
+        if both := considered & ignored:
+            raise mistake(f"{key}.ignore", f"names {min(both)}, which {key}.consider names too. Choose one.")
+        known = [state for state in setup.uncertain_states() if self.filtered and state.quantity not in ignored]
+        return (
+            tuple(state for state in known if state.quantity not in considered),
+            tuple(state for state in known if state.quantity in considered),
+        )
+
+    def _check_treatments(self, setup: Setup, key: str) -> None:
+        estimated, considered = self.known_states(setup, key)
+        if self.consider and not self.filtered:
+            raise mistake(f"{key}.consider", 'needs a covariance. Set filter = "extended" or "kalman".')
+        for state in (*estimated, *considered) if setup.errors.accelerometer else ():
+            if state.kind == THRUST_SCALE:
+                advice = f"The accelerometer measures each burn, so the filter would count {state.quantity} twice."
+                raise mistake(f"{key}.ignore", f"must name {state.quantity}. {advice}")
+
     def _check_limits(self, continuous: bool, key: str) -> None:
         for name in ("smallest_burn", "largest_burn"):
             if continuous and getattr(self, name) is not None:
@@ -161,3 +222,9 @@ class LawSection(Section):
             raise mistake(f"{key}.control_limit", "is for continuous control. For burns, set largest_burn.")
         if self.smallest_burn and self.largest_burn and self.smallest_burn > self.largest_burn:
             raise mistake(f"{key}.smallest_burn", f"is above {key}.largest_burn, so no burn is allowed.")
+
+
+def _quantity_named(word: str, names: Collection[str], key: str) -> str:
+    if (name := named_among(word, names)) is None:
+        raise mistake(key, f"names {word}, which is no [uncertain] quantity. {suggestion(word, names)}")
+    return name

@@ -85,9 +85,9 @@ def _check_planned_burns(mission: Mission, law: LawSection, key: str) -> None:
 
 
 def _start(mission: Mission, filtered: bool) -> Vector:
-    noise, root = mission.setup.errors.initial.noise(mission.layout), mission.initial_root
+    noise, root = mission.setup.errors.initial.noise(mission.layout.own), mission.initial_root
     if noise.is_plain:
-        return np.append(mission.start, noise.sigmas)
+        return np.concatenate([mission.start, noise.sigmas, mission.uncertain_sigmas])
     return np.concatenate([mission.start, np.linalg.norm(root, axis=1), root.T.ravel() if filtered else []])
 
 
@@ -156,6 +156,8 @@ def _code(mission: Mission, law: LawSection, name: str, evaluator: Evaluator) ->
         "PARAMETERS": model.rates.nnz_in(3),
         "READINGS": len(mission.sensors),
         **log_sizes(mission, law),
-        **{each.upper(): 1 for each in ("fix_axes", "sensor_curves") if each in programs},
+        **{each.upper(): 1 for each in ("fix_axes", "sensor_curves", "kick_slopes") if each in programs},
     }
+    if model.uncertain:
+        sizes |= {"FIX_SIZE": model.layout.own_size, "CONSIDERED": mission.considered}
     return FlightCode(evaluator.name, law.filter, {**sizes, **evaluator.sizes}, {**programs, **evaluator.programs})

@@ -22,7 +22,8 @@ class Growth:
         self.family, self.solution, self._knots = family, solution, solution.states.knots
         middles = (self._knots[:-1] + self._knots[1:]) / 2
         jacobians = flow_of(solution.problem).jacobians(middles, self.point(middles))
-        fastest = np.linalg.eigvals(np.nan_to_num(jacobians)).real.max(axis=1)
+        # A Gauss-Markov state has no twin, but grows on a leg that is flown backwards.
+        fastest = np.abs(np.linalg.eigvals(np.nan_to_num(jacobians)).real).max(axis=1)
         self._foldings = np.append(0.0, np.cumsum(np.diff(self._knots) * np.maximum(fastest, 1e-9 / solution.duration)))
 
     def point(self, time: float | Vector) -> Matrix:

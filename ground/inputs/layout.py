@@ -1,6 +1,6 @@
 """What a model's numbers mean, which is all that reading the rest of a scenario needs of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from midcourse.flight.arrays import Vector
 from midcourse.ground.inputs.units import LENGTH, RATIO, SPEED, TIME, Dimension, Units
@@ -16,14 +16,27 @@ class Layout:
     velocity: tuple[int, ...] = ()
     units: Units | None = None  # None for a custom model, which works in its author's units
     axes: str = "those of the model's author"  # for people
+    uncertain: tuple[Dimension, ...] = ()  # of the last states, which stand for uncertain quantities
+
+    @property
+    def own_size(self) -> int:
+        """How many states the model has of its own. They come first, and are all that a fix or a miss covers."""
+        return len(self.states) - len(self.uncertain)
+
+    @property
+    def own(self) -> "Layout":
+        """The layout of those alone."""
+        return replace(self, states=self.states[: self.own_size], uncertain=())
 
     @property
     def distance_axes(self) -> list[int]:
-        """The states whose norm is a distance: the position, or all of them if the model names none."""
-        return list(self.position or range(len(self.states)))
+        """The states whose norm is a distance: the position, or all its own if the model names none."""
+        return list(self.position or range(self.own_size))
 
     def dimension(self, state: int) -> Dimension:
         """The dimension of one state."""
+        if state >= self.own_size:
+            return self.uncertain[state - self.own_size]
         return LENGTH if state in self.position else SPEED if state in self.velocity else RATIO
 
     def shared(self, sizes: Vector) -> Vector:

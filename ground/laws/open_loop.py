@@ -11,7 +11,6 @@ from midcourse.ground.evaluators.law import Design, DesignSummary, Filter, Linea
 from midcourse.ground.evaluators.packing import pack_table
 from midcourse.ground.mission.linear_system import mission_system
 from midcourse.ground.mission.mission import Mission
-from midcourse.ground.riccati.linear_covariance import linear_covariance
 
 
 class OpenLoop(HeldLaw):
@@ -36,11 +35,10 @@ class OpenLoop(HeldLaw):
         else:
             evaluator = replace(sampled_evaluator(mission, cut, gains, hold, self.filtered), needs_prediction=False)
         final_state = mission.flown(mission.start, 0.0, schedule.duration)
-        moments = linear_covariance(cut.system, gains, np.zeros((controls, controls)), filtered=self.filtered)
         return Design(
             mission=mission,
             table=pack_table(mission, self, name, evaluator),
             summary=DesignSummary(final_state=final_state, duration=schedule.duration),
-            linear=LinearCovariance(cut.edges, moments),
+            linear=LinearCovariance.of(cut.edges, cut.system, gains, filtered=self.filtered),
             warnings=() if along.controls is None else self.hold_warnings(mission, name),
         )

@@ -15,7 +15,6 @@ from midcourse.ground.evaluators.law import Design, DesignSummary
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.setup import Setup
-from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.numerics.symbolic import evaluate
 from midcourse.ground.optimal.effort import peak_control
 from midcourse.ground.optimal.problem import OptimalProblem
@@ -55,19 +54,19 @@ class Refined(FeedbackLaw, Settings):
             raise mistake(f"{key}.type", advice, self.type)
 
     def design(self, mission: Mission, name: str) -> Design:
-        key, reference = f"law.{name}", mission.reference
-        assert isinstance(reference, OptimalReference)
+        key, own = f"law.{name}", mission.own  # uncertain quantities are at their nominal values in the refinement
+        assert isinstance(own.reference, OptimalReference) and isinstance(mission.reference, OptimalReference)
         problem = replace(
-            reference.problem,
-            model=mission.truth,
-            start=mission.start,
-            target=mission.target,
+            own.reference.problem,
+            model=own.truth,
+            start=own.start,
+            target=own.target,
             duration=mission.schedule.duration,
             free_duration=None,
         )
-        cheap, drift = self._cheap(mission, problem, key)
-        refined = refinement(cheap, self.expensive or runs_of(mission.truth, mission.start), drift, self, f"{key}.")
-        optimum = None if self.expensive else _optimal_cost(mission, problem)
+        cheap, drift = self._cheap(own, problem, key)
+        refined = refinement(cheap, self.expensive or runs_of(own.truth, own.start), drift, self, f"{key}.")
+        optimum = None if self.expensive else _optimal_cost(own, problem)
         summary = RefinedSummary(
             final_state=refined.states[-1],
             cost=refined.cost,
@@ -78,9 +77,9 @@ class Refined(FeedbackLaw, Settings):
             optimality_gap=refined.cost / optimum - 1 if optimum else None,
             history=refined.history,
         )
-        along = Linearisation(mission.model, cheap.series(refined.states), refined.control)
-        weights, on_path = Weights(*problem.weights, problem.terminal_weight), np.zeros(len(mission.start))
-        design = self.design_about(replace(mission, linearisation=along), name, summary, weights, on_path)
+        along, weighed = mission.along(cheap.series(refined.states), refined.control), mission.reference.problem
+        weights, on_path = Weights(*weighed.weights, weighed.terminal_weight), np.zeros(len(mission.start))
+        design = self.design_about(along, name, summary, weights, on_path)
         warnings = (*design.warnings, *self._warnings(mission, refined, key))
         return replace(design, notes=(_note(summary), *design.notes), warnings=warnings)
 

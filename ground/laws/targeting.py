@@ -19,7 +19,6 @@ from midcourse.ground.inputs.section import KeyMistake, mistake
 from midcourse.ground.mission.linear_system import MissionSystem, mission_system
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.setup import Setup
-from midcourse.ground.riccati.linear_covariance import linear_covariance
 from midcourse.ground.riccati.segments import Gains
 
 
@@ -78,10 +77,9 @@ class Targeting(LawSection):
         key, targets, linear = f"law.{name}", Targets(mission, self.aim_at, self.horizon), None
         warnings = [*targets.check(key), *self._count_warnings(targets, key)]
         if not any(self.aim_at.values()):  # a corrector is then the same law, to first order
-            cut, controls = mission_system(mission, filtered=self.filtered), len(mission.layout.controls)
+            cut = mission_system(mission, filtered=self.filtered)
             gains = _gains(targets, cut)
-            moments = linear_covariance(cut.system, gains, np.zeros((controls, controls)), filtered=self.filtered)
-            linear = LinearCovariance(cut.edges, moments)
+            linear = LinearCovariance.of(cut.edges, cut.system, gains, filtered=self.filtered)
         if self._is_gain_table:
             table = pack_table(mission, self, name, sampled_evaluator(mission, cut, gains, 1, self.filtered))
         else:

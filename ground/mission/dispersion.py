@@ -6,6 +6,7 @@ from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.noise import noise_roots
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.matrices import padded
 from midcourse.ground.numerics.symbolic import evaluate
 
 _THRUST_ERROR = 0.01  # at least this share of the reference's own thrust counts as uncertain
@@ -15,7 +16,7 @@ _THINNEST = 0.01  # of the widest direction; the linearised flight leaves out th
 def has_random_errors(mission: Mission) -> bool:
     """Whether the scenario gives any sigma to count by."""
     errors, layout = mission.setup.errors, mission.layout
-    sizes = *errors.state_bounds(layout), mission.process_density, errors.kick_sizes(layout)
+    sizes = *mission.error_bounds, mission.process_density, errors.kick_sizes(layout)
     return any(each.any() for each in sizes) or len(mission.execution) > 0
 
 
@@ -25,9 +26,9 @@ def gap_covariances(mission: Mission, updates: Ticks) -> Stack:
     It needs no law, and does not grow without limit along an unstable orbit as the open loop's covariance does.
     """
     setup, size = mission.setup, len(mission.start)
-    errors, offsets = setup.errors, setup.offsets
-    fix_variances = mission.fix_noise.largest**2
-    entering = np.square(errors.state_bounds(mission.layout)).sum(axis=0) + offsets.initial**2 + offsets.target**2
+    own, offsets = mission.layout.own_size, setup.offsets
+    fix_variances = padded(mission.fix_noise.largest, size) ** 2
+    entering = np.square(mission.error_bounds).sum(axis=0) + offsets.initial**2 + offsets.target**2
     times = updates * mission.schedule.tick
     roots = np.zeros((len(updates), size, 2 * size))
     roots[:, :, :size] = np.diag(np.sqrt(entering))
@@ -37,7 +38,7 @@ def gap_covariances(mission: Mission, updates: Ticks) -> Stack:
         roots[later] = np.concatenate([carried, noise_roots(mission, gaps, mission.schedule.planned)], axis=2)
     variances = fix_variances + _drifts(mission, times) ** 2
     relative = np.sqrt((roots**2).sum(axis=2) + variances) / mission.state_sizes
-    variances += (_THINNEST * relative.max(axis=1, keepdims=True) * mission.state_sizes) ** 2
+    variances[:, :own] += (_THINNEST * relative[:, :own].max(axis=1, keepdims=True) * mission.state_sizes[:own]) ** 2
     return np.asarray(roots @ roots.mT + variances[:, :, None] * np.eye(size))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.mission import Mission
-from midcourse.ground.mission.noise import noise_roots
+from midcourse.ground.mission.noise import noise_roots, noise_sources
 from midcourse.ground.mission.probes import Objective, Probe, miss_probe, predicted_probes
 from midcourse.ground.models.linearisation import Stretches
 from midcourse.ground.numerics.matrices import root_of
@@ -49,10 +49,12 @@ def mission_system(
     unheld: bool = False,
     objective: Objective | None = None,
     predicts_outputs: bool = True,
+    by_source: bool = False,
 ) -> MissionSystem:
     """The system under the mission's burns, or under a control held for `hold` ticks at a time.
 
-    With `unheld`, a continuous control is free to vary within a tick: its burns are the nodes of a quadrature.
+    With `unheld`, a continuous control is free to vary within a tick: its burns are the nodes of a quadrature. With
+    `by_source`, each segment also has the parts of its noise.
     """
     schedule, objective, size = mission.schedule, objective or Objective(), len(mission.start)
     edges, updates = schedule.segment_edges(filtered), schedule.updates(filtered)
@@ -61,7 +63,7 @@ def mission_system(
     probes = predicted_probes(mission) if predicts_outputs else {}
     if mission.reference.ended_at or objective.scales or objective.terminal_weight is not None:
         probes[MISS] = miss_probe(mission)
-    cutter = _Cutter(mission, commands * schedule.tick, unheld, np.array([probe.time for probe in costs]))
+    cutter = _Cutter(mission, commands * schedule.tick, unheld, np.array([probe.time for probe in costs]), by_source)
     segments = cutter.segments(edges * schedule.tick)
     if schedule.final in updates and schedule.final in schedule.impulses:
         edges = np.append(edges, schedule.final)
@@ -73,7 +75,7 @@ def mission_system(
         segments.insert(0, _standstill(segments[0]))
     measurements, aims = _measurements(mission, updates, filtered), set(schedule.aims.tolist())
     for index, end in enumerate(edges[1:].tolist()):
-        miss = np.eye(size, size + 1) if end in aims else None
+        miss = np.eye(mission.layout.own_size, size + 1) if end in aims else None
         segment = replace(segments[index], measurement=measurements.pop(end, None), miss=miss)
         if segment.measurement is not None and objective.state_weight is not None:
             segment = segment.with_cost(segment.seen_through(root_of(objective.state_weight).T, np.zeros(size)))
@@ -91,7 +93,13 @@ def mission_system(
         segments[-1] = replace(segments[-1], miss=np.column_stack([costs[0].rows, costs[0].offsets]))
     parts = {names: seen(probe) for names, probe in probes.items()}
     system = LinearSystem(
-        tuple(segments), mission.setup.offsets.initial, mission.initial_root, parts, mission.knowledge_root
+        segments=tuple(segments),
+        offset=mission.setup.offsets.initial,
+        initial_root=mission.initial_root,
+        probes=parts,
+        knowledge_root=mission.knowledge_root,
+        uncertain=len(mission.model.uncertain),
+        considered=tuple(range(size - mission.considered, size)),
     )
     return MissionSystem(system, edges, commands, np.array([len(segment.shares) for segment in segments]), probes)
 
@@ -113,6 +121,7 @@ class _Cutter:
     commands: Vector  # their times
     unheld: bool
     cuts: Vector  # times on which the quadrature's intervals end, so that a part has the nodes of its segment
+    by_source: bool
 
     def segments(self, edges: Vector) -> list[Segment]:
         """Those between `edges`. A burn on an edge belongs to the segment that starts there."""
@@ -120,7 +129,9 @@ class _Cutter:
         stretches = mission.linearisation.cut(edges)
         own = self.commands[(self.commands >= edges[0]) & (self.commands < edges[-1])]
         burns = self._thrust(stretches, own) if schedule.continuous else self._impulses(stretches, own)
-        roots = noise_roots(mission, stretches, np.setdiff1d(schedule.planned, schedule.corrections))
+        uncorrected = np.setdiff1d(schedule.planned, schedule.corrections)
+        roots, sources = noise_roots(mission, stretches, uncorrected), noise_sources(mission) * self.by_source
+        parts = {name: noise_roots(mission, stretches, uncorrected, {name}) for name in sources}
         drifts, fixed = _drifts(mission, edges), mission.execution.fixed
         bounds = np.append(np.searchsorted(burns.times, edges[:-1]), len(burns.times))
         return [
@@ -133,6 +144,7 @@ class _Cutter:
                 fixed_noise=burns.noise[own][:, fixed],
                 shares=burns.shares[own],
                 nominal=burns.nominal[own],
+                by_source={name: each[index] for name, each in parts.items()},
             )
             for index, own in enumerate(slice(*pair) for pair in pairwise(bounds))
         ]
@@ -189,19 +201,21 @@ def _drifts(mission: Mission, edges: Vector) -> Matrix:
 
 
 def _measurements(mission: Mission, updates: Ticks, filtered: bool) -> dict[int, Measurement]:
-    schedule, sensors, size = mission.schedule, mission.sensors, len(mission.start)
+    schedule, sensors, size = mission.schedule, mission.sensors, mission.layout.own_size
     times = updates * schedule.tick
     rows = sensors.rows(mission.model, times, mission.linearisation.before(times))
     taken = [np.isin(updates, schedule.fixes)] * size
     taken += [np.isin(updates, schedule.readings[owner]) & filtered for owner in sensors.owners]
     fix = mission.fix_noise.channels
     fix_sigmas = np.outer(mission.fix_factors(updates), fix.sigmas)
-    biases, measurements = np.append(np.zeros(size), sensors.biases), {}
+    biases, unfixed, measurements = np.append(np.zeros(size), sensors.biases), len(mission.model.uncertain), {}
     for tick, used, sensor_rows, sigmas in zip(updates.tolist(), np.transpose(taken), rows, fix_sigmas, strict=True):
         fix_rows = fix.rows @ mission.fix_axes(tick).T if used[0] else fix.rows
-        all_rows = np.vstack([fix_rows, sensor_rows])[used]
+        all_rows = np.vstack([np.pad(fix_rows, ((0, 0), (0, unfixed))), sensor_rows])[used]
         if not np.isfinite(all_rows).all():
             when = mission.layout.when(tick * schedule.tick)
             raise mistake("sensor", f"has no derivative on the reference at {when}. Is the reference at its point?")
-        measurements[tick] = Measurement(all_rows, np.append(sigmas, sensors.sigmas)[used], biases[used], bool(used[0]))
+        measurements[tick] = Measurement(
+            all_rows, np.append(sigmas, sensors.sigmas)[used], biases[used], bool(used[0]), unfixed
+        )
     return measurements

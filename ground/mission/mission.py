@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Ticks, Vector
@@ -23,7 +24,7 @@ from midcourse.ground.models.impulses import fly_through, just_before
 from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.chebyshev import cut_short
-from midcourse.ground.numerics.piecewise import joined
+from midcourse.ground.numerics.piecewise import joined, widened
 from midcourse.ground.outputs.locating import Located
 from midcourse.ground.outputs.outputs import Outputs, combine_outputs
 from midcourse.ground.references.ending import with_outputs
@@ -44,6 +45,15 @@ class Mission:
     outputs: Outputs
     linearisation: Linearisation  # along the reference, which coasts on if the flight outlasts it
     fades: tuple[Ticks, Vector] | None = None  # what `fade` leaves of each fix in trials; None for the reference's
+    # If the models have been enlarged by uncertain states: the mission before that, and how many of the last of those
+    # states a filter only considers.
+    plain: "Mission | None" = None
+    considered: int = 0
+
+    @property
+    def own(self) -> "Mission":
+        """The same mission with the model's own states alone."""
+        return self.plain or self
 
     @property
     def layout(self) -> Layout:
@@ -59,13 +69,16 @@ class Mission:
     def target(self) -> Vector:
         """What a law steers to on its last tick. Free components are NaN."""
         aimed = self.reference.summary.final_state if self.reference.target is None else self.reference.target
-        return aimed + self.setup.offsets.target
+        return self._own_part(aimed + self.setup.offsets.target)
 
     @property
     def miss_target(self) -> Vector:
         """What the miss is measured from: the same, unless an event ends the flight."""
         end = self.reference.ended_at
-        return self.target if end is None else self.reference.states(end) + self.setup.offsets.target
+        return self.target if end is None else self._own_part(self.reference.states(end) + self.setup.offsets.target)
+
+    def _own_part(self, state: Vector) -> Vector:
+        return np.where(np.arange(len(state)) < self.layout.own_size, state, np.nan)
 
     @property
     def last_tick(self) -> int:
@@ -109,25 +122,38 @@ class Mission:
         return None if knowledge is None else self._root_at_start(knowledge, "errors.knowledge")
 
     def _root_at_start(self, error: StateError, key: str) -> Matrix:
-        noise = error.noise(self.layout)
-        return noise.axes_at(0.0, self.reference.summary.initial_state, key) @ noise.root
+        noise = error.noise(self.layout.own)
+        own = noise.axes_at(0.0, self.own.reference.summary.initial_state, key) @ noise.root
+        return np.asarray(block_diag(own, *self.uncertain_sigmas))
+
+    @property
+    def uncertain_sigmas(self) -> Vector:
+        """The standard deviation of each uncertain state."""
+        return np.array([each.sigma for each in self.model.uncertain])
+
+    @property
+    def error_bounds(self) -> list[Vector]:
+        """For each error of the whole state, and for the uncertain states, a bound on each one's standard deviation."""
+        own, added = self.layout.own, len(self.model.uncertain)
+        bounds = [np.pad(each, (0, added)) for each in self.setup.errors.state_bounds(own)]
+        return [*bounds, np.pad(self.uncertain_sigmas, (own.own_size, 0))]
 
     @cached_property
     def fix_noise(self) -> StateNoise:
         """The error of a fix, before any fading."""
-        return self.setup.errors.navigation.noise(self.layout)
+        return self.setup.errors.navigation.noise(self.layout.own)
 
     def fix_axes(self, tick: int) -> Matrix:
         """The matrix that takes that error into the model's axes, on the reference."""
         if self.fix_noise.frame == "model":
-            return np.eye(len(self.start))
+            return np.eye(self.layout.own_size)
         time = tick * self.schedule.tick
-        return self.fix_noise.axes_at(time, self.linearisation.before(np.array([time]))[0], "errors.navigation")
+        return self.fix_noise.axes_at(time, self.own.linearisation.before(np.array([time]))[0], "errors.navigation")
 
     @cached_property
     def execution(self) -> ExecutionError:
         """The sources of execution error."""
-        return self.setup.errors.execution_error(self.layout)
+        return self.setup.errors.execution_error(self.layout.own).with_states(len(self.start))
 
     @property
     def process_density(self) -> Vector:
@@ -147,7 +173,7 @@ class Mission:
     @property
     def _spread(self) -> Vector:
         errors, offsets = self.setup.errors, self.setup.offsets
-        unknown = np.sum(errors.state_bounds(self.layout), axis=0)
+        unknown = np.sum(self.error_bounds, axis=0)
         kicked = np.abs(self.linearisation.jacobians(self.schedule.kicks * self.schedule.tick)[1]) @ errors.kick_sizes(
             self.layout
         )
@@ -156,6 +182,8 @@ class Mission:
     @cached_property
     def coasting_target(self) -> Series:
         """Where a body that coasts to the target is during the flight."""
+        if self.plain is not None:
+            return widened(self.plain.coasting_target, len(self.start))
         end = np.where(np.isnan(self.target), self.reference.summary.final_state, self.target)
         is_on_orbit = np.array_equal(end, self.linearisation.states(self.schedule.duration))
         if self.reference.orbit is not None and is_on_orbit:  # a long coast would leave it
@@ -193,9 +221,15 @@ class Mission:
 
     def on_schedule(self, schedule: Schedule) -> Self:
         """The same mission with other events, or another last tick."""
+        moved = replace(self, schedule=schedule, plain=self.plain and self.plain.on_schedule(schedule))
         if schedule.final <= self.schedule.final:
-            return replace(self, schedule=schedule)
-        return replace(self, schedule=schedule, linearisation=_linearised(self.reference, schedule.duration))
+            return moved
+        return replace(moved, linearisation=_linearised(self.reference, schedule.duration))
+
+    def along(self, states: Series, controls: Series) -> Self:
+        """The same mission about another flight of the model, of which the own states are given."""
+        linearisation = Linearisation(self.model, widened(states, len(self.start)), controls)
+        return replace(self, linearisation=linearisation, plain=self.plain and self.plain.along(states, controls))
 
 
 def plan_mission(setup: Setup) -> Mission:

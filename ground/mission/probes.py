@@ -52,7 +52,7 @@ def miss_probe(mission: Mission) -> Probe:
         rates = evaluate(along.model.rates, 1, *point)[0][0]
         rows = rows + np.outer(rates, mission.located.delay(end))
         offsets = offsets + rates * _parameter_effects(mission, end)[1]
-    aimed = ~np.isnan(offsets)
+    aimed = ~np.isnan(mission.miss_target)
     return Probe(end.time, rows * aimed[:, None], np.where(aimed, offsets, 0.0))
 
 

@@ -8,6 +8,7 @@ from midcourse.ground.mission.campaign import Simulation
 from midcourse.ground.mission.errors import Errors, Failure, Faults
 from midcourse.ground.mission.schedule import ScheduleSection
 from midcourse.ground.models.model import Model
+from midcourse.ground.models.uncertain import UncertainState
 from midcourse.ground.outputs.sections import EventSection, OutputSection
 from midcourse.ground.references.reference import ReferenceSection
 from midcourse.ground.sensors.sensor import SensorSection
@@ -41,6 +42,11 @@ class Setup:
     simulation: Simulation
     outputs: Mapping[str, OutputSection]
     events: Mapping[str, EventSection]
+    uncertain: Mapping[str, tuple[UncertainState, ...]]  # the states of each quantity
+
+    def uncertain_states(self) -> tuple[UncertainState, ...]:
+        """Those of all the quantities."""
+        return tuple(state for states in self.uncertain.values() for state in states)
 
     @property
     def is_impulsive(self) -> bool:

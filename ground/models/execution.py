@@ -1,6 +1,6 @@
 """How a command differs from what the thrusters deliver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -27,6 +27,10 @@ class ExecutionError:
     def effects(self, control_matrices: Stack) -> Stack:
         """Bᵢ for each of many B: indexed by B, source, state and control."""
         return np.asarray(control_matrices[:, None] @ self.in_controls + self.in_states)
+
+    def with_states(self, states: int) -> "ExecutionError":
+        """The same for a model with more states, on which it has no direct effect."""
+        return replace(self, in_states=np.pad(self.in_states, ((0, 0), (0, states - self.in_states.shape[1]), (0, 0))))
 
     def packed(self) -> Vector:
         """For C: a row for each source, of its fixed flag, Eᵢ and Fᵢ."""

@@ -1,5 +1,6 @@
 """State transition matrices and process covariance along a trajectory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -169,8 +170,15 @@ class Stretches:
         size = self.along.states.width
         if not density.any():
             return np.zeros((len(self.firsts), size, size))
+        return self._white_noise_roots(lambda times: self.responses(times) * density)
+
+    def wander_roots(self, density: Vector) -> Stack:
+        """The same for white noise in the rates of the last states, which have a density each."""
+        return self._white_noise_roots(lambda times: self.to_end(times)[:, :, -len(density) :] * density)
+
+    def _white_noise_roots(self, effects_at: Callable[[Vector], Stack]) -> Stack:
         nodes, weights = self.quadrature(6)
-        effects = self.responses(nodes.ravel()) * density * np.sqrt(weights).reshape(-1, 1, 1)
+        effects = effects_at(nodes.ravel()) * np.sqrt(weights).reshape(-1, 1, 1)
         return root_of(np.add.reduceat(effects @ effects.mT, self.firsts * nodes.shape[1]))
 
     def _inside(self, times: Vector) -> Vector:

@@ -17,6 +17,7 @@ from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.section import Context, Section
 from midcourse.ground.inputs.units import RATIO, Dimension
 from midcourse.ground.models.propagation import MOST_SAMPLES, Motion
+from midcourse.ground.models.uncertain import ACCELERATION, PARAMETER, THRUST_SCALE, UncertainState, disturbed
 from midcourse.ground.numerics.integrate import TOLERANCE, Until
 from midcourse.ground.numerics.short_forces import TimeDependence, can_hide_in_state
 from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of, program_of
@@ -57,6 +58,7 @@ class Model:
     definitions: Mapping[str, Function] = field(default_factory=dict)  # named expressions, with the same arguments
     frame: Frame | None = None  # where the states have a real centre, axes and date
     resolution: float | None = None  # how often a path is checked against the rates; None where there is no need
+    uncertain: tuple[UncertainState, ...] = ()  # the last states, in a model that has been enlarged
 
     @property
     def values(self) -> Vector:
@@ -71,11 +73,51 @@ class Model:
         """All that an expression in the scenario may refer to."""
         return {
             "t": symbols.time,
-            **{name: symbols.state[index] for index, name in enumerate(self.layout.states)},
+            **{name: symbols.state[index] for index, name in enumerate(self.layout.own.states)},
             **{name: symbols.control[index] for index, name in enumerate(self.layout.controls)},
-            **{name: symbols.parameters[index] for index, name in enumerate(self.constants)},
+            **self.felt_constants(symbols),
             **{name: definition(*symbols) for name, definition in self.definitions.items()},
         }
+
+    @property
+    def own_constants(self) -> list[str]:
+        """The names of the constants, without the rates of decay that enlarging puts after them."""
+        return list(self.constants)[: len(self.constants) - sum(each.wanders for each in self.uncertain)]
+
+    def uncertain_symbols(self, symbols: Symbols) -> list[tuple[UncertainState, Expression]]:
+        """Each uncertain state, with its symbol."""
+        return [(each, symbols.state[self.layout.own_size + index]) for index, each in enumerate(self.uncertain)]
+
+    def with_uncertainty(
+        self, nominal: Expression, symbols: Symbols, kind: str, owner: str = "", component: int = 0
+    ) -> Expression:
+        """A value under the uncertain states that act on it."""
+        every = self.uncertain_symbols(symbols)
+        wanted = kind, owner, component
+        return disturbed(
+            nominal, [pair for pair in every if (pair[0].kind, pair[0].owner, pair[0].component) == wanted]
+        )
+
+    def felt_constants(self, symbols: Symbols) -> dict[str, Expression]:
+        """The model's own constants by name, as the uncertain states make them."""
+        return {
+            name: self.with_uncertainty(symbols.parameters[index], symbols, PARAMETER, name)
+            for index, name in enumerate(self.own_constants)
+        }
+
+    def felt(self, symbols: Symbols) -> Symbols:
+        """What the model that was enlarged into this one gets as its arguments."""
+        scale = self.with_uncertainty(1, symbols, THRUST_SCALE)
+        controls = (
+            self.with_uncertainty(scale * commanded, symbols, ACCELERATION, component=index)
+            for index, commanded in enumerate(casadi.vertsplit(symbols.control))
+        )
+        return Symbols(
+            symbols.time,
+            symbols.state[: self.layout.own_size],
+            casadi.vertcat(casadi.SX(0, 1), *controls),
+            casadi.vertcat(*self.felt_constants(symbols).values(), symbols.parameters[len(self.constants) :, 0]),
+        )
 
     def parameters_at(self, time: ArrayLike) -> Matrix:
         """The whole of p at a time, or a row for each of many."""

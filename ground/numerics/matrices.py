@@ -24,6 +24,11 @@ def root_of(covariance: Stack) -> Stack:
     return np.asarray(sigmas[..., :, None] * (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]) @ vectors.mT)
 
 
+def padded(values: Matrix, size: int) -> Matrix:
+    """A vector or a square matrix with zeros after its own entries, up to that size."""
+    return np.pad(values, (0, size - len(values)))
+
+
 def compressed(root: Matrix) -> Matrix:
     """A root of the same covariance with no more columns than rows."""
     return np.asarray(np.linalg.qr(root.T, mode="r")).T if root.shape[1] > root.shape[0] else root

@@ -42,6 +42,11 @@ def side_by_side(parts: Sequence[Series]) -> Series:
     return Series(parts[0].starts, parts[0].ends, np.concatenate(_of_one_degree(parts), axis=2))
 
 
+def widened(series: Series, width: int) -> Series:
+    """The series with columns of zeros after its own."""
+    return Series(series.starts, series.ends, np.pad(series.coefficients, ((0, 0), (0, 0), (0, width - series.width))))
+
+
 def _of_one_degree(parts: Sequence[Series]) -> list[Stack]:
     terms = max(part.coefficients.shape[1] for part in parts)
     return [np.pad(part.coefficients, ((0, 0), (0, terms - part.coefficients.shape[1]), (0, 0))) for part in parts]

@@ -38,7 +38,9 @@ def hamiltonian_system(
         best = quadratic_minimiser(hamiltonian, control, limit)
     else:
         best = searched_minimiser(hamiltonian, control, search_range)
-    both = casadi.vertcat(rates, -casadi.gradient(hamiltonian, state))
+    # Nothing steers an uncertain state, so its costate has no say in the control, and is left at zero.
+    own = model.layout.own_size
+    both = casadi.vertcat(rates, -casadi.gradient(hamiltonian, state[:own]), casadi.SX(state.numel() - own, 1))
     minimised = casadi.substitute([control, both, cost, hamiltonian], [control], [best])
     functions = [function_of(arguments, [result]) for result in minimised]
     functions.append(function_of([*arguments, control], [hamiltonian]))

@@ -76,14 +76,14 @@ def _custom_quantities(symbols: FlightSymbols, gm: Expression | None) -> dict[st
 def _built_in_names(
     symbols: FlightSymbols, model: CartesianModel, about: str | None, system: tuple[str, ...] | None, key: str
 ) -> dict[str, Expression]:
-    constants = {name: symbols.own.parameters[index] for index, name in enumerate(model.constants)}
+    constants = model.felt_constants(symbols.own)
 
     def site(mass: Mass) -> tuple[Expression, Expression]:
         return mass.site(symbols.own.time, constants, symbols.varying)
 
     body = _body(model, about, f"{key}.about") if about else model.masses[0] if model.has_centre else None
     gm, origin = (None, casadi.SX.zeros(3)) if body is None else site(body)
-    position, velocity = symbols.own.state[:3] - origin, symbols.own.state[3:] - symbols.rate(origin)
+    position, velocity = symbols.own.state[:3] - origin, symbols.own.state[3:6] - symbols.rate(origin)
     spin = (constants[model.spin] if isinstance(model.spin, str) else model.spin) * _POLE
     inertial = velocity + casadi.cross(spin, position)
     if system is not None:
@@ -94,7 +94,7 @@ def _built_in_names(
         axes = axes_from("rtn", apart, symbols.rate(apart) + casadi.cross(spin, apart))
         turning = casadi.reshape(symbols.rate(casadi.vec(axes)), 3, 3)
         position, velocity, inertial = axes @ position, axes @ velocity + turning @ position, axes @ inertial
-    states = dict(zip(model.layout.states, casadi.vertsplit(casadi.vertcat(position, velocity)), strict=True))
+    states = dict(zip(model.layout.own.states, casadi.vertsplit(casadi.vertcat(position, velocity)), strict=True))
     if body is None:
         return states | dict.fromkeys(DIMENSIONS, _Lacking(f'a central body. Add about = "{_aliases(model)[-1]}".'))
     return states | _quantities(position, inertial, gm, body.surface)

@@ -9,11 +9,12 @@ import numpy as np
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.inputs.fields import Duration, FilePath
-from midcourse.ground.inputs.section import mistake
+from midcourse.ground.inputs.section import Context, mistake
 from midcourse.ground.models.clearance import check_start, naming_impact
-from midcourse.ground.models.model import Span
+from midcourse.ground.models.model import Model, Span
 from midcourse.ground.references.coast import coast
 from midcourse.ground.references.file_coarseness import PoorState, in_model_units, poor_state
+from midcourse.ground.references.file_covariance import covariance_at_start
 from midcourse.ground.references.file_gap import explain_gap
 from midcourse.ground.references.reference import Reference, ReferenceSection, Setting
 from midcourse.ground.trajectories.epochs import SCALES, Epoch, read_epoch
@@ -52,9 +53,9 @@ class FromFile(ReferenceSection):
 
     def build(self, setting: Setting) -> Reference:
         model, units, duration = setting.model, setting.model.layout.units, setting.rounded(self.duration)
-        if model.frame is None or units is None:
-            raise mistake("reference.type", 'needs real axes and dates. Use model.type = "ephemeris".', "file")
-        track, seconds, states = self._states(model.frame, duration * units.time_s)
+        frame = _frame_of(model)
+        assert units is not None
+        track, seconds, states = self._states(frame, duration * units.time_s)
         times, states = seconds / units.time_s, in_model_units(states, units)
         poor_start = poor_state(model, track, 0.0, states[0], duration)
         if poor_start and poor_start.error_m > _USELESS * np.linalg.norm(poor_start.flown[:3]) * units.length_m:
@@ -77,6 +78,13 @@ class FromFile(ReferenceSection):
         summary = replace(reference.summary, file_gap_m=gap)
         return replace(reference, summary=summary, warnings=tuple(filter(None, warnings)))
 
+    def covariance(self, model: Model, context: Context, key: str) -> Matrix:
+        frame = _frame_of(model)
+        try:
+            return covariance_at_start(track_of(self.trajectory, frame), context)
+        except InputError as error:
+            raise mistake(key, f"cannot be read, as {self.path.name} {error}", "file") from None
+
     def _states(self, frame: Frame, end: float) -> tuple[Track, Vector, Matrix]:
         """The file's track, with its seconds and its states from the start to the end."""
         try:
@@ -93,6 +101,12 @@ class FromFile(ReferenceSection):
 
     def _fault(self, text: str) -> InputError:
         return mistake("reference.path", text, self.path.name)
+
+
+def _frame_of(model: Model) -> Frame:
+    if model.frame is None or model.layout.units is None:
+        raise mistake("reference.type", 'needs real axes and dates. Use model.type = "ephemeris".', "file")
+    return model.frame
 
 
 def _too_coarse(poor: PoorState, end: str, advice: str) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.inputs.fields import Duration, Keyword
-from midcourse.ground.inputs.section import Section, mistake
+from midcourse.ground.inputs.section import Context, Section, mistake
 from midcourse.ground.inputs.units import SPEED
 from midcourse.ground.models.execution import ExecutionError
 from midcourse.ground.models.impulses import Impulses
@@ -141,6 +141,10 @@ class ReferenceSection(Section):
     def span(self) -> Span:
         """When the flight starts, and the longest that the reference needs the model for."""
         raise NotImplementedError
+
+    def covariance(self, model: Model, context: Context, key: str) -> Matrix:
+        """That of the first state, by the reference's file. `key` is the one that asks for it."""
+        raise mistake(key, 'needs a reference that has a file. Use reference.type = "file", or give sizes.', "file")
 
     def build(self, setting: Setting) -> Reference:
         """The trajectory."""

@@ -33,11 +33,12 @@ def cautious_gains(system: LinearSystem, control_weight: Matrix) -> Solution:
 def cost_bounds(system: LinearSystem, control_weight: Matrix) -> tuple[float, float] | None:
     """Bounds on the least cost of any law.
 
-    None where the theorem does not hold: several arcs, a bias, no fix, or a first estimate from the ground.
+    None where the theorem does not hold: several arcs, a bias, no fix, a first estimate from the ground, or states that
+    no fix covers.
     """
     biased = any(segment.measurement and segment.measurement.biases.any() for segment in system.segments)
     arcs = sum(segment.miss is not None for segment in system.segments)
-    if biased or not has_upper_bound(system) or arcs > 1 or system.knowledge_root is not None:
+    if biased or not has_upper_bound(system) or arcs > 1 or system.knowledge_root is not None or system.uncertain:
         return None
     cautious = cautious_gains(system, control_weight)
     upper = _bound(system, cautious, worst=True)
@@ -88,7 +89,8 @@ def _best_for_filter(system: LinearSystem, control_weight: Matrix, moments: Mome
 def _updates(system: LinearSystem, worst: bool) -> list[tuple[Matrix, Matrix]]:
     """For each segment's end: the share of the error that the update leaves, and a root of the error's covariance.
 
-    Execution errors are left out. With `worst`, each segment starts from the covariance of a fix alone.
+    Execution errors are left out. With `worst`, each segment starts from the covariance of a fix alone, which
+    says nothing of an uncertain quantity.
     """
     size, root = len(system.offset), system.first_error_root
     updates: list[tuple[Matrix, Matrix]] = []
@@ -97,11 +99,13 @@ def _updates(system: LinearSystem, worst: bool) -> list[tuple[Matrix, Matrix]]:
         if (measurement := segment.measurement) is None:
             updates.append((np.eye(size), root))
             continue
-        gain = kalman_gain(root, measurement)
+        gain = kalman_gain(root, measurement, system.considered)
         root = posterior_root(root, measurement, gain)
         updates.append((np.eye(size) - gain @ measurement.rows, root))
         if worst:
-            root = measurement.fix_gain * measurement.sigmas
+            root = np.hstack(
+                [measurement.fix_gain * measurement.sigmas, system.initial_root[:, size - system.uncertain :]]
+            )
     return updates
 
 

@@ -1,7 +1,7 @@
 """Linear covariance analysis: the exact second moments of the linearised closed loop."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,8 +25,16 @@ class Moments:
     probes: Mapping[tuple[str, ...], tuple[Vector, Matrix]]  # the mean and the covariance of each
 
 
-def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix, *, filtered: bool) -> Moments:
-    """The loop under `gains`. Its filter is the best one whose gains are fixed in advance, or takes each fix as it is.
+def linear_covariance(
+    system: LinearSystem,
+    gains: Gains,
+    control_weight: Matrix | None = None,
+    *,
+    filtered: bool,
+    filter_gains: Sequence[Matrix | None] | None = None,
+) -> Moments:
+    """The loop under `gains`. Its filter takes each fix as it is, or has gains that are fixed in advance: those given,
+    or else the best for what it believes.
 
     Burns stay a linear function of the estimate, so second moments are exact although the state is not Gaussian.
     Only the direction that a fixed execution error takes is worked out as if the burn were Gaussian.
@@ -35,7 +43,7 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
     # The estimate and its error are each a mean plus a matrix times the same independent unit normal numbers.
     means = np.concatenate([system.offset, np.zeros(size)])
     spread, believed = _first_spread(system), system.first_error_root  # the filter's own root knows of no bias
-    history, filter_gains = [(means, spread, np.zeros((size, size)))], []
+    history, used_gains = [(means, spread, np.zeros((size, size)))], []
     lagged, cost, miss = [np.zeros((size, size))], 0.0, 0.0
     probes: dict[tuple[str, ...], tuple[Vector, Matrix]] = {}
     for index, (segment, segment_gains) in enumerate(zip(system.segments, gains, strict=True)):
@@ -43,7 +51,8 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
         estimate = np.column_stack([means[:size], spread[:size]])
         commands = segment_gains[:, :, :-1] @ estimate
         commands[:, :, 0] += segment_gains[:, :, -1]
-        cost += float(segment.shares @ (commands * (control_weight @ commands)).sum(axis=(1, 2)))
+        if control_weight is not None:
+            cost += float(segment.shares @ (commands * (control_weight @ commands)).sum(axis=(1, 2)))
         deviation = estimate + np.column_stack([means[size:], spread[size:]])
         probes |= {
             names: _values(part, deviation, commands) for names, (at, part) in system.probes.items() if at == index
@@ -55,21 +64,28 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
         means = np.concatenate([estimate[:, 0] + segment.drift, segment.transition @ means[size:]])
         lagged.append((estimate[:, 1:] + segment.transition @ spread[size:]) @ (spread[:size] + spread[size:]).T)
         spread = np.block([[estimate[:, 1:], np.zeros_like(noise)], [segment.transition @ spread[size:], noise]])
-        believed = compressed(np.hstack([segment.transition @ believed, noise]))
+        known = noise
+        if segment.believed_root is not None:
+            known = _noise_root(replace(segment, process_root=segment.believed_root), commands)
+        believed = compressed(np.hstack([segment.transition @ believed, known]))
         if segment.miss is not None:
             state = np.column_stack([means[:size] + means[size:], spread[:size] + spread[size:]])
             miss = float(((segment.miss @ np.vstack([state, np.eye(1, state.shape[1])])) ** 2).sum())
             cost += miss
         gain = None
         if (measurement := segment.measurement) is not None:
-            gain = kalman_gain(believed, measurement) if filtered else measurement.fix_gain
+            if filter_gains is None:
+                gain = kalman_gain(believed, measurement, system.considered) if filtered else measurement.fix_gain
+            else:
+                gain = filter_gains[index]
+            assert gain is not None
             believed = posterior_root(believed, measurement, gain)
             both = np.vstack([gain, -gain])  # what the estimate gains, its error loses
             means = means + both @ (measurement.rows @ means[size:] + measurement.biases)
             spread = np.hstack([spread + both @ measurement.rows @ spread[size:], both * measurement.sigmas])
         spread = compressed(spread)
         history.append((means, spread, noise @ noise.T))
-        filter_gains.append(gain)
+        used_gains.append(gain)
     return Moments(
         mean_squared_miss=_mean_square(*probes[MISS]) if MISS in probes else miss,
         cost=cost,
@@ -78,7 +94,7 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
         error_covariances=np.array([_square(spread[size:]) for _, spread, _ in history]),
         noise_covariances=np.array([added for _, _, added in history]),
         lagged_covariances=np.array(lagged),
-        filter_gains=tuple(filter_gains),
+        filter_gains=tuple(used_gains),
         probes=probes,
     )
 
@@ -86,10 +102,10 @@ def linear_covariance(system: LinearSystem, gains: Gains, control_weight: Matrix
 def _first_spread(system: LinearSystem) -> Matrix:
     """The first estimate above its error, which add up to the initial error."""
     initial, knowledge = system.initial_root, system.knowledge_root
-    nothing = np.zeros_like(initial)
-    return (
-        np.vstack([nothing, initial]) if knowledge is None else np.block([[initial, knowledge], [nothing, -knowledge]])
-    )
+    if knowledge is None:
+        return np.vstack([np.zeros_like(initial), initial])
+    is_told = (np.arange(len(initial)) < len(initial) - system.uncertain)[:, None]
+    return np.block([[is_told * initial, is_told * knowledge], [~is_told * initial, is_told * -knowledge]])
 
 
 def _values(part: Segment, deviation: Matrix, commands: Stack) -> tuple[Vector, Matrix]:

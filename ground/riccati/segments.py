@@ -1,6 +1,6 @@
 """The linear stochastic system that gains are designed for: segments from one update to the next."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -20,12 +20,18 @@ class Measurement:
     sigmas: Vector
     biases: Vector
     has_fix: bool
+    unfixed: int = 0  # how many of the last states a fix leaves out
+
+    @property
+    def fix_size(self) -> int:
+        """How many of the rows are the fix's."""
+        return int(self.rows.shape[1] - self.unfixed) if self.has_fix else 0
 
     @property
     def fix_gain(self) -> Matrix:
         """The gain that takes the fix as it is. Its rows are any independent combinations of the states."""
-        size = self.rows.shape[1]
-        return np.pad(np.linalg.inv(self.rows[:size]), ((0, 0), (0, len(self.sigmas) - size)))
+        size = self.fix_size
+        return np.pad(np.linalg.inv(self.rows[:size, :size]), ((0, self.unfixed), (0, len(self.sigmas) - size)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +52,14 @@ class Segment:
     measurement: Measurement | None = None  # at its end
     miss: Matrix | None = None  # if an arc ends with it: the miss, as a matrix times [deviation, 1]
     costs: "Segment | None" = None  # its effects on further values, whose squares add to the cost
+    believed_root: Matrix | None = None  # the filter's `process_root`, if it is wrong about that
+    by_source: Mapping[str, Matrix] = field(default_factory=dict)  # the parts of `process_root`, where they are wanted
 
     def seen_through(self, rows: Matrix, offsets: Vector) -> "Segment":
         """Its effects on the values `offsets` + `rows` · deviation, in place of those on the state."""
         on_values = rows @ self.transition, offsets + rows @ self.drift, rows @ self.process_root
-        return Segment(
-            *on_values, rows @ self.responses, rows @ self.noise, rows @ self.fixed_noise, self.shares, self.nominal
-        )
+        of_burns = rows @ self.responses, rows @ self.noise, rows @ self.fixed_noise, self.shares, self.nominal
+        return Segment(*on_values, *of_burns, by_source={name: rows @ root for name, root in self.by_source.items()})
 
     def with_cost(self, part: "Segment") -> "Segment":
         """The same with a further cost: the squares of values that some first burns of this segment move."""
@@ -96,10 +103,15 @@ class LinearSystem:
     # Values to predict, by their names: a segment's number, and the effects on them of its first part.
     probes: Mapping[tuple[str, ...], tuple[int, Segment]] = field(default_factory=dict)
     knowledge_root: Matrix | None = None  # of a first estimate's error; without one, the first estimate is `offset`
+    uncertain: int = 0  # how many of the last states are uncertain quantities, which a first estimate takes for zero
+    considered: tuple[int, ...] = ()  # the states that the filter does not correct
+    believed_root: Matrix | None = None  # the filter's first root, if it is wrong about that
 
     @property
     def first_error_root(self) -> Matrix:
         """Of the covariance that the filter starts with."""
+        if self.believed_root is not None:
+            return self.believed_root
         return self.initial_root if self.knowledge_root is None else self.knowledge_root
 
 
@@ -107,16 +119,25 @@ class LinearSystem:
 Gains = tuple[Stack, ...]
 
 
-def kalman_gain(prior_root: Matrix, measurement: Measurement) -> Matrix:
-    """The gain that leaves the least error, also where a variance of the prior or of the noise is zero."""
+def kalman_gain(prior_root: Matrix, measurement: Measurement, considered: Sequence[int] = ()) -> Matrix:
+    """The gain that leaves the least error, also where a variance of the prior or of the noise is zero.
+
+    Of the gains that leave the `considered` states as they are, the best has the same rows for the others (Schmidt).
+    """
     size = len(prior_root)
-    if measurement.has_fix and not measurement.sigmas[:size].any():
+    if measurement.fix_size == size and not measurement.sigmas[:size].any():
         return measurement.fix_gain
     spread = np.hstack([measurement.rows @ prior_root, np.diag(measurement.sigmas)])
     scales = np.linalg.norm(spread, axis=1)
     scales[scales == 0] = 1.0
     wanted = np.hstack([prior_root, np.zeros((size, len(scales)))])
-    return np.asarray(np.linalg.lstsq(spread.T / scales, wanted.T, rcond=1e-13)[0].T / scales)
+    gain = np.asarray(np.linalg.lstsq(spread.T / scales, wanted.T, rcond=1e-13)[0].T / scales)
+    gain[list(considered)] = 0.0
+    if not measurement.sigmas[: measurement.fix_size].all():  # what is exact is taken, however sure the filter was
+        taken = measurement.fix_gain
+        exact = taken.any(axis=1) & ~(taken * measurement.sigmas).any(axis=1)
+        gain[exact] = taken[exact]
+    return gain
 
 
 def posterior_root(prior_root: Matrix, measurement: Measurement, gain: Matrix) -> Matrix:

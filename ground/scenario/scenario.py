@@ -30,8 +30,10 @@ from midcourse.ground.mission.errors import Errors, Failure, Faults
 from midcourse.ground.mission.requirements import Requirements, read_requirements
 from midcourse.ground.mission.schedule import ScheduleSection
 from midcourse.ground.mission.setup import Offsets, Setup
+from midcourse.ground.mission.uncertain import MOST_UNCERTAIN_STATES, UncertainSection
 from midcourse.ground.models.clearance import check_start
 from midcourse.ground.models.model import Model, ModelSection, Span
+from midcourse.ground.models.uncertain import PARAMETER, UncertainState
 from midcourse.ground.outputs.outputs import combine_outputs
 from midcourse.ground.outputs.sections import END, LEAST, MOST, EventSection, OutputSection
 from midcourse.ground.references.reference import ReferenceSection
@@ -61,6 +63,7 @@ class _File(Section):
     errors: Tables = {}
     faults: Tables = {}
     failure: Tables = {}
+    uncertain: Tables = {}
     sensor: Tables = {}
     event: Tables = {}
     output: Tables = {}
@@ -114,6 +117,7 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
         model = model_section.build(context.layout, span, "model")
         outputs = _keyed(OutputSection, file.output, "output", _RESULTS, context)
         context = replace(context, outputs={name: each.unit.dimension for name, each in outputs.items()})
+        sensors = _sensors(file.sensor, context)
         scenario = Scenario(
             name=file.name or Path(source).stem,
             description=file.description,
@@ -125,10 +129,11 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
             reference=reference,
             offsets=_offsets(offsets, model, context),
             schedule=schedule,
-            errors=read_section(Errors, file.errors, "errors", context),
+            errors=_errors(file.errors, reference, model, context),
             faults=read_section(Faults, file.faults, "faults", context),
             failure=read_section(Failure, file.failure, "failure", context),
-            sensors=_sensors(file.sensor, context),
+            sensors=sensors,
+            uncertain=_uncertain(file.uncertain, model, sensors, context),
             laws=_laws(file.law, context),
             nonlinearity=_nonlinearity(file.nonlinearity, context),
             simulation=read_section(Simulation, file.simulation, "simulation", context),
@@ -139,6 +144,7 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
         _check_outputs(scenario)
         _check_errors_fit_the_control(scenario)
         _check_changes_are_felt(scenario)
+        _check_uncertain(scenario)
         _check_start_is_clear(scenario, span.duration)
         for name, law in scenario.laws.items():
             law.check(scenario, f"law.{name}")
@@ -195,6 +201,15 @@ def _offsets(section: _OffsetsSection, model: Model, context: Context) -> Offset
     return Offsets(initial, target, section.duration, parameters)
 
 
+def _errors(tables: Tables, reference: ReferenceSection, model: Model, context: Context) -> Errors:
+    """With the covariance of the reference's file in place of the word "file"."""
+    raw = _tidied(tables, "errors")
+    for key in ("initial", "knowledge"):
+        if isinstance(raw.get(key), str) and tidy(raw[key]) == "file":
+            raw[key] = {"covariance": reference.covariance(model, context, f"errors.{key}")}
+    return read_section(Errors, raw, "errors", context)
+
+
 def _named(tables: Tables, path: str) -> Iterator[tuple[str, Any]]:
     # These names become file names, so they hold no path and stay distinct where letter case is ignored.
     if len(tables) > MOST_NAMED_SECTIONS:
@@ -238,6 +253,29 @@ def _sensors(tables: Tables, context: Context) -> dict[str, SensorSection]:
         raw = {"type": "custom", **_tidied(raw, key)}
         sensors[name] = read_section(section_type(SensorSection, registry.SENSORS, raw, key), raw, key, context)
     return sensors
+
+
+def _uncertain(
+    tables: Tables, model: Model, sensors: Mapping[str, SensorSection], context: Context
+) -> dict[str, tuple[UncertainState, ...]]:
+    return {
+        name: read_section(UncertainSection, raw, f"uncertain.{name}", context).states(name, model, sensors, context)
+        for name, raw in _named(tables, "uncertain")
+    }
+
+
+def _check_uncertain(scenario: Scenario) -> None:
+    states, layout = scenario.uncertain_states(), scenario.model.layout
+    if len(states) > MOST_UNCERTAIN_STATES:
+        raise mistake("uncertain", f"has {len(states)} values to draw, over the limit of {MOST_UNCERTAIN_STATES}.")
+    for state in states:
+        if state.name in layout.states:
+            raise mistake(state.source, "has the name of a state. Rename it.")
+        if state.kind == PARAMETER and state.owner not in scenario.truth.constants:
+            raise mistake(state.source, f"would change nothing, as [truth] has no {state.owner}.")
+        is_authors = state.kind == PARAMETER and layout.units is None
+        if is_authors and state.owner not in (used := used_by_truth(scenario.tables, scenario.truth)):
+            raise unused(state.source, state.owner, used)
 
 
 def _laws(tables: Tables, context: Context) -> dict[str, LawSection]:

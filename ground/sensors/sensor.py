@@ -13,6 +13,7 @@ from midcourse.ground.inputs.section import Section, mistake
 from midcourse.ground.inputs.times import Times
 from midcourse.ground.inputs.units import Dimension
 from midcourse.ground.models.model import Model, Symbols
+from midcourse.ground.models.uncertain import SENSOR
 from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of
 
 MOST_READINGS = 64
@@ -67,10 +68,10 @@ def combine_sensors(sections: Mapping[str, SensorSection], model: Model) -> Sens
     """The sensors, with their expressions over that model's symbols."""
     symbols, channels, names, owners = model.symbols(), [], [], []
     for owner, (name, section) in enumerate(sections.items()):
-        for channel in section.channels(model, symbols, f"sensor.{name}"):
+        for index, channel in enumerate(section.channels(model, symbols, f"sensor.{name}")):
             if casadi.depends_on(channel.value, symbols.control):
                 raise mistake(f"sensor.{name}", "depends on a control. A sensor sees only the state and the time.")
-            channels.append(channel)
+            channels.append(channel._replace(value=model.with_uncertainty(channel.value, symbols, SENSOR, name, index)))
             names.append(f"{name}.{channel.name}" if channel.name else name)
             owners.append(owner)
     if len(channels) > MOST_READINGS:

@@ -11,6 +11,7 @@ from midcourse.flight.status import Status
 from midcourse.ground.evaluators.filter_steps import TRANSITION_TOLERANCE
 from midcourse.ground.evaluators.law import Design
 from midcourse.ground.mission.delays import delay_warnings
+from midcourse.ground.models.uncertain import THRUST_SCALE
 from midcourse.ground.numerics.integrate import TOLERANCE
 from midcourse.sim.statistics.summary import TrialSummary
 from midcourse.sim.trials.kernel import compile_all
@@ -133,9 +134,9 @@ def _predicted_outputs(design: Design) -> dict[str, tuple[float, float, float]]:
 
 def _promise(design: Design) -> tuple[Vector, float]:
     """The miss that the design expects with no random error, and the mean squared miss with them if it knows that."""
-    mission = design.mission
+    mission = design.mission.own
     if design.linear is not None:
-        return np.nan_to_num(design.predicted_miss), design.linear.moments.mean_squared_miss
+        return np.nan_to_num(design.predicted_miss[: mission.layout.own_size]), design.linear.moments.mean_squared_miss
     if mission.reference.ended_at is not None:  # it speaks of its last tick, which the flight does not reach
         return np.zeros(len(mission.start)), np.inf
     end = mission.target if design.summary.final_state is None else design.summary.final_state
@@ -144,7 +145,8 @@ def _promise(design: Design) -> tuple[Vector, float]:
 
 
 def _negligible_miss(design: Design, *, tables_too: bool) -> Vector:
-    return np.asarray(_negligible_errors(design, tables_too=tables_too) * ~np.isnan(design.mission.miss_target))
+    aimed = ~np.isnan(design.mission.own.miss_target)
+    return np.asarray(_negligible_errors(design, tables_too=tables_too)[: len(aimed)] * aimed)
 
 
 def _negligible_errors(design: Design, *, tables_too: bool) -> Vector:
@@ -180,6 +182,9 @@ def _left_out(design: Design, trials: TrialSummary) -> Iterator[str]:
         "trials that meet another occurrence of an event": mission.outputs.events,
         "what the filter knows of each burn": design.table.code.filter != "none" and len(mission.execution),
         "the true direction of fixed execution errors": mission.execution.fixed.any(),
+        "what an uncertain thrust scale does to corrections": any(
+            each.kind == THRUST_SCALE for each in mission.truth.uncertain
+        ),
         "the hold of the thrust over whole ticks": mission.linearisation.controls is not None,
     }
     return (name for name, is_acting in acts.items() if is_acting)

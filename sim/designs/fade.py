@@ -16,6 +16,7 @@ from midcourse.sim.trials.pilot import PILOT_SEED
 from midcourse.sim.trials.plan import plan_trials
 from midcourse.sim.trials.simulator import Simulator
 
+_KNOWN_SOURCES = ("initial", "knowledge", "navigation", "sensor_noise", "process", "kicks", "execution")
 _TRIALS = 64
 _MOST_DESIGNS = 8
 _SETTLED = 1.1  # the ratio within which each fix's assumed error must lie of its flown one
@@ -27,7 +28,7 @@ def design_with_fade(law: LawSection, design_for: Callable[[Mission], Design], m
     """The design whose filter and prediction take each fix to be as good as it is in that design's own trials."""
     design, navigation = design_for(mission), mission.setup.errors.navigation
     weighs_fixes = law.filtered or (law.uses_estimate and design.linear is not None)
-    if navigation.fade is None or not navigation.sizes(mission.layout).any() or not weighs_fixes:
+    if navigation.fade is None or not navigation.sizes(mission.layout.own).any() or not weighs_fixes:
         return design
     for designs in range(1, _MOST_DESIGNS + 1):
         fixes = design.mission.schedule.fixes
@@ -50,7 +51,7 @@ def _flown_factors(design: Design, assumed: Vector) -> Vector:
     """The root mean square of what fade leaves of each fix, in a few trials. A fix that none reaches is as assumed."""
     mission, fixes = design.mission, design.mission.schedule.fixes
     plan = plan_trials(replace(design, mission=mission.as_modelled()))
-    known = plan.disturbances.only({"initial", "knowledge", "navigation", "sensor_noise", "process", "execution"})
+    known = plan.disturbances.only({*_KNOWN_SOURCES, *(each.source for each in mission.model.uncertain)})
     records = np.concatenate(Simulator(replace(plan, disturbances=known)).record(PILOT_SEED, 0, _TRIALS, fixes)[1])
     places = np.searchsorted(fixes, records["tick"])
     counts, squares = (np.bincount(places, weights, len(fixes)) for weights in (None, records["fade"] ** 2))

@@ -146,7 +146,7 @@ def summarise(tally: LawTally, plan: TrialPlan) -> TrialSummary:
         statistics[key] = _statistics(tally.distributions[quantity], factor)
     arrived = tally.count - tally.failed
     # Errors at successive updates are correlated, so their bounds count each trial once. Innovations are not.
-    errors = _normalised(tally, "estimation_error", "estimation_count", arrived * len(layout.states))
+    errors = _normalised(tally, "estimation_error", "estimation_count", arrived * len(plan.flight_states))
     innovations = _normalised(tally, "innovation", "innovation_count", np.inf)
     return TrialSummary(
         count=tally.count,

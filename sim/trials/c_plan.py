@@ -1,5 +1,6 @@
 """A plan as the structs of sim.h."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -57,12 +58,13 @@ class CPlan(Pointers):
         plan, layout = self._plan, self._plan.truth.layout
         states, events = np.arange(len(plan.start)), self._events()
         widest = max(
-            (each.exponents for each in plan.maps if each), key=len, default=np.zeros((1, len(states)), np.int64)
+            (each.exponents for each in plan.maps if each), key=len, default=np.zeros((1, len(layout.states)), np.int64)
         )
         parents, variables = _monomial_tree(widest)
         return {
             "flight": self._flight_fields(stepper),
             "truth": {
+                "uncertain": self._structs("sim_uncertain", self._uncertain_fields()),
                 "constants": self.pointer(plan.truth.values),
                 "varying": self._series(plan.truth.varying),
                 "changes": self._series(plan.watch.observer.changes),
@@ -98,7 +100,7 @@ class CPlan(Pointers):
     def _series(self, series: Series | None) -> tuple[Any, int]:
         return (self.pointer(None), 0) if series is None else (self.pointer(series.packed()), len(series.starts))
 
-    def _structs(self, kind: str, rows: Sequence[tuple[object, ...]]) -> Any:
+    def _structs(self, kind: str, rows: Sequence[object]) -> Any:
         self._kept.append(self._ffi.new(f"{kind}[]", list(rows)))
         return self._kept[-1]
 
@@ -114,7 +116,19 @@ class CPlan(Pointers):
             self._kept.append(functions)
         memory = {"initialised": self._flight.memory, "size": module.lib.mc_flight_size()}
         own = {"first_root": self.pointer(self._plan.first_root), "filtered": self._plan.table.code.filter != "none"}
-        return {**functions, **memory, **own}
+        return {**functions, **memory, **own, "states": self.pointer(self._plan.flight_states, "int32_t")}
+
+    def _uncertain_fields(self) -> list[dict[str, Any]]:
+        rows = []
+        for state, wander in zip(self._plan.disturbances.uncertain, self._plan.wanders, strict=True):
+            # By its name, so that no other quantity's coming or going changes its draws.
+            digest = hashlib.sha256(f"{state.quantity}.{state.component}".encode()).digest()
+            stream, is_uniform = int.from_bytes(digest[:8], "little"), state.distribution == "uniform"
+            rows.append({"stream": stream, "size": state.size, "is_uniform": is_uniform})
+            if wander is not None and state.size:
+                ends, pushes = self.pointer(wander.ends), self.pointer(wander.pushes)
+                rows[-1] |= {"intervals": len(wander.ends), "ends": ends, "pushes": pushes}
+        return rows
 
     def _error_fields(self) -> dict[str, Any]:
         errors, fix = self._plan.disturbances, self._plan.fix_noise

@@ -35,6 +35,7 @@ _PROBES = 256  # directions in which a region's edge is tried
 _FIRST_PROBES = 8
 _WIDEST = 100.0  # of a region, in the pilot's standard deviations
 _ROOM_FOR_TAILS = 1.6  # a region should reach this much beyond the pilot's farthest trial
+_LEAST_SPREAD = 1e-12  # of a region, in each state's scale
 _SAFETY = 4.0  # on the predicted error, as the probes may miss the worst direction
 _BEYOND = 1.5  # flights from a region this much larger must not fail, which leaves room for what is not linear
 _CLEARANCE = 1.01  # by which they must clear the failure distances
@@ -88,13 +89,13 @@ class Expansions:
 
 def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -> TrialPlan:
     """The plan with a map for each stretch on which one holds for most trials."""
-    ticks, size = plan.stops, len(plan.start)
+    ticks, own_size, size = plan.stops, len(plan.start), len(plan.scales)
     program = plan.truth.program
     smooth = not has_branches(program) and all(step.op != "atan2" for step in program.instructions)  # it jumps at ±π
     is_too_large = len(ticks) > MOST_STRETCHES or math.comb(size + 3, 3) > MOST_TERMS
     if plan.table.code.evaluator == "corrector" and plan.table.sections[Part.LAW][0]:
         return plan  # its own flights ahead take far longer than the truth's
-    if plan.schedule.continuous or plan.never_lumps or not smooth or is_too_large:
+    if plan.schedule.continuous or plan.never_lumps or any(plan.wanders) or not smooth or is_too_large:
         return plan
     histories = Simulator(plan).record(PILOT_SEED, 0, _PILOT_TRIALS, ticks)[1]
     records = np.concatenate(histories)
@@ -108,7 +109,7 @@ def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -
         start, end = times[index : index + 2]
         # A map must take under half the operations of the 12 stages of each step that it replaces.
         steps = 1 + int(np.count_nonzero((reference.starts > start) & (reference.starts < end)))
-        most_terms = min(MOST_TERMS, steps * 6 * (len(program.instructions) + 8 * size) // (size + 1))
+        most_terms = min(MOST_TERMS, steps * 6 * (len(program.instructions) + 8 * own_size) // (own_size + 1))
         margin = 0.0 if plan.noise is None else float(plan.noise.margins[index])
         nearest, farthest = plan.nearest and _CLEARANCE * (plan.nearest + margin), (plan.farthest - margin) / _CLEARANCE
         wary = replace(plan, scales=sizes, nearest=nearest, farthest=farthest)
@@ -134,7 +135,8 @@ def _stretch_map(
         return None
     middle = np.median(states, axis=0)
     centre = planned if (np.abs(middle - planned) <= states.std(axis=0)).all() else middle  # so laws share expansions
-    axes = _axes((states - centre) / plan.scales) * plan.scales[:, None]
+    units = _units(states - centre, plan.scales[: len(plan.start)])
+    axes = _axes((states - centre) / units) * units[:, None]
     distances = np.linalg.norm(np.linalg.solve(axes, (states - centre).T), axis=0)
     probes, counts = _directions(len(centre)) @ axes.T, np.median(records["counts"], axis=0).round()
     least, allowed = max(float(np.quantile(distances, 0.9)), 1e-3), MAP_TOLERANCE * plan.tolerance * plan.scales
@@ -166,7 +168,9 @@ def _stretch_map(
         if holds(edge[-_FIRST_PROBES:]) and holds(edge) and holds(_BEYOND * edge, closely=False):
             of_state, others = np.split(flow.coefficients, [len(centre)])
             seen = MapSightings(counts, watched.flown["counts"], watched.outputs, others) if watched else None
-            return FlowMap(centre, np.linalg.inv(radius * axes), of_state.T, flow.algebra.exponents, seen)
+            return FlowMap(
+                centre, np.linalg.inv(radius * axes), of_state[: len(plan.start)].T, flow.algebra.exponents, seen
+            )
         radius *= 0.7
     return None
 
@@ -184,10 +188,16 @@ def _lowest_order(
     return expansion(max(order + 1, 4)).to_order(order), radius
 
 
+def _units(deviations: Matrix, scales: Vector) -> Vector:
+    """The scales of the model's own states, and then those in which each uncertain one spreads like the widest."""
+    own, uncertain = np.split(np.sqrt(np.mean(deviations**2, axis=0)), [len(scales)])
+    return np.append(scales, uncertain / max((own / scales).max(), _LEAST_SPREAD))
+
+
 def _axes(deviations: Matrix) -> Matrix:
     """The principal axes of a cloud, a column for each. None is flat, so that a region always has a volume."""
     _, lengths, directions = np.linalg.svd(deviations / np.sqrt(len(deviations)), full_matrices=False)
-    return np.asarray(directions.T * np.maximum(lengths, max(1e-2 * lengths[0], 1e-12)))
+    return np.asarray(directions.T * np.maximum(lengths, max(1e-2 * lengths[0], _LEAST_SPREAD)))
 
 
 @cache

@@ -15,7 +15,8 @@ from midcourse.sim.trials.simulator import Records, Simulator
 class History:
     """One trial, in model units, with a row for each call of the flight module and for each sample between them.
 
-    A row shows its tick after any burn. What is not known or not measured there is NaN.
+    A row shows its tick after any burn. What is not known or not measured there is NaN. In `truth`, `estimate` and
+    `sigmas`, the model's own states are followed by how far each uncertain quantity is from its nominal value.
     """
 
     law: str
@@ -32,6 +33,7 @@ class History:
     times: Vector
     called: Ticks  # 1 where the flight module ran
     statuses: Ticks
+    state_names: tuple[str, ...]
     truth: Matrix
     estimate: Matrix
     sigmas: Matrix  # of the estimate, by the filter's own covariance
@@ -79,6 +81,7 @@ def trial_history(
         times=records["tick"] * plan.schedule.tick,
         called=records["is_call"].astype(np.int64),
         statuses=records["status"].astype(np.int64),
+        state_names=plan.truth.layout.states,
         truth=records["truth"],
         estimate=records["estimate"],
         sigmas=records["sigmas"],

@@ -14,7 +14,9 @@ from scipy.special import comb
 
 from midcourse.c_kernels import build, emit
 from midcourse.flight.arrays import Matrix
+from midcourse.ground.models.model import Model
 from midcourse.ground.models.orbit_axes import state_axes
+from midcourse.ground.models.uncertain import THRUST_SCALE
 from midcourse.ground.numerics.chebyshev import to_coefficients
 from midcourse.ground.numerics.symbolic import function_of, program_of
 from midcourse.sim.trials.plan import TrialPlan
@@ -28,11 +30,15 @@ def kernel_files(plan: TrialPlan) -> dict[str, str]:
     truth, sensors = plan.truth, plan.sensors
     time, state, control, parameters = symbols = truth.symbols()
     impulse = casadi.SX.sym("impulse", control.numel())
-    error = casadi.SX.sym("error", state.numel())
+    own, rates = truth.layout.own, truth.rates(*symbols)
+    error, fix_axes = casadi.SX.sym("error", own.own_size), state_axes(plan.fix_noise.frame, own, state)
+    scales = [value for each, value in truth.uncertain_symbols(symbols) if each.kind == THRUST_SCALE]
+    kick = casadi.jacobian(rates[: own.own_size], control) @ impulse
     functions = {
-        "model_fix_error": function_of([state, error], [state_axes(plan.fix_noise.frame, truth.layout, state) @ error]),
-        "model_rates": truth.rates,
-        "model_kick": function_of([*symbols, impulse], [casadi.jacobian(truth.rates(*symbols), control) @ impulse]),
+        "model_fix_error": function_of([state, error], [fix_axes @ error]),
+        "model_rates": function_of(symbols, [rates[: _moving_states(truth)]]),
+        "model_kick": function_of([*symbols, impulse], casadi.substitute([kick], scales, [casadi.SX(0)] * len(scales))),
+        "model_thrust_scale": function_of([state], [truth.with_uncertainty(1, symbols, THRUST_SCALE)]),
         "model_sensors": function_of([time, state, parameters], [sensors.function(time, state, parameters)[0]]),
         "model_outputs": plan.watch.observer.result(0),
         "model_watched": plan.watch.observer.result(1),
@@ -55,11 +61,20 @@ def kernel_files(plan: TrialPlan) -> dict[str, str]:
     }
 
 
+def _moving_states(truth: Model) -> int:
+    """How many of the first states hold all that are not constant."""
+    wandering = [number for number, each in enumerate(truth.uncertain, 1) if each.wanders]
+    return truth.layout.own_size + max(wandering, default=0)
+
+
 def _sizes(plan: TrialPlan) -> dict[str, int]:
     truth, watch = plan.truth, plan.watch
     changes = watch.observer.changes
     return {
         "SIM_LANES": build.compiler().lanes,
+        "SIM_STATES": len(truth.layout.states),
+        "SIM_OWN": truth.layout.own_size,
+        "SIM_MOVING": _moving_states(truth),
         "SIM_DISTANCE_AXES": len(truth.layout.distance_axes),
         "SIM_CONSTANTS": len(truth.constants),
         "SIM_VARYING": 0 if truth.varying is None else truth.varying.width,

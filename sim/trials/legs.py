@@ -39,7 +39,8 @@ def trial_legs(design: Design, simulator: Simulator, seed: int, trial: int, time
     simulator's state at its start. Process noise arrives in a lump at each event, and so ends a leg too.
     """
     mission, schedule = design.mission, design.mission.schedule
-    is_noisy, jumps = bool(mission.process_density.any()), np.union1d(schedule.impulses, schedule.kicks)
+    is_noisy, own = mission.process_density.any() or any(simulator.plan.wanders), slice(mission.layout.own_size)
+    jumps = np.union1d(schedule.impulses, schedule.kicks)
     if schedule.continuous:
         times: Vector = leg_of(mission.linearisation.states, 0.0, schedule.duration, time_s).times
         ticks = np.union1d(np.rint(times / schedule.tick), np.append(schedule.events(), np.maximum(jumps - 1, 0)))
@@ -49,15 +50,15 @@ def trial_legs(design: Design, simulator: Simulator, seed: int, trial: int, time
     times, states, arrived = records["tick"] * schedule.tick, records["truth"], bool(outcomes.arrived[0])
     if schedule.continuous:  # a kick starts a new leg
         parts = np.split(np.arange(len(times)), np.flatnonzero(np.isin(records["tick"], jumps)))
-        return [Leg(times[part], states[part]) for part in parts if len(part)], arrived
+        return [Leg(times[part], states[part, own]) for part in parts if len(part)], arrived
     is_ended = arrived and outcomes["duration"][0] > times[-1]  # by an event, between two ticks
     edges = np.append(times, outcomes["duration"][:1] if is_ended else [])
     legs = [
-        leg_of(mission.truth.fly(state, start, end), start, end, time_s)
+        leg_of(mission.truth.fly(state, start, end).columns(own), start, end, time_s)
         for state, (start, end) in zip(states, pairwise(edges.tolist()), strict=False)
     ]
     if not is_ended and (is_noisy or not legs or records["tick"][-1] in jumps):
-        legs.append(Leg(times[-1:], states[-1:]))
+        legs.append(Leg(times[-1:], states[-1:, own]))
     return legs, arrived
 
 
@@ -79,7 +80,8 @@ def with_covariances(legs: Sequence[Leg], design: Design) -> list[Leg]:
     if design.linear is None:
         return list(legs)
     ticks, rows = np.unique(design.linear.ticks, return_index=True)
-    tick, covariances = design.mission.schedule.tick, design.linear.moments.covariances[rows]
+    tick, own = design.mission.schedule.tick, slice(design.mission.layout.own_size)
+    covariances = design.linear.moments.covariances[rows][:, own, own]
     owners = np.searchsorted([leg.times[-1] for leg in legs], (ticks - 1e-3) * tick)
     return [
         replace(leg, covariance_times=ticks[owners == index] * tick, covariances=covariances[owners == index])

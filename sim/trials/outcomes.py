@@ -32,6 +32,7 @@ class Outcomes:
 
     first: int  # the first trial's index
     values: Matrix  # a row for each of `FIELDS`, then for each component of the miss
+    drawn: Matrix  # a row for each uncertain state, with its value at the start
     counters: Ticks  # of each of `COUNTERS`, over all these trials
     outputs: Matrix  # a row for each
     burns: Matrix  # a row of sizes for each, planned or not; none if there are over `MOST_LISTED_BURNS`

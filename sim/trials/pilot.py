@@ -48,7 +48,7 @@ def _longest_step(plan: TrialPlan, finest: float) -> float:
         return _results(Simulator(replace(plan, longest_step=longest)).fly(PILOT_SEED, 0, _TRIALS))
 
     right, free = flown(finest), flown(np.inf)
-    allowed = _SAME_FLIGHT * plan.tolerance * np.append(plan.scales, np.abs(right[:, -1]).max())
+    allowed = _SAME_FLIGHT * plan.tolerance * np.append(plan.scales[: len(plan.start)], np.abs(right[:, -1]).max())
     if (np.abs(free - right) <= allowed).all():
         return np.inf
     allowed = allowed + 100 * np.abs(flown(1.1 * finest) - right).max(axis=0)  # in an unstable flight, any step matters
@@ -66,7 +66,7 @@ def _lumps_will_do(plan: TrialPlan) -> bool:
     lumped, diffused = (
         _results(Simulator(replace(unbounded, never_lumps=each)).fly(PILOT_SEED, 0, _TRIALS)) for each in (False, True)
     )
-    rounding = _SAME_FLIGHT * plan.tolerance * np.append(plan.scales, np.abs(diffused[:, -1]).max())
+    rounding = _SAME_FLIGHT * plan.tolerance * np.append(plan.scales[: len(plan.start)], np.abs(diffused[:, -1]).max())
     agree = (np.abs(lumped - diffused) <= _SAME_NOISE * diffused.std(axis=0) + rounding).all(axis=1)
     return bool(agree.mean() >= 0.9)
 
@@ -78,7 +78,10 @@ def _time_constant(plan: TrialPlan) -> float:
     """
     records = np.concatenate(Simulator(plan).record(PILOT_SEED, 0, _TRIALS, even_samples(plan.schedule, 16))[1])
     times, controls = records["tick"] * plan.schedule.tick, np.zeros_like(records["control"])
-    by_state = np.nan_to_num(plan.truth.jacobians(times, records["truth"], controls)[0], posinf=0.0, neginf=0.0)
+    own = slice(len(plan.start))  # a Gauss-Markov state has intervals of its own
+    by_state = np.nan_to_num(
+        plan.truth.jacobians(times, records["truth"], controls)[0][:, own, own], posinf=0.0, neginf=0.0
+    )
     rates: Vector = np.abs(np.linalg.eigvals(by_state)).max(axis=1)
     rate = float(np.quantile(rates, 0.9)) if len(rates) else 0.0
     return 1 / rate if rate else np.inf

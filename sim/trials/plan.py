@@ -15,9 +15,11 @@ from midcourse.ground.mission.schedule import Schedule
 from midcourse.ground.mission.state_errors import StateNoise
 from midcourse.ground.models.execution import ExecutionError, no_error
 from midcourse.ground.models.model import Model
+from midcourse.ground.models.uncertain import UncertainState
 from midcourse.ground.sensors.sensor import Sensors, combine_sensors
 from midcourse.sim.trials.outcomes import MOST_LISTED_BURNS
 from midcourse.sim.trials.process_noise import ProcessNoise, process_noise
+from midcourse.sim.trials.wander import Wander, wander_of
 from midcourse.sim.trials.watch import Watch, stops_of, watch_of
 
 
@@ -37,7 +39,7 @@ class FlowMap:
 
     centre: Vector
     region: Matrix  # the map holds where this matrix times the deviation has a norm of at most 1
-    coefficients: Matrix  # a row for each monomial
+    coefficients: Matrix  # of the model's own states, a row for each monomial
     exponents: Ticks  # of each monomial, in graded order
     seen: MapSightings | None = None
 
@@ -61,16 +63,21 @@ class Disturbances:
     outlier_size: float
     thrust_scale: float
     accelerometer: float  # its noise
+    uncertain: tuple[UncertainState, ...]
 
     def sources(self) -> list[str]:
         """The names of those that are on."""
-        return [name for name in SOURCES if np.any(len(self.execution) if name == "execution" else getattr(self, name))]
+        sizes = {name: len(self.execution) if name == "execution" else getattr(self, name) for name in SOURCES}
+        return [
+            name for name, size in (sizes | {each.source: each.size for each in self.uncertain}).items() if np.any(size)
+        ]
 
     def only(self, kept: Collection[str]) -> Self:
         """The same, with all other sources switched off."""
         off = {name: 0 * getattr(self, name) for name in SOURCES if name not in kept and name != "execution"}
         execution = self.execution if "execution" in kept else no_error(*self.execution.in_states.shape[1:])
-        return replace(self, **off, execution=execution)
+        uncertain = tuple(each._replace(size=each.size * (each.source in kept)) for each in self.uncertain)
+        return replace(self, **off, execution=execution, uncertain=uncertain)
 
 
 SOURCES = (
@@ -81,9 +88,10 @@ SOURCES = (
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrialPlan:
-    """One design in its world."""
+    """One design in its world. Only `truth` and `scales` cover the uncertain states, beside the model's own."""
 
     table: Table
+    flight_states: Ticks  # which of the truth's states each of the flight module's is
     truth: Model
     sensors: Sensors  # over the truth's parameters
     schedule: Schedule
@@ -96,6 +104,7 @@ class TrialPlan:
     fix_noise: StateNoise
     first_root: Matrix | None  # of the covariance that a first estimate from the ground comes with, if there is one
     noise: ProcessNoise | None  # with impulses
+    wanders: tuple[Wander | None, ...]  # for each uncertain state
     delays: tuple[Delay, ...]  # of the fix, and then of each sensor
     has_accelerometer: bool
     spreads_work: bool  # whether the law works on a burn before its tick
@@ -140,36 +149,39 @@ def plan_trials(design: Design) -> TrialPlan:
     setup, schedule, along = mission.setup, mission.schedule, mission.linearisation
     stops = stops_of(mission)
     times, fade = np.minimum(stops, schedule.final) * schedule.tick, setup.errors.navigation.fade
+    wanders = tuple(wander_of(mission.own, each) for each in mission.truth.uncertain)
     return TrialPlan(
         table=design.table,
+        flight_states=design.onboard_states,
         truth=mission.truth,
         sensors=combine_sensors(setup.sensors, mission.truth),
         schedule=schedule,
-        start=mission.start,
-        target=mission.miss_target,
+        start=mission.own.start,
+        target=mission.own.miss_target,
         stops=stops,
         watch=watch_of(mission),
         planned_sizes=np.linalg.norm(mission.planned_at(schedule.impulses * schedule.tick), axis=1),
         spreads_work=design.spreads_work,
-        disturbances=_disturbances(mission),
+        disturbances=_disturbances(mission.own, mission.truth.uncertain),
         fix_noise=mission.fix_noise,
-        first_root=mission.knowledge_root,
+        first_root=design.onboard.knowledge_root,
         noise=process_noise(mission),
+        wanders=wanders,
         delays=tuple(device_delays(mission, filtered=design.table.code.filter != "none")),
         has_accelerometer=setup.errors.accelerometer is not None,
         fade=fade or 0.0,
-        fade_centres=mission.coasting_target(times) if fade else None,
+        fade_centres=mission.own.coasting_target(times) if fade else None,
         first_range=mission.first_range if fade else 0.0,
         nearest=setup.failure.nearer_than or 0.0,
         farthest=setup.failure.farther_than or np.inf,
         tolerance=setup.simulation.tolerance,
         scales=mission.least_sizes,
         breaks=mission.truth.breaks(0.0, stops[-1] * schedule.tick),
-        spare_steps=20_000 + 20 * len(along.knots),
+        spare_steps=20_000 + 20 * len(along.knots) + 2 * sum(len(each.ends) for each in wanders if each),
     )
 
 
-def _disturbances(mission: Mission) -> Disturbances:
+def _disturbances(mission: Mission, uncertain: tuple[UncertainState, ...]) -> Disturbances:
     errors, faults = mission.setup.errors, mission.setup.faults
     is_uniform, root = errors.initial.distribution == "uniform", mission.initial_root
     return Disturbances(
@@ -183,5 +195,6 @@ def _disturbances(mission: Mission) -> Disturbances:
         kicks=errors.kick_sizes(mission.layout),
         execution=mission.execution,
         accelerometer=errors.accelerometer.noise if errors.accelerometer else 0.0,
+        uncertain=uncertain,
         **dict(faults),
     )

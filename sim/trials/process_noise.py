@@ -45,16 +45,16 @@ def process_noise(mission: Mission, longest: float = np.inf) -> ProcessNoise | N
     schedule, density, failure = mission.schedule, mission.process_density, mission.setup.failure
     if schedule.continuous or not density.any():
         return None
+    # It moves the model's own states alone, in a way that uncertain quantities must not change.
+    is_exact, mission = lump_is_exact(mission), mission.own
     times = schedule.events() * schedule.tick
     stretches = mission.linearisation.cut(times)
     roots = stretches.process_roots(density)
     margins: Vector = np.zeros(len(roots))
     distance = failure.nearer_than or failure.farther_than
-    if distance is None and lump_is_exact(mission) and not is_watched_on_the_way(mission.outputs):
+    if distance is None and is_exact and not is_watched_on_the_way(mission.outputs):
         return ProcessNoise(roots, margins, None)
-    lengths = np.diff(stretches.grid)
-    usual = np.clip(_MANY_INTERVALS // len(lengths), 2, _PARTS)
-    edges = _divided(stretches.grid, np.maximum(usual, np.ceil(lengths / longest)).astype(np.int64))
+    edges = held_intervals(stretches.grid, longest)
     if distance is not None:
         margins = NOISE_MARGIN * _largest_spreads(mission, edges, times)
         edges = _fine_enough(mission, edges, _WANDER * min(distance, margins.max() / NOISE_MARGIN))
@@ -63,6 +63,13 @@ def process_noise(mission: Mission, longest: float = np.inf) -> ProcessNoise | N
         roots, margins, Intervals(firsts, edges[1:], _shares(stretches, edges, firsts, density, roots))
     )
     return noise if mission.last_tick == schedule.final else _with_tail(noise, mission.last_tick * schedule.tick)
+
+
+def held_intervals(grid: Vector, longest: float) -> Vector:
+    """The edges of intervals over which noise may be held, from a grid of the events and the linearisation's pieces."""
+    lengths = np.diff(grid)
+    usual = np.clip(_MANY_INTERVALS // len(lengths), 2, _PARTS)
+    return _divided(grid, np.maximum(usual, np.ceil(lengths / longest)).astype(np.int64))
 
 
 def _with_tail(noise: ProcessNoise, end: float) -> ProcessNoise:

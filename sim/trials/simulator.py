@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix
+from midcourse.ground.models.uncertain import UncertainState
 from midcourse.sim.trials.c_plan import CPlan, Pointers, Stepper
 from midcourse.sim.trials.kernel import load_kernel
 from midcourse.sim.trials.outcomes import COUNTERS, FIELDS, Outcomes
@@ -28,6 +29,11 @@ Records = NDArray[np.void]  # of sim_record
 def available_cores() -> int:
     """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def script_name(state: UncertainState) -> str:
+    """What an uncertain state's script is called."""
+    return f"uncertain.{state.name}"
 
 
 class Simulator:
@@ -56,14 +62,16 @@ class Simulator:
     ) -> tuple[Outcomes, list[Records]]:
         """The same trials with their histories: a record at each tick of `samples`, and one for each flight call.
 
-        `scripts` takes the place of all random numbers: for any of `RANDOM_SOURCES`, a row for each event.
+        `scripts` takes the place of all random numbers: for any of `RANDOM_SOURCES`, a row for each event; and under
+        an uncertain state's `script_name`, a row for each of its numbers.
         """
         ffi, arrays = self._kernel.ffi, Pointers(self._kernel.ffi)
         ticks = np.append(np.unique(np.asarray(samples, dtype=np.int64)), 2**32 - 1)
         room = len(ticks) + calls * self.plan.most_calls
         job: dict[str, Any] = {"seed": seed, "first": first}
         if scripts is not None:
-            given = (np.atleast_2d(scripts.get(name, np.zeros(0))) for name in RANDOM_SOURCES)
+            names = *RANDOM_SOURCES, *map(script_name, self.plan.truth.uncertain)
+            given = (np.atleast_2d(scripts.get(name, np.zeros(0))) for name in names)
             job["scripts"] = ffi.new("sim_script[]", [(arrays.pointer(each), *each.shape) for each in given])
         try:  # pages that no record reaches are never touched
             records, used = (
@@ -88,7 +96,7 @@ class Simulator:
 
     def _run(self, fields: dict[str, Any], count: int, jobs: int, progress: Callable[[int], None] | None) -> Outcomes:
         ffi, lib = self._kernel.ffi, self._kernel.lib
-        results, counters = np.empty((len(FIELDS) + len(self.plan.start), count)), np.zeros(len(COUNTERS), np.uint64)
+        results, counters = np.empty((len(FIELDS) + len(self.plan.scales), count)), np.zeros(len(COUNTERS), np.uint64)
         outputs, burns = np.empty((len(self.plan.watch.names), count)), np.zeros((self.plan.listed_burns, count))
         tables = {"results": results, "outputs": outputs, "burns": burns}
         arrays = {name: ffi.from_buffer("double[]", each) for name, each in tables.items() if len(each)}
@@ -105,7 +113,8 @@ class Simulator:
                 job.cancelled = True
         if any(each.result() for each in running):
             raise MemoryError
-        return Outcomes(fields["first"], results, counters.astype(np.int64), outputs, burns)
+        values, drawn = np.split(results, [len(FIELDS) + len(self.plan.start)])
+        return Outcomes(fields["first"], values, drawn, counters.astype(np.int64), outputs, burns)
 
     def _numpy_type(self, kind: Any) -> np.dtype[Any]:
         if kind.kind == "array":

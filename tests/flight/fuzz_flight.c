@@ -93,7 +93,7 @@ static void make_measurements(const fuzzed_flight *run, uint8_t which, uint8_t s
         memcpy(belief.state, run->flight.table.section[MC_SECTION_START].values, sizeof belief.state);
     }
     input->has_fix = which & 1u;
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < MC_FIX_SIZE; i++) {
         REQUIRE(isfinite(belief.state[i]) || run->tampered);
         input->fix[i] = belief.state[i] + (which >> (4 + i % 4) & 1u ? 0.0 : error);
     }

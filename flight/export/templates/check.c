@@ -13,7 +13,7 @@
 #include "mc_table_data.h"
 #include "midcourse.h"
 
-enum { AT_AGES = MC_STATES + MC_READINGS, AT_DELIVERED = AT_AGES + 1 + MC_READINGS };
+enum { AT_AGES = MC_CHANNELS, AT_DELIVERED = AT_AGES + 1 + MC_READINGS };
 
 typedef struct {
     mc_input input;
@@ -43,12 +43,12 @@ static bool read_measurement(FILE *file, recorded_call *call) {
     if (fscanf(file, "%d %lf", &channel, &value) != 2 || channel < 0 || channel >= AT_DELIVERED + MC_CONTROLS) {
         return false;
     }
-    if (channel < MC_STATES) {
+    if (channel < MC_FIX_SIZE) {
         input->has_fix = 1;
         input->fix[channel] = value;
     } else if (channel < AT_AGES) {
-        input->has_reading[channel - MC_STATES] = 1;
-        input->reading[channel - MC_STATES] = value;
+        input->has_reading[channel - MC_FIX_SIZE] = 1;
+        input->reading[channel - MC_FIX_SIZE] = value;
     } else if (channel == AT_AGES) {
         call->timing.fix_age = value;
     } else if (channel < AT_DELIVERED) {

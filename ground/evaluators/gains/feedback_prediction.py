@@ -9,7 +9,6 @@ from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.ground.evaluators.gains.feedback import Feedback, mean_control, step_up_to
 from midcourse.ground.evaluators.law import LinearCovariance
 from midcourse.ground.mission.linear_system import mission_system
-from midcourse.ground.riccati.linear_covariance import linear_covariance
 from midcourse.ground.riccati.segments import Segment
 
 
@@ -19,7 +18,7 @@ def feedback_prediction(feedback: Feedback) -> LinearCovariance:
     Between updates the estimate only follows the commands, so every command is linear in the estimate at the start
     of its segment. That is the form which `linear_covariance` takes, with a step in the place of a burn.
     """
-    mission, controls, ticks = feedback.mission, feedback.steps.controls, feedback.commands[feedback.firsts]
+    mission, ticks = feedback.mission, feedback.commands[feedback.firsts]
     cut = mission_system(mission, filtered=feedback.filtered, hold=mission.schedule.final)
     first_steps, lengths = np.searchsorted(ticks, cut.edges), np.diff(ticks) * mission.schedule.tick
     nominal = mean_control(mission, ticks[:-1], ticks[1:])
@@ -48,8 +47,7 @@ def feedback_prediction(feedback: Feedback) -> LinearCovariance:
         probes[names] = index, steered(part, first, moves, probe.rows, probe.offsets)[0]
     offset = mission.start - mission.linearisation.states(0.0)
     system = replace(cut.system, segments=segments, offset=offset, probes=probes)
-    no_weight = np.zeros((controls, controls))
-    return LinearCovariance(cut.edges, linear_covariance(system, gains, no_weight, filtered=feedback.filtered))
+    return LinearCovariance.of(cut.edges, system, gains, filtered=feedback.filtered)
 
 
 def _through_segment(moves: Stack, gains: Stack) -> tuple[Stack, Stack, Vector]:

@@ -63,9 +63,7 @@ class SampledLaw(AimedLaw):
             mission=mission,
             table=pack_table(mission, self, name, evaluator),
             summary=self.summarise(unheld.system, weight),
-            linear=LinearCovariance(
-                cut.edges, linear_covariance(cut.system, solution.gains, weight, filtered=self.filtered)
-            ),
+            linear=LinearCovariance.of(cut.edges, cut.system, solution.gains, weight, filtered=self.filtered),
             warnings=tuple(warnings),
         )
 

@@ -12,6 +12,7 @@ from midcourse.ground.expansions.family import Family, Variation
 from midcourse.ground.expansions.probes import Probe
 from midcourse.ground.expansions.region import Accuracy, telling_order
 from midcourse.ground.inputs.fields import StateWeight
+from midcourse.ground.mission.setup import Setup
 from midcourse.ground.numerics.taylor.polynomials import Polynomials
 from midcourse.ground.optimal.problem import OptimalSolution
 from midcourse.ground.optimal.solve import solve
@@ -49,6 +50,8 @@ class CostToGoLaw(PolynomialLaw):
             solution = solve(replace(solution.problem, terminal_weight=self.terminal_weight), solution)
         return super().restated(solution)
 
-    def algebra_variables(self, variation: Variation, reference: Optimal) -> int:
+    def algebra_variables(self, variation: Variation, setup: Setup) -> int:
+        reference, states = setup.reference, len(setup.model.layout.states)
+        assert isinstance(reference, Optimal)
         exact = self.terminal_weight is None and reference.terminal_weight is None
-        return cost_variables(variation, len(reference.state), exact * int(np.isfinite(reference.target).sum()))
+        return cost_variables(variation, states, exact * int(np.isfinite(reference.target).sum()))

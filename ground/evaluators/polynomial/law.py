@@ -26,6 +26,7 @@ from midcourse.ground.expansions.growth import Growth
 from midcourse.ground.expansions.region import Accuracy, telling_order
 from midcourse.ground.inputs.fields import POSITIVE, Number, whole_number
 from midcourse.ground.inputs.section import mistake, naming
+from midcourse.ground.mission.enlarging import enlarged_setup
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.setup import Setup
 from midcourse.ground.numerics.taylor.algebra import MOST_PRODUCTS, Algebra, products_in, size_fault
@@ -69,7 +70,7 @@ class PolynomialLaw(LawSection):
         """The problems that this law solves and the solution that it expands about, given the reference's."""
         return Family(solution.problem), solution
 
-    def algebra_variables(self, variation: Variation, reference: Optimal) -> int:
+    def algebra_variables(self, variation: Variation, setup: Setup) -> int:
         """How many variables the polynomials have while the law is designed."""
         return len(variation)
 
@@ -85,8 +86,10 @@ class PolynomialLaw(LawSection):
             raise mistake(f"{key}.type", 'expands an optimal solution. Set reference.type = "optimal".', self.type)
         if self.order <= self.lost_degrees:
             raise mistake(f"{key}.order", "leaves no feedback, which is the gradient. Use 2 or more.", self.order)
-        variation = read_variation(self.vary, setup, f"{key}.vary")
-        variables = self.algebra_variables(variation, setup.reference)
+        estimated, considered = self.known_states(setup, key)
+        told = enlarged_setup(setup, (*estimated, *considered))
+        variation = read_variation(self.vary, told, f"{key}.vary", len(considered))
+        variables = self.algebra_variables(variation, told)
         if fault := size_fault(len(variation), telling_order(len(variation))):
             raise mistake(f"{key}.vary", f"lists too much: the estimate of the valid region {fault}")
         if fault := size_fault(variables, self.order, self.most_products):
@@ -136,7 +139,8 @@ class PolynomialLaw(LawSection):
 
     def _neighbourhood(self, mission: Mission, key: str) -> Neighbourhood:
         assert isinstance(mission.reference, OptimalReference)
-        solution, variation = mission.reference.solution, read_variation(self.vary, mission.setup, f"{key}.vary")
+        solution = mission.reference.solution
+        variation = read_variation(self.vary, mission.setup, f"{key}.vary", mission.considered)
         if (limit := solution.problem.control_limit) is not None:
             if (np.abs(solution.controls(solution.controls.knots)) >= limit * (1 - 1e-9)).any():
                 advice = 'needs a smooth solution, but the reference meets its control_limit. Use type = "replan".'
@@ -154,12 +158,11 @@ class PolynomialLaw(LawSection):
         return Neighbourhood(mission.on_schedule(mission.schedule.ending_at(final)), family, solution, variation)
 
     def _map_ticks(self, near: Neighbourhood, updates: list[int], key: str) -> list[int]:
-        schedule, variation, reference = near.mission.schedule, near.variation, near.mission.setup.reference
-        assert isinstance(reference, Optimal)
+        schedule, variation = near.mission.schedule, near.variation
         end = min(schedule.final, round(near.solution.duration / schedule.tick))
         ticks = [0, *(each for each in updates if 0 < each < end and variation.initial)]
         coefficients = Algebra(len(variation), self.order - self.lost_degrees).terms * near.family.size
-        work = products_in(self.algebra_variables(variation, reference), self.order)
+        work = products_in(self.algebra_variables(variation, near.mission.setup), self.order)
         if len(ticks) > (most := min(MOST_MAPS, MOST_COEFFICIENTS // coefficients, 3 * self.most_products // work)):
             advice = f"needs a map for each of {len(ticks)} updates, over the limit of {most} at this order"
             raise mistake(key, f"{advice}. Schedule fewer updates, or lower {key}.order.")

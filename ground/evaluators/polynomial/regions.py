@@ -8,10 +8,11 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.evaluators.polynomial.table import Map
-from midcourse.ground.evaluators.polynomial.variables import Candidate, Neighbourhood, candidates
+from midcourse.ground.evaluators.polynomial.variables import Candidate, Neighbourhood, candidates, followed_states
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.numerics.corners import names_of
+from midcourse.ground.numerics.matrices import padded
 from midcourse.ground.numerics.taylor.algebra import Algebra
 from midcourse.ground.numerics.taylor.polynomials import Polynomials, identity, stack
 
@@ -59,7 +60,7 @@ def _estimate_error(mission: Mission, tick: int) -> Matrix:
     if tick == 0 and mission.knowledge_root is not None:
         return mission.knowledge_root
     root = mission.fix_noise.root * mission.fix_factors(np.array([tick]))
-    return mission.fix_axes(tick) @ root if tick in mission.schedule.fixes else root
+    return padded(mission.fix_axes(tick) @ root if tick in mission.schedule.fixes else root, len(mission.start))
 
 
 def _guided(near: Neighbourhood, gain: Matrix, deviations: Matrix, times: Vector) -> Matrix:
@@ -123,9 +124,10 @@ def growth_warnings(
 def unvaried_warnings(near: Neighbourhood, key: str, measured: Sequence[int]) -> Iterator[str]:
     """A warning for what the flight module is told or measures, but the maps do not follow."""
     mission, size = near.mission, near.family.size
+    followed = followed_states(mission.model, mission.considered)
     known, varied = candidates(mission.setup), near.variation.places(size)
     restarts = bool(near.variation.initial) and any(measured)  # by then every state has strayed
-    strays = np.flatnonzero(mission.initial_root.any(axis=1) * bool(measured) + restarts)
+    strays = np.intersect1d(np.flatnonzero(mission.initial_root.any(axis=1) * bool(measured) + restarts), followed)
     if names := [each.name for at, each in enumerate(known) if at not in varied and (each.offset or at in strays)]:
         yield f"{key}.vary lacks {', '.join(names)}, so the law does not correct for offsets or errors there."
 

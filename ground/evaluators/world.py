@@ -1,0 +1,62 @@
+"""A law is designed for the uncertain quantities that it is told of, and is then judged among all of them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from midcourse.ground.evaluators.law import Design, DesignSummary, LinearCovariance
+from midcourse.ground.mission.enlarging import enlarged
+from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.world_system import loop_in_world
+from midcourse.ground.models.uncertain import THRUST_SCALE
+
+
+def in_world(design: Design, name: str) -> Design:
+    """The design with a mission that has every uncertain quantity, and with the linear prediction for that."""
+    told = design.mission
+    if not (states := told.setup.uncertain_states()):
+        return design
+    world = enlarged(told.own, states, 0)
+    world = world if told.fades is None else replace(world, fades=told.fades)
+    placed = replace(design, mission=world, told=told, summary=_own_summary(design.summary, told))
+    if (linear := design.linear) is not None and told is not world:
+        filtered = design.table.code.filter != "none"
+        loop = loop_in_world(linear.system, linear.gains, world, placed.onboard_states, filtered=filtered)
+        linear = LinearCovariance.of(linear.ticks, *loop, filtered=filtered)
+    return replace(
+        placed, linear=linear, notes=(*design.notes, _note(told)), warnings=(*design.warnings, *_warnings(placed, name))
+    )
+
+
+def _own_summary(summary: DesignSummary, told: Mission) -> DesignSummary:
+    """With the model's own states alone, and without bounds that hold only in the world that the law believes in."""
+    vectors = {name: getattr(summary, name) for name in ("final_state", "initial_costate")}
+    own = {name: each[: told.layout.own_size] for name, each in vectors.items() if each is not None}
+    return replace(summary, **own, cost_bounds=None)
+
+
+def _note(told: Mission) -> str:
+    known = [each.quantity for each in told.model.uncertain]
+    estimated = known[: len(known) - told.considered]
+    treatments = {
+        "estimates": estimated,
+        "considers": known[len(estimated) :],
+        "ignores": [each.quantity for each in told.setup.uncertain_states() if each.quantity not in known],
+    }
+    return (
+        f"It {'; '.join(f'{verb} ' + ', '.join(dict.fromkeys(names)) for verb, names in treatments.items() if names)}."
+    )
+
+
+def _warnings(design: Design, name: str) -> Iterator[str]:
+    mission, schedule = design.mission, design.mission.schedule
+    scales = [each.source for each in mission.model.uncertain if each.kind == THRUST_SCALE]
+    if not scales or design.linear is None or not any(each.any() for each in design.linear.gains):
+        return
+    only_corrects = len(np.setdiff1d(schedule.corrections, schedule.planned))
+    if only_corrects or (schedule.continuous and mission.linearisation.controls is None):
+        yield (
+            f"law.{name}: what {scales[0]} does to a correction is the product of two errors, so the linear prediction "
+            "has only what it does to planned thrust. Judge this law by its trials."
+        )
