@@ -12,12 +12,16 @@ from midcourse.api.loading import Source
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix
 from midcourse.sim.trials.history import History, trial_history
-from midcourse.sim.trials.simulator import Simulator
+from midcourse.sim.trials.plan import TrialPlan
+from midcourse.sim.trials.simulator import Simulator, script_name
 
 __all__ = ["Case", "ClosedLoop"]
 
 _FAULTS = ("missed_burn", "lost_measurement", "outlier")
 _WHITE_NOISE_ROWS = 16  # under continuous control, a pattern of this many ticks repeats
+_WANDER_ROWS = (
+    16  # a Gauss-Markov process has a number for its start, and one for each of this many parts of the flight
+)
 
 Place = tuple[str, int, int]  # a source, which of its events, and which of that event's numbers
 
@@ -52,6 +56,8 @@ class ClosedLoop:
             "lost_measurement": measurements,
             "outlier": measurements,
         }
+        for state in errors.uncertain:
+            shapes[state.source] = 1 + _WANDER_ROWS * state.wanders, shapes.get(state.source, (0, 0))[1] + 1
         self._shapes = {name: shape for name, shape in shapes.items() if name in errors.sources() and all(shape)}
 
     def cases(self, sigmas: float = 3.0, faults: int = 1) -> strategies.SearchStrategy[Case]:
@@ -87,4 +93,19 @@ class ClosedLoop:
             scripts["initial"] = (np.clip(scripts["initial"], -1, 1) + 1) / 2
         for name in {"process", "execution"} & set(scripts) if plan.schedule.continuous else ():
             scripts[name] /= math.sqrt(max(plan.schedule.final / _WHITE_NOISE_ROWS, 1))  # the repeats add up in step
-        return trial_history(self._simulator, 0, 0, samples, scripts)
+        return trial_history(self._simulator, 0, 0, samples, scripts | _uncertain_scripts(plan, scripts))
+
+
+def _uncertain_scripts(plan: TrialPlan, by_source: Mapping[str, Matrix]) -> dict[str, Matrix]:
+    """The numbers of each uncertain state, from those of its quantity, which has a column for each."""
+    states, scripts = plan.disturbances.uncertain, {}
+    for index, (state, wander) in enumerate(zip(states, plan.wanders, strict=True)):
+        numbers = by_source[state.source][:, sum(each.source == state.source for each in states[:index])]
+        if state.distribution == "uniform":
+            numbers = np.clip(numbers, -1, 1)
+        if wander is not None:  # each part's number is shared among its intervals, so that their squares add up to its
+            lengths, part = np.diff(wander.ends, prepend=0.0), plan.schedule.duration / _WANDER_ROWS
+            rows = np.minimum((wander.ends - lengths / 2) // part, _WANDER_ROWS - 1).astype(np.int64)
+            numbers = np.append(numbers[0], numbers[1 + rows] * np.sqrt(lengths / np.bincount(rows, lengths)[rows]))
+        scripts[script_name(state)] = numbers[:, None]
+    return scripts

@@ -61,7 +61,7 @@ def _flown(
 
     _, seed = chosen_trial(scenario, trial, seed)
     design = design_one(scenario, law) if law is not None or trial is not None or len(scenario.laws) == 1 else None
-    reference = design.mission.reference if design else build_reference(scenario)
+    reference = design.mission.own.reference if design else build_reference(scenario)
     warnings = [*reference.warnings, *(design.warnings if design else ())]
     if design is None or trial is None:
         legs, comments = reference_legs(reference, time_s), ["The reference trajectory."]

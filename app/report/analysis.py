@@ -50,7 +50,7 @@ def analysis_sections(result: Result, scenario: Scenario, flights: Sequence[Flig
     yield region_section(flights)
     yield _convergence_section(flights)
     yield _nonlinearity_section(scenario, flights)
-    yield _pareto_section(flights[0].mission)
+    yield _pareto_section(flights[0].mission.own)
 
 
 def _budget_section(result: Result, scenario: Scenario) -> Section:
@@ -110,7 +110,7 @@ def _nonlinearity_section(scenario: Scenario, flights: Sequence[Flights]) -> Sec
     clock = scale_for(mission.layout, TIME, mission.reference.duration)
     parts = _segment_parts(flights, clock)
     if scenario.nonlinearity is not None:
-        parts += _measure_parts(mission, scenario.nonlinearity, clock)
+        parts += _measure_parts(mission.own, scenario.nonlinearity, clock)
     return Section("Nonlinearity", parts)
 
 

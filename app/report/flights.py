@@ -63,7 +63,7 @@ def fly_again(laws: Mapping[str, LawResult], seed: int, trials: int) -> list[Fli
     """The very trials that the campaign began with: a few hundred, or fewer if they are slow, and the same for all."""
     simulators = [Simulator(law._plan) for law in laws.values() if law._plan is not None]
     samples, plan = [_sample_ticks(law._design.mission) for law in laws.values()], simulators[0].plan
-    count = min(trials, MOST_TRIALS, _MOST_VALUES // (MOST_SAMPLES * len(plan.start)))
+    count = min(trials, MOST_TRIALS, _MOST_VALUES // (MOST_SAMPLES * len(plan.scales)))
     count, deadline, batches = count if plan.disturbances.sources() else 1, time.process_time() + MOST_SECONDS, []
     for first in range(0, count, _BATCH):
         size = min(_BATCH, count - first)

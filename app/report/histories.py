@@ -180,6 +180,8 @@ def _state_grids(spreads: Sequence[Spread], noun: str) -> list[Grid]:
         plots = [
             _component(spread, state, scales[state], f"{noun} in {layout.states[state]}", lines)
             for state in shown_states(layout)
+            if state < layout.own_size
+            or np.isfinite(spread.values[:, :, state]).any()  # an ignored one has no estimate
         ]
         grids.append(Grid(plots, _title(spread), folded=place > 0))
     return grids

@@ -48,7 +48,7 @@ def scatter_section(flights: Sequence[Flights]) -> Section:
 
 
 def _scatters(flights: Sequence[Flights]) -> Iterator[Plot]:
-    layout, target = flights[0].layout, flights[0].mission.miss_target
+    layout, target = flights[0].layout.own, flights[0].mission.miss_target
     aimed = [state for state in shown_states(layout) if np.isfinite(target[state])]
     groups = [[state for state in group if state in aimed][:3] for group in (layout.position, layout.velocity)]
     alike = [pair for group in groups for pair in combinations(group, 2)]

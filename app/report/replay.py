@@ -12,6 +12,7 @@ from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.status import Status
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.units import ACCELERATION, SPEED, TIME
+from midcourse.ground.mission.enlarging import enlarged
 from midcourse.ground.mission.mission import Mission, plan_mission
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.report.flights import spread_out
@@ -31,7 +32,7 @@ _TRUTH, _ESTIMATE, _FIX = colour_of(0), colour_of(1), colour_of(2)
 
 def write_replay_report(history: History, scenario: Scenario, path: str | PathLike[str]) -> None:
     """Write the result of `replay` as one HTML file that works offline. Its samples make the curves smooth."""
-    mission = plan_mission(scenario)
+    mission = enlarged(plan_mission(scenario), scenario.uncertain_states(), 0)
     if (last := int(history.ticks[-1])) > mission.schedule.final or history.outcome == "arrived":
         mission = mission.on_schedule(mission.schedule.ending_at(last))  # a law may choose its own duration
     facts = {
@@ -94,7 +95,8 @@ def _deviations(history: History, mission: Mission) -> Grid:
     layout, reference = mission.layout, mission.linearisation.states(history.times)
     clock, scales, plots = scale_for(layout, TIME, history.times), state_scales(layout, history.truth - reference), []
     taken = history.times - np.nan_to_num(history.ages[:, 0])  # a late fix shows the state of its own time
-    times, fixed = clock(history.times), history.fixes - mission.linearisation.before(taken)
+    fixes = np.pad(history.fixes, ((0, 0), (0, len(layout.uncertain))), constant_values=np.nan)
+    times, fixed = clock(history.times), fixes - mission.linearisation.before(taken)
     for state in shown_states(layout):
         truth, estimate, fixes = (
             scales[state](each[:, state]) for each in (history.truth - reference, history.estimate - reference, fixed)
@@ -117,7 +119,8 @@ def _estimation_errors(history: History, layout: Layout) -> list[Part]:
     settled = max(history.times[np.argmax(measured)], history.times[-1] / 4)
     times, scales = clock(history.times), state_scales(layout, errors[history.times >= settled])
     for state in shown_states(layout):
-        traces = _curve("Truth minus estimate", _TRUTH, times, scales[state](errors[:, state]))
+        if not (traces := _curve("Truth minus estimate", _TRUTH, times, scales[state](errors[:, state]))):
+            continue  # the law ignores it
         if (history.sigmas > 0).any():
             traces += both_sides(
                 "The filter's own ± 3σ", INK, *thinned(times, 3 * scales[state](history.sigmas[:, state]))

@@ -66,25 +66,27 @@ def headline_quantities(layout: Layout) -> dict[str, tuple[str, float]]:
 
 
 def state_scales(layout: Layout, values: Matrix) -> list[Scale]:
-    """A scale for each state, which is the last axis of `values`. States of one dimension share theirs."""
-    dimensions = [layout.dimension(state) for state in range(len(layout.states))]
-    shared = {each: scale_for(layout, each, values[..., [one == each for one in dimensions]]) for each in {*dimensions}}
-    return [shared[each] for each in dimensions]
+    """A scale for each state, which is the last axis of `values`. The model's own share theirs by dimension."""
+    own, dimensions = layout.own_size, [layout.dimension(state) for state in range(len(layout.states))]
+    alike = [[other for other in range(own) if dimensions[other] == each] for each in dimensions[:own]]
+    alike += [[state] for state in range(own, len(dimensions))]
+    return [scale_for(layout, each, values[..., states]) for each, states in zip(dimensions, alike, strict=True)]
 
 
 def shown_states(layout: Layout) -> list[int]:
-    """The position, the velocity and then the other states, as far as there is room."""
-    return list(dict.fromkeys([*layout.position, *layout.velocity, *range(len(layout.states))]))[:MOST_STATES]
+    """The position, the velocity the model's other states as far as there is room, and every uncertain one."""
+    own = list(dict.fromkeys([*layout.position, *layout.velocity, *range(layout.own_size)]))
+    return [*own[:MOST_STATES], *range(layout.own_size, len(layout.states))]
 
 
 def state_groups(layout: Layout) -> dict[str, list[int]]:
     """The states whose norm means something."""
     groups = {"Position": list(layout.position), "Velocity": list(layout.velocity)}
-    return {name: states for name, states in groups.items() if states} or {"State": list(range(len(layout.states)))}
+    return {name: states for name, states in groups.items() if states} or {"State": list(range(layout.own_size))}
 
 
 def omissions(layout: Layout) -> str:
     """What to say of the states and controls that have no plots of their own."""
-    counts = (("states", len(layout.states), MOST_STATES), ("controls", len(layout.controls), MOST_CONTROLS))
+    counts = (("states", layout.own_size, MOST_STATES), ("controls", len(layout.controls), MOST_CONTROLS))
     parts = [f"{most} of the {count} {kind}" for kind, count, most in counts if count > most]
     return f" Only {' and '.join(parts)} have plots of their own." if parts else ""

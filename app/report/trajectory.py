@@ -68,7 +68,7 @@ def space_parts(mission: Mission, paths: Sequence[Path], caption: str) -> list[P
 
 def _space_axes(mission: Mission) -> list[int]:
     layout = mission.layout
-    return list(layout.position[:3]) if len(layout.position) > 1 else shown_states(layout)[:3]
+    return list(layout.position[:3]) if len(layout.position) > 1 else shown_states(layout.own)[:3]
 
 
 def _landmarks(mission: Mission) -> list[Path]:
@@ -115,7 +115,7 @@ def _states_over_time(mission: Mission, flights: Sequence[Flights]) -> Grid:
     layout, times = mission.layout, path_times(mission, _REFERENCE_POINTS // 2)
     reference, clock = reference_states(mission, times), scale_for(layout, TIME, times)
     scales, plots = state_scales(layout, np.vstack([reference, *(each.undisturbed for each in flights)])), []
-    for state in shown_states(layout):
+    for state in shown_states(layout.own):
         scale = scales[state]
         traces = [
             line(each.name, each.colour, clock(each.times), scale(each.undisturbed[:, state])) for each in flights

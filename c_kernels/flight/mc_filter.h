@@ -96,7 +96,8 @@ uint32_t mc_step_at(const mc_table *table, double time, uint32_t *first);
 
 void mc_filter_start(mc_filter *filter, const mc_table *table);
 
-/* Makes the estimate `fix`, with independent errors of `factor` times `sigmas`. Uncertain quantities start afresh. */
+/* Makes the estimate `fix`, with independent errors of `factor` times `sigmas`. Uncertain quantities go back to
+ * zero, and to the standard deviations that they started with. */
 void mc_filter_reset(mc_filter *filter, const mc_table *table, const double *fix, const double *sigmas, double factor);
 
 #if MC_CONSIDERED > 0

@@ -92,19 +92,12 @@ static bool is_carried(const mc_filter *filter, const mc_table *table) {
 
 MC_EVENT void mc_filter_reset(mc_filter *filter, const mc_table *table, const double *fix, const double *sigmas,
                               double factor) {
+    const double *start = table->section[MC_SECTION_START].values;
     memset(filter->values, 0, sizeof filter->values);
     memcpy(filter->values, fix, MC_FIX_SIZE * sizeof *fix);
-    for (int i = 0; i < MC_FIX_SIZE && MC_FILTER != MC_FILTER_NONE; i++) {
-        filter->values[(1 + i) * MC_STATES + i] = factor * sigmas[i];
+    for (int i = 0; i < MC_FILTER_VALUES / MC_STATES - 1; i++) {
+        filter->values[(1 + i) * MC_STATES + i] = i < MC_FIX_SIZE ? factor * sigmas[i] : start[MC_STATES + i];
     }
-#if MC_FIX_SIZE < MC_STATES
-    for (int i = MC_FIX_SIZE; i < MC_STATES; i++) {
-        filter->values[i] = table->section[MC_SECTION_START].values[i];
-        filter->values[(1 + i) * MC_STATES + i] = table->section[MC_SECTION_START].values[MC_STATES + i];
-    }
-#else
-    (void)table;
-#endif
     filter->known = true;
     filter->lasting = false;
 }

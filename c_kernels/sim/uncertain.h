@@ -8,7 +8,8 @@
 /* Number 0 of an uncertain state gives its value at the start, and number 1 + k its noise over interval k. */
 static lanes uncertain_number(const randomness *random, const sim_truth *truth, int index, lane_bits numbers) {
     const sim_uncertain *state = &truth->uncertain[index];
-    lane_bits words[2] = {numbers, (state->stream | 1ull << 63) + (lane_bits){0}}; /* no source has that top bit */
+    lane_bits words[2] = {numbers,
+                          (state->stream | UINT64_C(1) << 63) + (lane_bits){0}}; /* no source has that top bit */
     lanes values[2] = {{0}};
     if (random->scripts != NULL) {
         for (int lane = 0; lane < SIM_LANES; lane++) {

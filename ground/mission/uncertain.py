@@ -115,6 +115,9 @@ class UncertainSection(Section):
             return not_negative(read_quantity(value, RATIO, context)) * abs(model.constants[subject.owner].value)
         if is_share and subject.kind in (SENSOR, ACCELERATION):
             raise ValueError("is a share, but there is no nominal value to take it of. Give it in its own unit.")
+        is_authors = subject.kind == SENSOR or (subject.kind == PARAMETER and context.layout.units is None)
+        if dimension is RATIO and is_authors and not is_factor:  # only the value's own unit can say what it is
+            dimension = dimension_of(value) or RATIO
         size = not_negative(read_quantity(value, dimension, context))
         if is_factor and size > _WIDEST_LOGARITHM:
             raise ValueError(f'is a ratio here, and is over the limit of {_WIDEST_LOGARITHM:g}. Is it meant as "%"?')

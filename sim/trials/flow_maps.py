@@ -140,6 +140,7 @@ def _stretch_map(
     distances = np.linalg.norm(np.linalg.solve(axes, (states - centre).T), axis=0)
     probes, counts = _directions(len(centre)) @ axes.T, np.median(records["counts"], axis=0).round()
     least, allowed = max(float(np.quantile(distances, 0.9)), 1e-3), MAP_TOLERANCE * plan.tolerance * plan.scales
+    allowed[len(plan.start) :] = np.inf  # the uncertain states are constant, and no map moves them
     lowest_order = partial(_lowest_order, probes=probes, distances=distances, most_terms=most_terms)
     watched, radius = None, np.inf
     if not plan.watch.outputs.endings:  # past an ending event, there may be no flow to expand

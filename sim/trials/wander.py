@@ -10,9 +10,10 @@ from midcourse.ground.mission.mission import Mission
 from midcourse.ground.models.uncertain import UncertainState
 from midcourse.sim.trials.process_noise import held_intervals
 
-_HOLD_SHARE = 1 / 8  # of the time constant. The variance of the state's integral is then within 0.2 %.
-_MOST_INTERVALS = 2_000_000
-_TAIL_PIECES = 64  # beyond the reference, where a trial coasts on to its event
+# Of the time constant. Within an interval, the variance dips by half that share. That of the state's integral is right
+# to 0.2 % even at the coarsest, which serves where the flight would otherwise have more than `_MANY_INTERVALS`.
+_FINEST_HOLD, _COARSEST_HOLD = 1 / 64, 1 / 8
+_FEW_INTERVALS, _MANY_INTERVALS, _MOST_INTERVALS = 256, 4096, 2_000_000
 
 
 class Wander(NamedTuple):
@@ -30,13 +31,19 @@ def wander_of(mission: Mission, state: UncertainState) -> Wander | None:
     if not state.wanders:
         return None
     schedule, time_constant = mission.schedule, state.time_constant
-    end, longest = mission.last_tick * schedule.tick, _HOLD_SHARE * time_constant
+    end, finest, coarsest = (
+        mission.last_tick * schedule.tick,
+        _FINEST_HOLD * time_constant,
+        _COARSEST_HOLD * time_constant,
+    )
+    longest = min(np.clip(schedule.duration / _MANY_INTERVALS, finest, coarsest), end / _FEW_INTERVALS)
     if end / longest > _MOST_INTERVALS:
-        least = mission.layout.when(end / _MOST_INTERVALS / _HOLD_SHARE)
+        least = mission.layout.when(end / _MOST_INTERVALS / _COARSEST_HOLD)
         advice = f"is under the limit of {least} for so long a flight. It is then white noise: use errors.process."
         raise mistake(f"{state.source}.time_constant", advice)
-    knots = mission.linearisation.knots
-    grid = np.union1d(schedule.events() * schedule.tick, knots[(knots > 0) & (knots < schedule.duration)])
-    edges = held_intervals(np.union1d(grid, np.linspace(schedule.duration, end, _TAIL_PIECES)), longest)
+    knots, ticks = mission.linearisation.knots, np.append(schedule.events(), mission.last_tick)
+    edges = held_intervals(np.union1d(ticks * schedule.tick, knots[(knots > 0) & (knots < end)]), longest)
+    if longest <= schedule.tick:
+        edges = np.union1d(edges, np.arange(mission.last_tick) * schedule.tick)
     decays = np.diff(edges) / time_constant
     return Wander(edges[1:], np.sqrt(-np.expm1(-2 * decays)) / (time_constant * -np.expm1(-decays)))

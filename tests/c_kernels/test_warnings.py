@@ -42,7 +42,7 @@ def test_flight_c_is_strict_c99(compiler, example, law, tmp_path):
     )
 
 
-@pytest.mark.parametrize("example", ["nrho-ranging", "lunar-flyby", "cart", "mars-approach"])
+@pytest.mark.parametrize("example", ["nrho-ranging", "lunar-flyby", "cart", "mars-approach", "aerocapture"])
 def test_the_simulator_has_no_warning(compiler, example, tmp_path):
     plan = plan_trials(design_one(example, next(iter(midcourse.load(example).laws))))
     assert_clean(compiler, kernel_files(plan), tmp_path, *build.compiler().command[1:])

@@ -31,7 +31,9 @@ from midcourse.flight.status import Status
 from midcourse.flight.table import Table
 
 CASES = [*SMALL, *SHIPPED] if EVIDENCE else ["gains-extended", "polynomial", "planner", "corrector"]
-FUZZ_RUNS = dict.fromkeys(SMALL, 15_000) | dict.fromkeys(["nrho", "corrector-first-order", "gains-correlated"], 3_000)
+FUZZ_RUNS = dict.fromkeys(SMALL, 15_000) | dict.fromkeys(
+    ["nrho", "corrector-first-order", "gains-correlated", "gains-uncertain"], 3_000
+)
 FUZZ_SECONDS = int(os.environ.get("MIDCOURSE_FUZZ_SECONDS") or 0)  # for all cases together, in place of FUZZ_RUNS
 ALLOWED_CALLS = {"memcpy", "memset", "memcmp", "sqrt", "fabs", "floor", "ceil", "sincos", *LIBM_UNARY, *LIBM_BINARY}
 ACTIONS = 11  # that a script of fuzz_flight.c can ask for
@@ -110,7 +112,7 @@ def test_cppcheck_finds_nothing_but_the_listed_deviations_from_misra_and_each_of
     # It does not read the C library's headers, and a macro that is defined keeps it to one configuration.
     options += ("-DDBL_MANT_DIG=53", "-DMC_ASSERT_H", "-DMC_ASSERT(fact)=", "--template={id} {file} {line} {message}")
     findings, allowed = set(), misra_deviations()
-    for case in ("gains-extended", "gains-kalman", "gains-correlated", "polynomial", "planner", "corrector"):
+    for case in ("gains-extended", "gains-kalman", "gains-uncertain", "polynomial", "planner", "corrector"):
         folder = copy_of(case, tmp_path) / "src"
         written = [path.name for path in units(folder.parent) if path.name in build.sources("flight")]
         findings |= {

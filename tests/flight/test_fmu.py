@@ -44,6 +44,10 @@ ORBIT = {  # in kilometres and minutes, with a tick that is no binary fraction
 CASES = {
     "orbit": (ORBIT, "it"),
     **{name: SMALL[name] for name in ("gains-extended", "gains-kalman", "polynomial", "planner")},
+    "uncertain": (
+        ORBIT | {"uncertain": {"gm": {"sigma": "1 ppm"}, "lag": {"of": "sensor.radar", "sigma": "3 m"}}},
+        "it",
+    ),
 }
 
 _scratch = tempfile.TemporaryDirectory(prefix="midcourse-fmus-")

@@ -50,8 +50,9 @@ def test_each_evaluator_matches_the_host_to_the_last_bit(case, tools):
     assert flown.deepest_stack_bytes <= flown.footprint.stack_bytes
 
 
-def test_a_first_estimate_correlated_fixes_and_curved_readings_match_the_host_to_the_last_bit(tools):
-    flown = fly(SMALL["gains-correlated"][0])
+@pytest.mark.parametrize("case", ["gains-correlated", "gains-uncertain"])
+def test_each_optional_part_of_the_filter_matches_the_host_to_the_last_bit(case, tools):
+    flown = fly(SMALL[case][0])
     assert (flown.outcome, flown.differing_steps, flown.library_calls) == ("arrived", 0, ())
     assert flown.within_bounds and flown.largest_command > 0
     assert flown.deepest_stack_bytes <= flown.footprint.stack_bytes

@@ -66,6 +66,15 @@ _CORRELATED = _SENSED | {
     },
     "sensor": {"eye": {"measures": ["a * w"], "noise": 1e-4, "times": [1.2, 2.4]}},
 }
+_UNCERTAIN = _CORRELATED | {
+    "uncertain": {
+        "k": {"sigma": "2 %"},
+        "offset": {"of": "sensor.eye", "sigma": 1e-3},
+        "push": {"of": "acceleration", "sigma": 1e-3, "time_constant": 1},
+        "thrust_scale": {"sigma": "3 %"},
+    },
+    "law": {"it": _SENSED["law"]["it"] | {"consider": ["k"], "ignore": ["push"]}},
+}
 _PLANNER = {"type": "replan", "filter": "none", "intervals": 8, "control_limit": 0.45, "iterations_per_tick": 6}
 _CORRECTED = swing(
     {"type": "targeting", "filter": "none", "aim_at": {"when": 1e-3, "top": 0.02, "end": 0.5}, "horizon": 2},
@@ -87,6 +96,7 @@ SMALL = {
     "gains-kalman": (swing({"type": "tracking", "filter": "kalman", "control_limit": 0.6}, errors=_NOISY), "it"),
     "gains-ephemeris": ("lunar-flyby", "robust"),
     "gains-correlated": (_CORRELATED, "it"),
+    "gains-uncertain": (_UNCERTAIN, "it"),
     "polynomial": (
         swing({"type": "costate_map", "order": 4, "vary": ["initial", "target.a"], "tolerance": 1e-4}),
         "it",
