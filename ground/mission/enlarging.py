@@ -12,10 +12,10 @@ from midcourse.ground.mission.setup import Setup
 from midcourse.ground.models.enlarging import enlarged_model
 from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.models.model import Model
-from midcourse.ground.models.uncertain import ACCELERATION, THRUST_SCALE, UncertainState
+from midcourse.ground.models.uncertain import THRUST_SCALE, UncertainState
 from midcourse.ground.numerics.matrices import padded
 from midcourse.ground.numerics.piecewise import widened
-from midcourse.ground.numerics.symbolic import function_of
+from midcourse.ground.numerics.symbolic import Function, function_of
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.outputs.outputs import combine_outputs
 from midcourse.ground.references.optimal import OptimalReference
@@ -85,15 +85,9 @@ def _reference(reference: Reference, model: Model) -> Reference:
 def _problem(problem: OptimalProblem, model: Model) -> OptimalProblem:
     """The uncertain states are free at the end, and cost nothing."""
     symbols, own, size = model.symbols(), model.layout.own_size, len(model.layout.states)
-    felt, cost, law = model.felt(symbols), problem.running_cost, problem.control_law
-    costate = casadi.SX.sym("costate", size)
+    felt, cost = model.felt(symbols), problem.running_cost
     if cost is not None:
         cost = function_of(symbols, [cost(*felt._replace(control=symbols.control))])
-    if any(each.kind in (ACCELERATION, THRUST_SCALE) for each in model.uncertain):
-        law = None  # the one that was given knows nothing of them
-    if law is not None:
-        best = law(felt.time, felt.state, costate[:own], felt.parameters)
-        law = function_of([symbols.time, symbols.state, costate, symbols.parameters], [best])
 
     def weight(given: Matrix | None) -> Matrix | None:
         return None if given is None else padded(given, size)
@@ -106,6 +100,21 @@ def _problem(problem: OptimalProblem, model: Model) -> OptimalProblem:
         state_weight=weight(problem.state_weight),
         terminal_weight=weight(problem.terminal_weight),
         running_cost=cost,
-        control_law=law,
+        control_law=None if problem.control_law is None else _control_law(problem, model),
         waypoints=None if problem.waypoints is None else np.pad(problem.waypoints, ((0, 0), (0, size - own))),
     )
+
+
+def _control_law(problem: OptimalProblem, model: Model) -> Function | None:
+    """The command that delivers what the problem's own law asks for. If commands have a cost, and are not delivered as
+    they are, that is not the best one. There is then no law, and the best is searched for."""
+    assert problem.control_law is not None
+    time, state, control, parameters = symbols = model.symbols()
+    felt, costate, own = model.felt(symbols), casadi.SX.sym("costate", state.numel()), problem.model.symbols()
+    best = problem.control_law(time, felt.state, costate[: model.layout.own_size], felt.parameters)
+    if casadi.depends_on(felt.control, state):
+        if casadi.depends_on(problem.integrand(*own), own.control):
+            return None
+        unasked = casadi.substitute(felt.control, control, casadi.SX.zeros(control.shape))
+        best = (best - unasked) / model.with_uncertainty(1, symbols, THRUST_SCALE)
+    return function_of([time, state, costate, parameters], [best])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from midcourse.ground.inputs import units
@@ -57,7 +58,7 @@ class UncertainSection(Section):
             return self._size(value, dimensions[index], subject, model, context)
 
         try:
-            is_list = isinstance(self.sigma, list | tuple) and len(labels) > 1
+            is_list = isinstance(self.sigma, list | tuple | np.ndarray) and subject.kind in (SENSOR, ACCELERATION)
             sizes = (
                 read_list(self.sigma, size, labels) if is_list else [size(at, self.sigma) for at in range(len(labels))]
             )

@@ -237,3 +237,26 @@ def test_the_aerocapture_flies_as_the_equations_of_entry_say():
     assert radius - planet == pytest.approx(125, abs=1e-4)
     assert history.outputs["apoapsis_height"] == pytest.approx(apoapsis - planet, abs=0.01)
     assert history.outputs["apoapsis_height"] == pytest.approx(2000, abs=100)
+
+
+@pytest.mark.parametrize("cost", ["(y - 1)^2 / 2", "(y - 1)^2 / 2 + heading^2 / 50"], ids=["free", "costly"])
+def test_a_map_with_a_given_control_law_makes_up_for_a_bias_of_the_control(cost):
+    boat = {"type": "custom", "states": ["x", "y"], "controls": ["heading"], "rates": ["cos(heading)", "heading"]}
+    reference = {"type": "optimal", "state": [0, 0], "target": ["free", 0.5], "duration": 1, "running_cost": cost}
+    law = {"control_law": ["-25 * costate_y"]}
+    if "heading" not in cost:
+        boat["rates"][1] = "sin(heading)"
+        reference |= {"target": [0.8, 0.4], "running_cost": "y^2 / 20 + 1e-3 * x", "control_range": [[-2, 2]]}
+        law = {"control_law": ["atan2(-costate_y, -costate_x)"]}
+    tables = cart(
+        {"bias": {"of": "acceleration", "sigma": 0.005}},
+        model=boat,
+        reference=reference | law,
+        schedule={"tick": 0.01, "navigation": [0.02]},
+        errors={"navigation": 1e-9},
+    )
+    laws = {name: {"type": "costate_map", "order": 3, "ignore": each} for name, each in (("a", []), ("b", ["bias"]))}
+    estimating, ignoring = (
+        ClosedLoop(tables | {"law": laws}, name).fly(Case({("uncertain.bias", 0, 0): 1})) for name in laws
+    )
+    assert estimating.squared_miss < ignoring.squared_miss / 1000
