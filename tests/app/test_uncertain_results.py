@@ -109,4 +109,4 @@ def test_an_oem_has_the_models_own_states_and_their_covariance(tmp_path):
     assert list(segment.states)[-1].position == pytest.approx(midcourse.replay(scenario, 1).truth[-1, :3], abs=1e-6)
     assert list(segment.covariances)[-1].matrix[0, 0] == pytest.approx(0.25, rel=1e-4)
     midcourse_command("oem", tmp_path / "it.toml", "--out", tmp_path / "r.oem")
-    assert list(open_independently(tmp_path / "r.oem").states)[0].acceleration is None
+    assert next(iter(open_independently(tmp_path / "r.oem").states)).acceleration is None

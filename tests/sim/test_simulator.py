@@ -46,8 +46,9 @@ def test_the_generator_gives_threefrys_published_answers():
     files = {
         name: text for name, text in {**build.sources("sim"), **build.sources("flight")}.items() if name.endswith(".h")
     }
-    sizes = "".join(f"#define MC_{name} 1\n" for name in ("STATES", "CONTROLS", "READING_ROOM", "CHANNELS"))
-    lanes = f"#define SIM_LANES {build.compiler().lanes}\n#define SIM_CONDITION_ROOM 1\n#define SIM_OUTPUT_ROOM 1"
+    sizes = "".join(f"#define MC_{name} 1\n" for name in ("STATES", "FIX_SIZE", "CONTROLS", "READING_ROOM", "CHANNELS"))
+    lanes = "".join(f"#define SIM_{name} 1\n" for name in ("STATES", "OWN", "CONDITION_ROOM", "OUTPUT_ROOM"))
+    lanes += f"#define SIM_LANES {build.compiler().lanes}"
     files |= {"a.c": source, "mc_config.h": sizes, "sim_config.h": lanes}
     declarations = "uint64_t word(uint64_t, uint64_t, uint64_t, uint64_t, int); double normal(uint64_t, uint64_t, int);"
     lib = build.load_library(files, declarations).lib

@@ -64,13 +64,14 @@ def test_each_trial_ends_where_scipy_takes_the_values_that_it_drew():
     at_rest = {"type": "coast", "state": [0, 0], "duration": 10}
     trials = trials_of(cart(uncertain, model=model, reference=at_rest, output={"b": {"value": "braking"}}), 12)
     for index, (factor, amount, push) in enumerate(zip(*trials.uncertain.values(), strict=True)):
+        drag = (0.8 + amount) * np.exp(factor)
 
-        def rates(_, state, drag=(0.8 + amount) * np.exp(factor), push=push):
+        def rates(_, state, drag=drag, push=push):
             return [state[1], -drag * state[1] * abs(state[1]) - max(state[0], 0) + push]
 
         x, v = solve_ivp(rates, (0, 10), [0, 0], "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
         assert trials.miss[index] == pytest.approx([x, v], abs=1e-8)
-        assert trials.outputs["b"][index] == pytest.approx((0.8 + amount) * np.exp(factor) * v * abs(v), abs=1e-8)
+        assert trials.outputs["b"][index] == pytest.approx(drag * v * abs(v), abs=1e-8)
 
 
 def test_a_short_force_is_felt_wherever_an_uncertain_time_puts_it():

@@ -107,7 +107,8 @@ def test_a_files_covariance_is_turned_from_its_own_axes(tmp_path, frame):
             "RTN",
             np.eye(6),
             1200,
-            "has no covariance at the start, 2026-04-03T06:10:00.000 TDB. Set reference.start to a date that has one: 2026-04-03T06:20:00.000 TDB.",
+            "has no covariance at the start, 2026-04-03T06:10:00.000 TDB. "
+            "Set reference.start to a date that has one: 2026-04-03T06:20:00.000 TDB.",
         ),
         ("ITRF1997", np.eye(6), 600, "has its covariance in ITRF1997, which is not converted."),
         ("RSW_ROTATING", np.eye(6), 600, "has its covariance in RSW_ROTATING, which is not converted."),
