@@ -24,10 +24,24 @@ HOST_FLAGS = (*FLAGS, "-fno-semantic-interposition", "-DMC_UNROLL", *_UNFUSED)
 _SHORT_STEP_FLAGS = ("-DMC_FLATTEN", "-mprefer-vector-width=128") if _UNFUSED else ()
 
 _OPAQUE = "typedef struct mc_flight mc_flight; typedef struct mc_table mc_table;"
-_SIZE_DECLARATIONS = "size_t mc_flight_size(void); size_t mc_saved_size(void);"
-_SIZES = """#include "midcourse.h"
+# What Python needs beside the flight interface. None of it is exported.
+_HOST_DECLARATIONS = """size_t mc_flight_size(void); size_t mc_saved_size(void);
+void mc_coast_each(const mc_flight *flight, uint32_t first, uint32_t last, size_t count, double *values);"""
+_HOST = """#include <math.h>
+#include "midcourse.h"
 size_t mc_flight_size(void) { return sizeof(mc_flight); }
 size_t mc_saved_size(void) { return MC_SAVED_SIZE; }
+void mc_coast_each(const mc_flight *flight, uint32_t first, uint32_t last, size_t count, double *values) {
+    const double coasting[MC_CONTROLS] = {0.0};
+    for (double *own = values; own < values + count * MC_FILTER_VALUES; own += MC_FILTER_VALUES) {
+        mc_filter filter = {.known = true, .lasting = true};
+        memcpy(filter.values, own, sizeof filter.values);
+        (void)mc_filter_carry(&filter, &flight->table, coasting, first, last);
+        for (int i = 0; i < MC_FILTER_VALUES; i++) {
+            own[i] = filter.known ? filter.values[i] : (double)NAN;
+        }
+    }
+}
 """
 
 
@@ -99,9 +113,9 @@ class FlightCode:
         files = self.files()
         functions = re.findall(r"^\w+ mc_\w+\([^)]*\);", files["midcourse.h"], re.MULTILINE)
         structs = build.declarations_of(files["mc_io.h"], self.interface_sizes())
-        declarations = "\n".join([structs, _OPAQUE, _SIZE_DECLARATIONS, *functions])
+        declarations = "\n".join([structs, _OPAQUE, _HOST_DECLARATIONS, *functions])
         flags = HOST_FLAGS + (_SHORT_STEP_FLAGS if (self.evaluator, self.filter) == ("gains", "none") else ())
-        return build.load_library({**files, "sizes.c": _SIZES}, declarations, flags)
+        return build.load_library({**files, "host.c": _HOST}, declarations, flags)
 
     def _config(self) -> str:
         states = self.sizes["STATES"]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from midcourse.c_kernels.errors import InputError
-from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.status import Status
 from midcourse.flight.table import Table
 
@@ -60,6 +60,19 @@ class Module:
         _refuse_unless_ok(lib.mc_validate(candidate, content, len(table.content)))
         _refuse_unless_ok(lib.mc_activate(self.flight, candidate) & ~Status.FILTER_LOST.value)
         self._content = content
+
+    def coast(self, first: int, last: int, states: Matrix) -> tuple[Matrix, Stack]:
+        """Where a filter's own integration takes each state between two ticks, and with what transition matrix.
+
+        Both are NaN where it loses the estimate. The flight itself is left as it was.
+        """
+        count, size = states.shape
+        values = np.concatenate([states[:, None], np.broadcast_to(np.eye(size), (count, size, size))], axis=1)
+        values = np.ascontiguousarray(values, dtype=float)
+        self.library.lib.mc_coast_each(
+            self.flight, first, last, count, self.library.ffi.from_buffer("double[]", values)
+        )
+        return values[:, 0], values[:, 1:].mT
 
     def _allocate(self, size: int) -> Any:
         return self.library.ffi.new("double[]", size // 8 + 1)

@@ -4,7 +4,7 @@ import json
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from os import PathLike
@@ -15,7 +15,7 @@ import numpy as np
 
 from midcourse.c_kernels.errors import InputError
 from midcourse.c_kernels.files import write_atomically
-from midcourse.flight.arrays import Vector
+from midcourse.flight.arrays import Ticks, Vector
 from midcourse.flight.byte_order import in_byte_order
 from midcourse.flight.code import FlightCode
 
@@ -53,6 +53,8 @@ class Tag(IntEnum):
     SPREADS = 17
     TRACK = 18
     EXPECTED = 19
+    GAPS = 20
+    FILTER_MAPS = 21
 
 
 class Operation(IntEnum):
@@ -117,6 +119,16 @@ class Table:
         while len(rest) and rest[0] != tag:
             rest = rest[2 + int(rest[1]) :]
         return rest[2 : 2 + int(rest[1])] if len(rest) else rest
+
+    @property
+    def mapped_gaps(self) -> Ticks:
+        """A row for each gap that the filter has a flow map for: its first and last ticks, and the map's order."""
+        return self.tagged(Tag.GAPS).reshape(-1, 4 + self.code.sizes["STATES"] ** 2)[:, :3].astype(np.int64)
+
+    def with_sections(self, tagged: Mapping[Tag, Vector]) -> Self:
+        """The table with these further sections in place of its own. An empty one is left out."""
+        every = {tag: self.tagged(tag) for tag in Tag} | dict(tagged)
+        return replace(self, sections=with_tagged(self.sections[: Part.TAGGED], every))
 
     @cached_property
     def content(self) -> bytes:

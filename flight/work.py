@@ -37,6 +37,10 @@ def work_bounds(table: Table) -> Work:
     """What no call on that table exceeds."""
     costs = _Costs(table)
     steps, ends = costs.steps(), table.step_ticks
+    for _, last, order in table.mapped_gaps:  # a map's work falls on the tick of the last step that it replaces
+        place = np.searchsorted(ends, last)
+        steps[place] = max(steps[place], map_instructions(costs.states, order))
+    steps += _map_search(costs.states) * (len(table.mapped_gaps) > 0)
     spent = np.append(0.0, np.cumsum(steps))
     stops = np.searchsorted(ends, table.update_ticks if table.format > 1 else [], side="right")
     longest_gap = np.diff(spent[np.concatenate([[0], stops, [len(ends)]]).astype(np.int64)]).max()
@@ -61,6 +65,31 @@ def work_bounds(table: Table) -> Work:
     )
 
 
+def step_instructions(table: Table) -> Vector:
+    """The bound on each step of prediction."""
+    return _Costs(table).steps()
+
+
+def map_monomials(states: int, order: int) -> int:
+    """How many the Jacobian of a filter's flow map has."""
+    return math.comb(states + order - 1, states)
+
+
+def map_instructions(states: int, order: int) -> float:
+    """The bound on predicting by one of those maps, with its noise."""
+    monomials = map_monomials(states, order) * (_MULTIPLY_ADD * states**2 + 20 * order + 20)
+    columns = (2 * order + states) * states * (2 * _MULTIPLY_ADD * states + 30)
+    return monomials + columns + _widening(states) + _SEARCH
+
+
+def _map_search(states: int) -> float:
+    return _SEARCH + states * (2 * _MULTIPLY_ADD * states + 50)
+
+
+def _widening(states: int) -> float:
+    return 2 * _MULTIPLY_ADD * states**3 + 120 * states**2 + 200
+
+
 class _Costs:
     """The instructions of each part of the flight C."""
 
@@ -71,7 +100,7 @@ class _Costs:
         varying = self._series(Part.VARYING, sizes["PARAMETERS"] - sizes["CONSTANTS"])
         self.parameters = 30 + 4 * sizes["CONSTANTS"] + varying
         self.anchor = 80 + self._series(Part.REFERENCE, self.states + self.controls)
-        self.widening = self.filtered * (2 * _MULTIPLY_ADD * self.states**3 + 120 * self.states**2 + 200)
+        self.widening = self.filtered * _widening(self.states)
 
     def steps(self) -> Vector:
         """Of each step of prediction."""

@@ -113,8 +113,8 @@ mc_status mc_filter_forget(mc_filter *filter);
 /* Forgets an estimate that is no longer finite. */
 mc_status mc_filter_check(mc_filter *filter);
 
-/* Predicts under the continuous control `held`: all the way to `tick` if `exactly`, else over the steps that end by
- * then. If the table asks for no prediction, an ordinary fix lasts only for its own tick. */
+/* Predicts under the continuous control `held`: all the way to `tick` if `exactly`, else over the maps and steps
+ * that end by then. If the table asks for no prediction, an ordinary fix lasts only for its own tick. */
 mc_status mc_filter_predict(mc_filter *filter, const mc_table *table, const double *held, uint32_t tick, bool exactly);
 
 /* Integrates forwards or backwards between two times, in ticks. It adds no noise, and leaves `filter->tick` alone. */

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "mc_filter.h"
+#include "mc_filter_map.h"
 #include "mc_integrate.h"
 
 #define MOST_SUBSTEPS 4096.0
@@ -39,7 +39,8 @@ typedef struct {
 MC_RARE bool mc_predict_valid(const mc_table *table) {
     const mc_section steps = table->section[MC_SECTION_STEPS];
     const mc_section reference = table->section[MC_SECTION_REFERENCE];
-    if (!mc_rows_valid(table, steps, STEP_WIDTH)) {
+    if (!mc_rows_valid(table, steps, STEP_WIDTH) ||
+        !mc_rows_valid(table, table->section[MC_SECTION_GAPS], MC_GAP_WIDTH)) {
         return false;
     }
     for (uint32_t at = 0; at < steps.count; at += STEP_WIDTH) {
@@ -295,16 +296,39 @@ static void predict_step(mc_filter *filter, const prediction *under, const filte
 #endif
 }
 
+/* Predicts over a whole gap if its map holds and it ends by `tick`. Returns the gap's last tick, or 0 with no map. */
+MC_EVENT static uint32_t predict_by_map(mc_filter *filter, const mc_table *table, uint32_t tick) {
+#if MC_FILTER != MC_FILTER_NONE
+    mc_filter_map map;
+    if (table->continuous || !mc_filter_map_find(filter, table, &map)) {
+        return 0;
+    }
+    if (map.last <= tick) {
+        mc_filter_map_apply(filter, &map);
+        widen(filter->values + MC_STATES, map.noise);
+    }
+    return map.last;
+#else
+    (void)filter;
+    (void)table;
+    (void)tick;
+    return 0;
+#endif
+}
+
 static mc_status predict_by_steps(mc_filter *filter, const prediction *under, uint32_t tick, bool exactly) {
     const mc_table *table = under->table;
     mc_status status = MC_OK;
     for (uint32_t left = step_count(table); left > 0u && filter->known && filter->tick < tick; left--) {
-        const filter_step step = step_from(table, filter->tick);
-        const uint32_t until = mc_whole(step.last, filter->tick + 1u, tick);
-        if (until < step.last && !exactly) {
-            return status;
+        const uint32_t mapped = predict_by_map(filter, table, tick);
+        if (mapped == 0u || mapped > tick) {
+            const filter_step step = step_from(table, filter->tick);
+            const uint32_t until = mc_whole(step.last, filter->tick + 1u, tick);
+            if ((until < step.last || mapped > tick) && !exactly) {
+                return status;
+            }
+            predict_step(filter, under, &step, until);
         }
-        predict_step(filter, under, &step, until);
         status = mc_filter_check(filter);
     }
     filter->tick = tick;

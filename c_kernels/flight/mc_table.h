@@ -43,7 +43,9 @@ enum {
     MC_SECTION_OPERATIONS = MC_SECTIONS, /* indexed by MC_OPERATION_... */
     MC_SECTION_SPREADS,                  /* a row for each update, as in mc_screen.c */
     MC_SECTION_TRACK,                    /* with no filter, a row for each step: the reference's state at its start */
-    MC_SECTION_EXPECTED, /* with a filter, a row for each update: 1 for each reading that is taken then */
+    MC_SECTION_EXPECTED,    /* with a filter, a row for each update: 1 for each reading that is taken then */
+    MC_SECTION_GAPS,        /* rows, as in mc_filter_map.h: the gaps between scheduled ticks that have a map */
+    MC_SECTION_FILTER_MAPS, /* their maps, as in mc_filter_map.c */
     MC_ALL_SECTIONS
 };
 

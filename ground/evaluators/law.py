@@ -134,6 +134,7 @@ class LawSection(Section):
 
     type: Keyword
     filter: Filter = "extended"
+    filter_map_bytes: Annotated[int, whole_number(0, 1_000_000_000)] = 500_000  # the most that its flow maps take
     gate: Confidence | None = None  # the share of ordinary measurements that pass
     gate_patience: Annotated[int, whole_number(1, 255)] = 3
     implausible: Annotated[float, PlainValidator(_sigmas_or_never)] = 1000.0  # in sigmas; zero for never

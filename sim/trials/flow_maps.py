@@ -7,7 +7,7 @@ shows where they go. Nothing here depends on the user's seed or number of trials
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,9 +15,16 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
 from midcourse.flight.table import Part
+from midcourse.ground.expansions.map_regions import (
+    SAFETY,
+    WIDEST,
+    cloud_axes,
+    edge_directions,
+    is_smooth,
+    truncation_radius,
+)
 from midcourse.ground.expansions.model_flow import ModelFlow
 from midcourse.ground.models.model import Model
-from midcourse.ground.numerics.taylor.machine import has_branches
 from midcourse.ground.numerics.taylor.polynomials import Polynomials
 from midcourse.sim.trials.pilot import PILOT_SEED
 from midcourse.sim.trials.plan import FlowMap, MapSightings, TrialPlan
@@ -31,12 +38,8 @@ MOST_TERMS = 1024  # as in sim.h
 HIGHEST_ORDER = 7
 
 _PILOT_TRIALS = 256
-_PROBES = 256  # directions in which a region's edge is tried
 _FIRST_PROBES = 8
-_WIDEST = 100.0  # of a region, in the pilot's standard deviations
 _ROOM_FOR_TAILS = 1.6  # a region should reach this much beyond the pilot's farthest trial
-_LEAST_SPREAD = 1e-12  # of a region, in each state's scale
-_SAFETY = 4.0  # on the predicted error, as the probes may miss the worst direction
 _BEYOND = 1.5  # flights from a region this much larger must not fail, which leaves room for what is not linear
 _CLEARANCE = 1.01  # by which they must clear the failure distances
 
@@ -91,11 +94,10 @@ def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -
     """The plan with a map for each stretch on which one holds for most trials."""
     ticks, own_size, size = plan.stops, len(plan.start), len(plan.scales)
     program = plan.truth.program
-    smooth = not has_branches(program) and all(step.op != "atan2" for step in program.instructions)  # it jumps at ±π
     is_too_large = len(ticks) > MOST_STRETCHES or math.comb(size + 3, 3) > MOST_TERMS
     if plan.table.code.evaluator == "corrector" and plan.table.sections[Part.LAW][0]:
         return plan  # its own flights ahead take far longer than the truth's
-    if plan.schedule.continuous or plan.never_lumps or any(plan.wanders) or not smooth or is_too_large:
+    if plan.schedule.continuous or plan.never_lumps or any(plan.wanders) or not is_smooth(program) or is_too_large:
         return plan
     histories = Simulator(plan).record(PILOT_SEED, 0, _PILOT_TRIALS, ticks)[1]
     records = np.concatenate(histories)
@@ -135,10 +137,9 @@ def _stretch_map(
         return None
     middle = np.median(states, axis=0)
     centre = planned if (np.abs(middle - planned) <= states.std(axis=0)).all() else middle  # so laws share expansions
-    units = _units(states - centre, plan.scales[: len(plan.start)])
-    axes = _axes((states - centre) / units) * units[:, None]
+    axes = cloud_axes(states - centre, plan.scales[: len(plan.start)])
     distances = np.linalg.norm(np.linalg.solve(axes, (states - centre).T), axis=0)
-    probes, counts = _directions(len(centre)) @ axes.T, np.median(records["counts"], axis=0).round()
+    probes, counts = edge_directions(len(centre)) @ axes.T, np.median(records["counts"], axis=0).round()
     least, allowed = max(float(np.quantile(distances, 0.9)), 1e-3), MAP_TOLERANCE * plan.tolerance * plan.scales
     allowed[len(plan.start) :] = np.inf  # the uncertain states are constant, and no map moves them
     lowest_order = partial(_lowest_order, probes=probes, distances=distances, most_terms=most_terms)
@@ -180,40 +181,10 @@ def _lowest_order(
     expansion: Callable[[int], Polynomials], allowed: Vector, *, probes: Matrix, distances: Vector, most_terms: int
 ) -> tuple[Polynomials, float]:
     """The map that covers the pilot's `distances` with room to spare, or the best that pays; and its radius."""
-    order, wanted, size = 2, min(_ROOM_FOR_TAILS * distances.max() + 2, _WIDEST), probes.shape[1]
-    while (radius := _radius(expansion(max(order + 1, 4)), order, probes, allowed / _SAFETY)) < wanted:
+    order, wanted, size = 2, min(_ROOM_FOR_TAILS * distances.max() + 2, WIDEST), probes.shape[1]
+    while (radius := truncation_radius(expansion(max(order + 1, 4)), order, probes, allowed / SAFETY)) < wanted:
         is_hopeless = order >= 3 and radius < np.median(distances) / 30
         if is_hopeless or order == HIGHEST_ORDER or math.comb(size + order + 1, order + 1) > most_terms:
             break
         order += 1
     return expansion(max(order + 1, 4)).to_order(order), radius
-
-
-def _units(deviations: Matrix, scales: Vector) -> Vector:
-    """The scales of the model's own states, and then those in which each uncertain one spreads like the widest."""
-    own, uncertain = np.split(np.sqrt(np.mean(deviations**2, axis=0)), [len(scales)])
-    return np.append(scales, uncertain / max((own / scales).max(), _LEAST_SPREAD))
-
-
-def _axes(deviations: Matrix) -> Matrix:
-    """The principal axes of a cloud, a column for each. None is flat, so that a region always has a volume."""
-    _, lengths, directions = np.linalg.svd(deviations / np.sqrt(len(deviations)), full_matrices=False)
-    return np.asarray(directions.T * np.maximum(lengths, max(1e-2 * lengths[0], _LEAST_SPREAD)))
-
-
-@cache
-def _directions(size: int) -> Matrix:
-    drawn = np.random.default_rng(0).standard_normal((_PROBES - 2 * size, size))
-    return np.vstack([np.eye(size), -np.eye(size), drawn / np.linalg.norm(drawn, axis=1, keepdims=True)])
-
-
-def _radius(flow: Polynomials, order: int, probes: Matrix, allowed: Vector) -> float:
-    """How far along the probes the terms beyond `order` stay within what is allowed."""
-    radius = _WIDEST
-    for degree in range(order + 1, flow.algebra.order + 1):
-        part = flow.algebra.part(degree)
-        terms = np.zeros_like(flow.coefficients)
-        terms[:, part] = flow.coefficients[:, part]
-        excess = (np.abs(Polynomials(flow.algebra, terms)(probes)) / allowed).max()
-        radius = min(radius, float(max(excess, 1e-300) ** (-1 / degree)))
-    return radius
