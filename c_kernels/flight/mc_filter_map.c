@@ -2,7 +2,7 @@
 
 #if MC_FILTER != MC_FILTER_NONE
 
-#define HIGHEST_ORDER 6u
+#define HIGHEST_ORDER (MC_STATES <= 16 ? 6u : 1u) /* so that a map's size fits in 32 bits */
 
 /* A map in MC_SECTION_FILTER_MAPS. Matrices are by columns. */
 enum {
@@ -28,7 +28,7 @@ MC_EVENT bool mc_filter_map_find(const mc_filter *filter, const mc_table *table,
         return false;
     }
     const uint32_t place = mc_whole(gap[MC_GAP_PLACE], 0, maps.count);
-    double slopes = SQUARE;
+    uint32_t slopes = SQUARE;
     map->order = mc_whole(gap[MC_GAP_ORDER], 1, HIGHEST_ORDER);
     for (uint32_t degree = 1; degree < map->order; degree++) {
         slopes = slopes * (MC_STATES + degree) / degree;

@@ -206,6 +206,10 @@ MC_RARE void mc_table_scrub(const mc_table *table, mc_scrub *scrub, size_t size)
     }
 }
 
+uint32_t mc_whole(double value, uint32_t least, uint32_t most) {
+    return value >= least ? (value < most ? (uint32_t)value : most) : least;
+}
+
 bool mc_all_finite(const double *values, uint32_t count) {
     uint32_t finite = 0;
     for (uint32_t i = 0; i < count; i++) {

@@ -120,9 +120,7 @@ void mc_table_scrub(const mc_table *table, mc_scrub *scrub, size_t size);
 uint32_t mc_checksum(uint32_t before, const uint8_t *bytes, size_t size);
 
 /* A table's value as a count or an index, held between two limits. */
-static inline uint32_t mc_whole(double value, uint32_t least, uint32_t most) {
-    return value >= least ? (value < most ? (uint32_t)value : most) : least;
-}
+uint32_t mc_whole(double value, uint32_t least, uint32_t most);
 
 /* The row with that number, or NULL if there are too few. */
 static inline const double *mc_row(mc_section rows, uint32_t width, uint32_t number) {

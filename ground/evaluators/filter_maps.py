@@ -23,8 +23,8 @@ from midcourse.ground.numerics.matrices import root_of
 from midcourse.ground.numerics.taylor.algebra import Algebra, size_fault
 from midcourse.ground.numerics.taylor.polynomials import Polynomials
 
-HIGHEST_ORDER = 6  # as in mc_filter_map.c
-_MOST_STATES = 16  # of an expansion
+_HIGHEST_ORDER = 6  # as in mc_filter_map.c
+_MOST_STATES = 16  # of a map above the first order; the same
 _MOST_EXPANSIONS = 48  # gaps that are tried, which bounds the time of a design
 _WANTED, _ENOUGH, _LEAST = 7.0, 5.0, 3.0  # a region's radius in predicted sigmas: of a new map, a shared one, and any
 _PAYS = 0.5  # a map must take no more than this share of the instructions that it replaces
@@ -69,7 +69,7 @@ def with_filter_maps(design: Design, most_bytes: int) -> Design:
     rows, places, values, room = [], dict[_Map, int](), [np.zeros(0)], most_bytes // 8 - 4  # less the two tags
     for gap in np.argsort(-work, kind="stable"):
         first, last = edges[gap : gap + 2].tolist()
-        paying = [order for order in range(1, HIGHEST_ORDER + 1) if map_instructions(size, order) <= _PAYS * work[gap]]
+        paying = [order for order in range(1, _HIGHEST_ORDER + 1) if map_instructions(size, order) <= _PAYS * work[gap]]
         if not paying or room < row_width:
             break
         fitting = [
