@@ -1,5 +1,6 @@
 """Closed-loop trials of `nrho` on one core, beside heyoka's batch mode at the same accuracy; and a filter step."""
 
+import shutil
 from dataclasses import replace
 
 import heyoka_loop
@@ -11,8 +12,11 @@ import midcourse
 from midcourse.api.designing import design_one, trial_plan
 from midcourse.c_kernels import build
 from midcourse.flight.code import HOST_FLAGS
+from midcourse.flight.export.toolchain import has_arm_tools
 from midcourse.ground.evaluators.filter_steps import STATE_TOLERANCE
 from midcourse.sim.campaigns.campaign import Campaign, centres_of, fly_here, total
+from midcourse.sim.processor.board import EMULATOR, running_board
+from midcourse.sim.trials.c_plan import Stepper
 from midcourse.sim.trials.simulator import Simulator
 
 
@@ -64,8 +68,44 @@ def trials():
     peer_time = best_time(lambda: heyoka_loop.fly(filtered, peer, 4096, variational)) / 4096
     miss = heyoka_loop.fly(filtered, peer, 4096, variational).mean()
     print(f"heyoka with a filter: {1e6 * peer_time:.1f} µs, miss {miss:.3g}")
-    time, miss = time_of_trial(filtered, 4096)
-    print(f"extended filter: {1e6 * time:.1f} µs, miss {miss:.3g}: {peer_time / time:.2f} times heyoka")
+    for name, changes, count in (
+        ("extended filter", {}, 2**17),
+        ("kalman filter", {"filter": "kalman"}, 2**17),
+        ("extended filter with no maps of its own", {"filter_map_bytes": 0}, 2**12),
+    ):
+        time, miss = time_of_trial(filtered_plan(changes), count)
+        print(f"{name}: {1e6 * time:.1f} µs, miss {miss:.3g}: {peer_time / time:.1f} times heyoka")
+
+
+def filtered_plan(changes):
+    scenario = midcourse.load("nrho", {f"law.filtered.{key}": value for key, value in changes.items()})
+    return trial_plan(design_one(scenario, "filtered"))
+
+
+def flight_instructions(plan):
+    """On the Cortex-M7, over the whole of one trial, with idle ticks skipped."""
+    ffi, lib = plan.table.code.load().ffi, plan.table.code.load().lib
+    replies = []
+
+    def step(flight, given, _timing, command, _residuals):
+        flight, given, command = (
+            ffi.cast(f"mc_{kind} *", ffi.cast("void *", each))
+            for kind, each in (("flight", flight), ("input", given), ("command", command))
+        )
+        replies.append(board.step(ffi.buffer(given)[:]))
+        return lib.mc_step(flight, given, command)
+
+    with running_board(plan.table) as board:
+        Simulator(plan, Stepper(step, lambda _: replies[-1].idle_ticks, lambda *_: 0)).fly(0, 0, 1)
+    return sum(reply.instructions for reply in replies)
+
+
+def filter_on_board():
+    if not (has_arm_tools() and shutil.which(EMULATOR)):
+        print("The Cortex-M7's instructions need the Arm cross-compiler and QEMU.")
+        return
+    mapped, integrated = (flight_instructions(filtered_plan(each)) for each in ({}, {"filter_map_bytes": 0}))
+    print(f"Cortex-M7: {mapped:,} instructions, and {integrated:,} with no maps: {integrated / mapped:.1f} times fewer")
 
 
 _STEPPER = """#include "midcourse.h"
@@ -131,4 +171,5 @@ def filter_step(steps=1000):
 
 if __name__ == "__main__":
     trials()
+    filter_on_board()
     filter_step()
