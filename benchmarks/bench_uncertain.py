@@ -24,10 +24,10 @@ def compare(law, trials):
     for name, uncertain in WORLDS.items():
         plan = trial_plan(design_one(midcourse.load("nrho", {"uncertain": uncertain}), law))
         mapped = 1 - Simulator(plan).fly(0, 0, 256)["integrated"].mean()
-        usual, time = time_of_trial(plain, trials)[0], time_of_trial(plan, trials if mapped else trials // 8)[0]
+        usual, time = time_of_trial(plain, trials)[0], time_of_trial(plan, trials if mapped else trials // 16)[0]
         print(f"{law}, {name}: {1e6 * time:.4g} µs, {time / usual:.3g} times {1e6 * usual:.3g} µs; maps {mapped:.0%}")
 
 
 if __name__ == "__main__":
     compare("robust", 2**18)
-    compare("filtered", 2**11)
+    compare("filtered", 2**14)

@@ -1,7 +1,7 @@
 """Flow maps for the flight filter, each of which takes the place of all the steps in a gap between scheduled ticks.
 
 The prediction of `kalman` is linear, so one run of the flight C's own integration gives its map. That of `extended`
-is a Taylor expansion, which is checked against that integration all round the edge of its region.
+adds the higher terms of a Taylor expansion, and is checked against that integration all round its region's edge.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ _MOST_TRIES = 48  # at an expansion, which bounds the time of a design
 _FAILED_TRIES = 4  # that one which fails counts as, since it goes through every order
 _WANTED, _LEAST = 7.0, 3.0  # a region's radius, in predicted sigmas
 _FINER = 3  # times as many substeps, in the integration that maps are made from and checked against
-_PAYS = 0.5  # a map must take no more than this share of the instructions that it replaces
+_PAYS = 0.8  # a map must take no more than this share of the instructions that it replaces
 _SLOPE_TOLERANCE = 10 * TRANSITION_TOLERANCE  # on the region's edge, where few estimates come
 
 
@@ -132,6 +132,9 @@ class _Maker:
         @cache
         def expansion(order: int) -> tuple[Polynomials, Polynomials]:
             flow = self._flow.expand(centre, first * self._table.tick, last * self._table.tick, order)
+            # Uncertain states move linearly, and may be so small that the series' rounding errors would show in them.
+            flow.coefficients[self._mission.layout.own_size :] = 0.0
+            flow.coefficients[:, : 1 + size] = np.column_stack([linear.end, linear.slopes.value.reshape(size, size)])
             return flow, flow.derivative(range(size)).to_order(order - 1)
 
         def holds(flow: Polynomials, slopes: Polynomials, edge: Matrix) -> bool:
@@ -150,7 +153,7 @@ class _Maker:
             is_last = order == highest_order or is_hopeless or size_fault(size, order + 2) is not None
             while radius >= (_LEAST if is_last else _WANTED):
                 if holds(flow, slopes, radius * probes):
-                    return _Map(centre, flow.value, np.linalg.inv(radius * axes), slopes)
+                    return _Map(centre, linear.end, np.linalg.inv(radius * axes), slopes)
                 radius *= 0.7
             if is_last:
                 break
