@@ -10,7 +10,7 @@ from midcourse.flight.table import Part
 from midcourse.flight.work import step_instructions
 from midcourse.ground.evaluators.law import Design
 from midcourse.ground.expansions.map_regions import cloud_axes
-from midcourse.ground.numerics.matrices import root_of
+from midcourse.ground.numerics.matrices import compressed, root_of
 
 _HELD = 0.9  # the share of like gaps whose own spread lies within their common one
 
@@ -38,10 +38,10 @@ class Gaps:
         """The triangular root of what its steps add to the covariance, along the reference."""
         steps, size = slice(*self._first_steps[gap : gap + 2]), self._size
         noises = self._design.table.sections[Part.STEPS].reshape(len(self._step_edges) - 1, -1)[steps, 3:]
-        by_columns = np.zeros((size, size))
+        root = np.zeros((size, size))
         for transition, noise in zip(self._step_transitions[steps], noises.reshape(-1, size, size), strict=True):
-            by_columns = np.linalg.qr(np.vstack([by_columns @ transition.T, noise]), mode="r")
-        return by_columns.T
+            root = compressed(np.hstack([transition @ root, noise.T]))
+        return root
 
     def alike(self, gaps: Ticks) -> list[Ticks]:
         """Those in groups that one map can serve: of one length, and from states within the dispersion of each other.
@@ -67,9 +67,8 @@ class Gaps:
         roots = np.concatenate([self._roots[group], offsets[:, :, None]], axis=2)
         cloud = np.concatenate(roots.mT) * np.sqrt(roots.shape[2])
         axes = cloud_axes(cloud, self._mission.state_sizes[: self._mission.layout.own_size])
-        return np.asarray(
-            axes * max(1.0, np.quantile(np.linalg.matrix_norm(np.linalg.solve(axes, roots), ord=2), _HELD))
-        )
+        reaches = np.linalg.norm(np.linalg.solve(axes, roots), ord=2, axis=(1, 2))
+        return axes * max(1.0, float(np.quantile(reaches, _HELD)))
 
     @cached_property
     def _step_transitions(self) -> Stack:

@@ -1,5 +1,6 @@
 """From CasADi expressions to instruction lists and to fast calls on NumPy arrays."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
@@ -14,6 +15,7 @@ from midcourse.flight.arrays import Matrix, Vector
 Expression: TypeAlias = Any  # casadi.SX
 Function: TypeAlias = Any  # casadi.Function
 
+_MOST_AT_ONCE = 256  # points; CasADi takes longer to set up a map than to run it once
 _SAME = ("add", "sub", "mul", "div", "neg", "sqrt", "sign", "lt", "le", *LIBM_UNARY, *LIBM_BINARY)
 _OPERATIONS = {
     **{getattr(casadi, f"OP_{name.upper()}"): name for name in _SAME},
@@ -61,9 +63,11 @@ def evaluate(function: Function, count: int, *arguments: ArrayLike) -> list[Matr
         size, values = function.nnz_in(index), np.asarray(argument, dtype=float)
         shaped = values.reshape(count, size) if values.size == count * size else values
         rows.append(np.array(np.broadcast_to(shaped, (count, size)), order="C"))
-    buffer, call = function.map(count).buffer()
-    _attach(buffer, rows, results)
-    call()
+    block = math.ceil(count / math.ceil(count / _MOST_AT_ONCE))
+    buffer, call = function.map(block).buffer()
+    for start in (*range(0, count - block, block), count - block):  # the last block may overlap the one before
+        _attach(buffer, *([each[start : start + block] for each in arrays] for arrays in (rows, results)))
+        call()
     return results
 
 
