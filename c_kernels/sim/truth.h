@@ -45,6 +45,7 @@ static void integrate(const sim_truth *truth, motion *body, const thrust *given,
     const thrust *under = wanders ? &wandering : given;
     const lanes shortest = SHORTEST_STEP * end;
     const double earned = STEPS_PER_TICK / truth->tick;
+    lanes fitted = {0}; /* the step that would have fitted the last one taken */
     lanes allowance = spread(truth->spare_steps);
     for (lane_mask moving = which & lasts(body) & (body->time < end); any(moving); moving &= lasts(body)) {
         step tried;
@@ -71,7 +72,11 @@ static void integrate(const sim_truth *truth, motion *body, const thrust *given,
         if (SIM_WATCHING && any(reached <= 1.0)) {
             end_flights(body, &last, reached <= 1.0);
         }
-        const lanes proposed = tried.length * step_factor(squared_error);
+        /* Gustafsson's rule: where the step that fits is shrinking, it is taken to go on, which saves rejections. */
+        const lanes fitting = tried.length * step_factor(squared_error);
+        const lanes trend = lanes_max(fitting / lanes_max(fitted, fitting), spread(0.5));
+        const lanes proposed = choose(taken, fitting * trend, fitting);
+        fitted = choose(taken, fitting, fitted);
         body->step = choose(moving, choose(taken & arrives, lanes_max(proposed, body->step), proposed), body->step);
         allowance =
             lanes_min(allowance + choose(taken, earned * tried.length, spread(0.0)), spread(truth->spare_steps)) - 1.0;
