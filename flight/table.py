@@ -120,16 +120,6 @@ class Table:
             rest = rest[2 + int(rest[1]) :]
         return rest[2 : 2 + int(rest[1])] if len(rest) else rest
 
-    @property
-    def mapped_gaps(self) -> Ticks:
-        """A row for each gap that the filter has a flow map for: its first and last ticks, and the map's order."""
-        return self.tagged(Tag.GAPS).reshape(-1, 4 + self.code.sizes["STATES"] ** 2)[:, :3].astype(np.int64)
-
-    def with_sections(self, tagged: Mapping[Tag, Vector]) -> Self:
-        """The table with these further sections in place of its own. An empty one is left out."""
-        every = {tag: self.tagged(tag) for tag in Tag} | dict(tagged)
-        return replace(self, sections=with_tagged(self.sections[: Part.TAGGED], every))
-
     @cached_property
     def content(self) -> bytes:
         """The bytes that flight reads."""
@@ -187,3 +177,14 @@ class Table:
     def save(self, path: str | PathLike[str]) -> None:
         """Write the table to a file, in one step."""
         write_atomically(Path(path), self.content)
+
+
+def mapped_gaps(table: Table) -> Ticks:
+    """A row for each gap that the filter has a flow map for: its first and last ticks, and the map's order."""
+    return table.tagged(Tag.GAPS).reshape(-1, 4 + table.code.sizes["STATES"] ** 2)[:, :3].astype(np.int64)
+
+
+def retagged(table: Table, tagged: Mapping[Tag, Vector]) -> Table:
+    """A table of format 2, with these further sections in place of its own. An empty one is left out."""
+    every = {tag: table.tagged(tag) for tag in Tag} | dict(tagged)
+    return replace(table, sections=with_tagged(table.sections[: Part.TAGGED], every))

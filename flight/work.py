@@ -11,7 +11,7 @@ import numpy as np
 
 from midcourse.c_kernels.program import LIBM_BINARY, LIBM_UNARY
 from midcourse.flight.arrays import Vector
-from midcourse.flight.table import Operation, Part, Table, Tag
+from midcourse.flight.table import Operation, Part, Table, Tag, mapped_gaps
 
 _OPERATION = 4  # one generated operation, with the loads and stores that too few registers cause
 _LIBRARY_CALL = 600  # sin, exp and the like, for arguments of ordinary size
@@ -37,10 +37,12 @@ def work_bounds(table: Table) -> Work:
     """What no call on that table exceeds."""
     costs = _Costs(table)
     steps, ends = costs.steps(), table.step_ticks
-    for _, last, order in table.mapped_gaps:  # a map's work falls on the tick of the last step that it replaces
+    for _, last, order in (
+        gaps := mapped_gaps(table)
+    ):  # a map's work falls on the tick of the last step that it replaces
         place = np.searchsorted(ends, last)
         steps[place] = max(steps[place], map_instructions(costs.states, order))
-    steps += _map_search(costs.states) * (len(table.mapped_gaps) > 0)
+    steps += _map_search(costs.states) * (len(gaps) > 0)
     spent = np.append(0.0, np.cumsum(steps))
     stops = np.searchsorted(ends, table.update_ticks if table.format > 1 else [], side="right")
     longest_gap = np.diff(spent[np.concatenate([[0], stops, [len(ends)]]).astype(np.int64)]).max()

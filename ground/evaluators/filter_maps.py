@@ -12,7 +12,7 @@ import numpy as np
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.handle import Module
-from midcourse.flight.table import Part, Tag
+from midcourse.flight.table import Part, Tag, retagged
 from midcourse.flight.work import map_instructions, map_monomials
 from midcourse.ground.evaluators.filter_gaps import Gaps
 from midcourse.ground.evaluators.filter_steps import MOST_LEVELS, MOST_SUBSTEPS, TRANSITION_TOLERANCE, state_tolerance
@@ -61,7 +61,7 @@ def with_filter_maps(design: Design, most_bytes: int) -> Design:
         rows, maps = _chosen(design, most_bytes // 8 - 4)  # less the two sections' numbers and counts
     except (SolverError, np.linalg.LinAlgError):  # deviations grow past all measure within one gap
         return design
-    return replace(design, table=table.with_sections({Tag.GAPS: rows, Tag.FILTER_MAPS: maps}))
+    return replace(design, table=retagged(table, {Tag.GAPS: rows, Tag.FILTER_MAPS: maps}))
 
 
 def _chosen(design: Design, room: int) -> tuple[Vector, Vector]:

@@ -8,11 +8,12 @@ import pytest
 from exports import swing
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from operations import without_maps
 from scipy.integrate import solve_ivp
 
 import midcourse
 from midcourse.api.designing import design_one, trial_plan
-from midcourse.flight.table import Part, Table, Tag
+from midcourse.flight.table import Part, Table, Tag, mapped_gaps, retagged
 from midcourse.sim.trials.simulator import Simulator
 
 TICK, GAP = 0.01, 150
@@ -32,10 +33,6 @@ def swinging(changes=None):
 @cache
 def table_of(**changes):
     return design_one(swinging({f"law.it.{key}": value for key, value in changes.items()}), "it").table
-
-
-def without_maps(table):
-    return table.with_sections({Tag.GAPS: np.zeros(0), Tag.FILTER_MAPS: np.zeros(0)})
 
 
 def predicted(table, state, ticks, covariance=((1e-6, 2e-7), (2e-7, 4e-6))):
@@ -69,7 +66,7 @@ def quiet_table():
 
 def test_outside_its_region_and_between_its_ticks_the_filter_integrates():
     table = table_of()
-    assert table.mapped_gaps[0, :2].tolist() == [0, 2 * GAP]
+    assert mapped_gaps(table)[0, :2].tolist() == [0, 2 * GAP]
     for state, ticks in (([1.3, 0.2], [2 * GAP]), ([1.001, 0], [2 * GAP - 1]), ([1.001, 0], [7])):
         assert np.array_equal(predicted(table, state, ticks), predicted(without_maps(table), state, ticks))
 
@@ -84,7 +81,7 @@ def test_skipping_idle_ticks_changes_no_bit(state):
 
 def test_the_matrices_of_kalman_hold_however_far_the_estimate_is():
     table = table_of(filter="kalman")
-    assert (table.mapped_gaps[:, 2] == 1).all()
+    assert (mapped_gaps(table)[:, 2] == 1).all()
     found, integrated = (predicted(each, [50, -20], [2 * GAP]) for each in (table, without_maps(table)))
     assert found == pytest.approx(integrated, rel=1e-7) and not np.array_equal(found, integrated)
 
@@ -98,7 +95,7 @@ def test_trials_of_nrho_are_as_accurate_as_without_maps(kind, designed_for, flow
         return trial_plan(design_one(scenario, "filtered"), integrate=True)
 
     plan, table = plan_with(flown_with), plan_with(designed_for).table
-    assert len(table.mapped_gaps) == 9 if designed_for == 1 or kind == "kalman" else len(table.mapped_gaps) > 0
+    assert len(mapped_gaps(table)) == 9 if designed_for == 1 or kind == "kalman" else len(mapped_gaps(table)) > 0
     ticks, plain = plan.schedule.events(), without_maps(table)
     mapped, integrated, exact = (
         np.concatenate(Simulator(replace(plan, table=each)).record(3, 0, 40, ticks)[1])
@@ -119,22 +116,23 @@ def with_shorter_steps(table):
 @given(st.integers(0, 3000))
 def test_the_table_grows_by_no_more_than_the_key_allows(most):
     table, plain = table_of(filter_map_bytes=most), table_of(filter_map_bytes=0)
-    assert not len(plain.mapped_gaps) and plain.content == without_maps(table_of()).content
+    assert not len(mapped_gaps(plain)) and plain.content == without_maps(table_of()).content
     assert len(table.content) - len(plain.content) <= most
-    assert len(table.mapped_gaps) > 0 or most < 1500
+    assert len(mapped_gaps(table)) > 0 or most < 1500
 
 
 def test_gaps_that_repeat_share_a_map_unless_the_rates_depend_on_time():
     at_rest = {"reference.state": [0, 0], "reference.duration": 600}
     table = design_one(swinging(at_rest), "it").table
-    assert len(table.mapped_gaps) == 399 and len(set(table.tagged(Tag.GAPS)[3::8])) < 6
+    assert len(mapped_gaps(table)) == 399 and len(set(table.tagged(Tag.GAPS)[3::8])) < 6
     driven = at_rest | {"model.rates.1": "u - k * (1 + sin(t) / 9) * (a - a^3 / 6)", "reference.duration": 30}
     places = design_one(swinging(driven), "it").table.tagged(Tag.GAPS)[3::8]
     assert len(set(places)) == len(places) > 15
 
 
 def test_rates_with_a_corner_are_integrated_by_the_extended_filter():
-    assert not len(design_one(swinging({"model.rates.1": "u - k * a - abs(w) * w / 9"}), "it").table.mapped_gaps)
+    table = design_one(swinging({"model.rates.1": "u - k * a - abs(w) * w / 9"}), "it").table
+    assert not len(mapped_gaps(table))
 
 
 @pytest.mark.parametrize(("column", "value"), [(2, 6), (3, 1e9), (3, -1)])
@@ -142,11 +140,11 @@ def test_a_row_that_points_outside_the_maps_is_passed_over(column, value):
     table = table_of()
     rows, last = table.tagged(Tag.GAPS).copy(), table.tagged(Tag.FILTER_MAPS)[:9]
     rows[column] = value
-    broken = Table.from_bytes(table.with_sections({Tag.GAPS: rows, Tag.FILTER_MAPS: last}).content)
+    broken = Table.from_bytes(retagged(table, {Tag.GAPS: rows, Tag.FILTER_MAPS: last}).content)
     assert np.array_equal(*(predicted(each, [1.001, 0], [2 * GAP]) for each in (broken, without_maps(table))))
 
 
 def test_gaps_out_of_order_are_refused():
     rows = table_of().tagged(Tag.GAPS).reshape(-1, 8)[::-1].ravel()
     with pytest.raises(midcourse.InputError):
-        midcourse.Flight(table_of().with_sections({Tag.GAPS: rows}))
+        midcourse.Flight(retagged(table_of(), {Tag.GAPS: rows}))

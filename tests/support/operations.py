@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import midcourse
 from midcourse.flight import Flight
-from midcourse.flight.table import Operation, Part, Tag, with_tagged
+from midcourse.flight.table import Operation, Part, Tag, retagged
 
 FILTERS = ["none", "kalman", "extended"]
 FIXES, BURNS, END = [600, 3600, 6600, 9600], [900, 3900, 6900, 9900], 11000
@@ -45,10 +45,14 @@ def in_format_1(table):
 
 
 def with_operations(table, **values):
-    tagged = {tag: table.tagged(tag).copy() for tag in Tag}
+    operations = table.tagged(Tag.OPERATIONS).copy()
     for name, value in values.items():
-        tagged[Tag.OPERATIONS][Operation[name.upper()]] = value
-    return replace(table, sections=with_tagged(table.sections[: Part.TAGGED], tagged))
+        operations[Operation[name.upper()]] = value
+    return retagged(table, {Tag.OPERATIONS: operations})
+
+
+def without_maps(table):
+    return retagged(table, {Tag.GAPS: np.zeros(0), Tag.FILTER_MAPS: np.zeros(0)})
 
 
 def kepler(state, time, thrust=(0, 0, 0)):
