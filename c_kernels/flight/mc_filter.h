@@ -69,8 +69,7 @@ typedef struct {
     mc_fix_axes axes; /* set while the fix is taken */
 #endif
 #if MC_CONSIDERED > 0
-    /* A column for each channel, in whole squares: a root of what it has taken off the considered states' covariance.
-     */
+    /* A column for each channel, in whole squares: a root of what it took off the considered states' covariance. */
     double forgone[(MC_CHANNELS + MC_STATES - 1) / MC_STATES * MC_STATES * MC_STATES];
 #endif
 } mc_update;

@@ -4,9 +4,8 @@
 
 #include "mc_screen.h"
 
-#define AT_FIX_AXES                                                                                                    \
-    (MC_FIX_SIZE + 2 * MC_READINGS) /* in MC_SECTION_NOISE: an mc_fix_axes, along the fix's own frame                  \
-                                     */
+/* In MC_SECTION_NOISE: an mc_fix_axes, along the fix's own frame. */
+#define AT_FIX_AXES (MC_FIX_SIZE + 2 * MC_READINGS)
 
 MC_RARE bool mc_update_valid(const mc_table *table) {
     return mc_rows_valid(table, table->section[MC_SECTION_UPDATES], 2) &&
