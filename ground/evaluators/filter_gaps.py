@@ -38,7 +38,7 @@ class Gaps:
         """The triangular root of what its steps add to the covariance, along the reference."""
         steps, size = slice(*self._first_steps[gap : gap + 2]), self._size
         noises = self._design.table.sections[Part.STEPS].reshape(len(self._step_edges) - 1, -1)[steps, 3:]
-        root = np.zeros((size, size))
+        root: Matrix = np.zeros((size, size))
         for transition, noise in zip(self._step_transitions[steps], noises.reshape(-1, size, size), strict=True):
             root = compressed(np.hstack([transition @ root, noise.T]))
         return root
