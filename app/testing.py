@@ -19,9 +19,7 @@ __all__ = ["Case", "ClosedLoop"]
 
 _FAULTS = ("missed_burn", "lost_measurement", "outlier")
 _WHITE_NOISE_ROWS = 16  # under continuous control, a pattern of this many ticks repeats
-_WANDER_ROWS = (
-    16  # a Gauss-Markov process has a number for its start, and one for each of this many parts of the flight
-)
+_WANDER_ROWS = 16  # a Gauss-Markov process has a number for its start, and one for each of this many parts
 
 Place = tuple[str, int, int]  # a source, which of its events, and which of that event's numbers
 

@@ -74,7 +74,7 @@ def state_scales(layout: Layout, values: Matrix) -> list[Scale]:
 
 
 def shown_states(layout: Layout) -> list[int]:
-    """The position, the velocity the model's other states as far as there is room, and every uncertain one."""
+    """The position, the velocity and the model's other states, as far as there is room; then every uncertain one."""
     own = list(dict.fromkeys([*layout.position, *layout.velocity, *range(layout.own_size)]))
     return [*own[:MOST_STATES], *range(layout.own_size, len(layout.states))]
 
