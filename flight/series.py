@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
 
+_MOST_AT_ONCE = 1024  # times, whose rows then stay in the processor's cache
+
 
 @dataclass(frozen=True)
 class Series:
@@ -29,6 +31,8 @@ class Series:
     def __call__(self, time: ArrayLike) -> Matrix:
         """The row at a time, or a row for each of many. The first and last pieces extend outwards."""
         time = np.asarray(time, dtype=float)
+        if time.ndim == 1 and len(time) > _MOST_AT_ONCE:
+            return np.concatenate([self(time[at : at + _MOST_AT_ONCE]) for at in range(0, len(time), _MOST_AT_ONCE)])
         piece = np.maximum(np.searchsorted(self.starts, time, side="right") - 1, 0)
         start, end = self.starts[piece], self.ends[piece]
         place = ((2 * time - start - end) / (end - start))[..., None]

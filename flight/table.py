@@ -55,6 +55,7 @@ class Tag(IntEnum):
     EXPECTED = 19
     GAPS = 20
     FILTER_MAPS = 21
+    STRIDES = 22
 
 
 class Operation(IntEnum):

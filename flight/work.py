@@ -111,6 +111,11 @@ class _Costs:
         rates = self._program("filter_rates") + self.parameters + self.anchor
         substeps = np.array([self._integration(rates, values, levels) for levels in range(_HIGHEST_LEVELS + 1)])
         noise = self.widening + 2 * self.burn() * (self.table.continuous and self.filtered)
+        if "STRIDES" in self.table.code.sizes:  # closing one; its own tick takes less than a plain one
+            ramp_rates = rates + _MULTIPLY_ADD * self.controls
+            noise += (
+                3 * self._integration(ramp_rates, values, _HIGHEST_LEVELS) + 4 * self.burn() + 20 * values + _SEARCH
+            )
         return np.asarray(rows[:, 1] * substeps[rows[:, 2].astype(np.int64)] + noise + _SEARCH + 10 * values)
 
     def burn(self) -> float:
@@ -167,7 +172,9 @@ class _Costs:
         control = self._program("extremal_control") + self.parameters
         extremals = 3 + _AIMS * (size + 1)  # the last is flown in twice as many steps
         aim = extremals * (start + _AIM_STEPS * best_step) + _AIMS * 3 * _MULTIPLY_ADD * (size + 1) ** 3
-        return start + substeps * step + control, aim + start + _EXTREMAL_STEPS * best_step + control
+        order = self.table.code.sizes.get("ADAMS_ORDER", 0)
+        adams = bool(order) * (2 * rates + _MULTIPLY_ADD * 2 * size * (3 * order + 8))  # in vain, at worst
+        return start + substeps * step + adams + control, aim + start + _EXTREMAL_STEPS * best_step + control
 
     def _planner(self) -> tuple[float, float]:
         size, both, intervals = self.states, self.states + self.controls, self.table.code.sizes["INTERVALS"]

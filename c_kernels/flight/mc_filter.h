@@ -21,6 +21,9 @@
 #ifndef MC_KICK_SLOPES /* and this, where the effect of an impulse depends on the state */
 #define MC_KICK_SLOPES 0
 #endif
+#ifndef MC_STRIDES /* and this, where a filter flies under continuous control */
+#define MC_STRIDES 0
+#endif
 
 /* The states after those of a fix are uncertain quantities. The filter allows for the last MC_CONSIDERED of them, but
  * never corrects them: it is Schmidt's. */
@@ -33,6 +36,20 @@
 #define MC_FIX_SOURCE 0
 #define MC_SOURCES (MC_FILTER == MC_FILTER_NONE ? 1 : 1 + MC_READINGS)
 
+#if MC_STRIDES
+#define MC_STRIDE_DOUBLINGS 16u
+
+/* The last ticks, over which the estimate has been predicted but its covariance has not. See mc_stride.c. */
+typedef struct {
+    double start[MC_STATES];    /* the estimate before them */
+    double sum[MC_CONTROLS];    /* of their controls */
+    double moment[MC_CONTROLS]; /* of each control, times the ticks from the start to the middle of its own */
+    double last[MC_CONTROLS];   /* the control of the latest prediction, in a stride or not */
+    uint32_t ticks;
+    uint32_t earned; /* how many times the first stride's limit on them has been doubled */
+} mc_stride;
+#endif
+
 typedef struct {
     uint32_t tick;                   /* when the values hold */
     uint8_t rejections[MC_CHANNELS]; /* in a row, for each component of the fix and then each reading */
@@ -41,9 +58,13 @@ typedef struct {
     bool lasting;                    /* whether they are carried on, even if the table asks for no prediction */
     double values[MC_FILTER_VALUES]; /* the state and then, with a filter, the covariance's root, by columns */
     double strayed;                  /* with no filter, the last fix's squared distance from the reference, in sigmas */
+#if MC_STRIDES
+    mc_stride stride;
+#endif
 } mc_filter;
 
-#define MC_FILTER_SAVED MC_SAVED_BYTES(3 + MC_CHANNELS + MC_SOURCES, 1 + MC_FILTER_VALUES)
+#define MC_STRIDE_SAVED (MC_STRIDES * MC_SAVED_BYTES(2, MC_STATES + 3 * MC_CONTROLS))
+#define MC_FILTER_SAVED (MC_SAVED_BYTES(3 + MC_CHANNELS + MC_SOURCES, 1 + MC_FILTER_VALUES) + MC_STRIDE_SAVED)
 
 #if MC_FIX_AXES
 /* The combinations of a fix's components whose noise is independent. The table's standard deviations are theirs. */
@@ -99,10 +120,8 @@ void mc_filter_start(mc_filter *filter, const mc_table *table);
  * zero, and to the standard deviations that they started with. */
 void mc_filter_reset(mc_filter *filter, const mc_table *table, const double *fix, const double *sigmas, double factor);
 
-#if MC_CONSIDERED > 0
 /* Adds the outer product of each of the MC_STATES columns in `noise` to the covariance. */
 void mc_filter_widen(mc_filter *filter, const double *noise);
-#endif
 
 /* Makes a new, lasting estimate of `state` on `tick`, with no error. */
 void mc_filter_place(mc_filter *filter, const double *state, uint32_t tick);
@@ -115,6 +134,24 @@ mc_status mc_filter_check(mc_filter *filter);
 /* Predicts under the continuous control `held`: all the way to `tick` if `exactly`, else over the maps and steps
  * that end by then. If the table asks for no prediction, an ordinary fix lasts only for its own tick. */
 mc_status mc_filter_predict(mc_filter *filter, const mc_table *table, const double *held, uint32_t tick, bool exactly);
+
+/* Brings the covariance up to the filter's tick, if it lags. Whatever reads the covariance calls this first. */
+#if MC_STRIDES
+void mc_stride_close(mc_filter *filter, const mc_table *table);
+#else
+static inline void mc_stride_close(mc_filter *filter, const mc_table *table) {
+    (void)filter;
+    (void)table;
+}
+#endif
+
+/* Predicts all the way to `tick`, with the covariance. */
+static inline mc_status mc_filter_catch_up(mc_filter *filter, const mc_table *table, const double *held,
+                                           uint32_t tick) {
+    const mc_status status = mc_filter_predict(filter, table, held, tick, true);
+    mc_stride_close(filter, table);
+    return MC_STRIDES ? status | mc_filter_check(filter) : status;
+}
 
 /* Integrates forwards or backwards between two times, in ticks. It adds no noise, and leaves `filter->tick` alone. */
 mc_status mc_filter_carry(mc_filter *filter, const mc_table *table, const double *held, double from, double to);

@@ -30,6 +30,9 @@ static inline void extrapolate(mc_rates *rates, const void *context, uint32_t le
     for (size_t i = 0; i < count; i++) {
         change[i] = 0.0;
     }
+#if defined(MC_UNROLL) && defined(MC_STRIDES) /* faster but larger, with the same results */
+#pragma GCC unroll 2
+#endif
     for (uint32_t level = 1; level <= levels; level++) {
         const double substep = step / (2.0 * level);
         const double weight = extrapolation_weight(level, levels);

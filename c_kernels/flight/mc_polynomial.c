@@ -66,6 +66,11 @@ MC_RARE void mc_law_stream(mc_law *law, const mc_table *table, mc_stream *stream
     mc_stream_values(stream, &law->extremal.at, 1);
     mc_stream_values(stream, law->origin.values, 2 * MC_STATES);
     mc_stream_values(stream, &law->origin.at, 1);
+#if MC_ADAMS_ORDER > 0
+    for (int order = 0; order < MC_ADAMS_ORDER; order++) {
+        mc_stream_values(stream, law->differences[order], 2 * MC_STATES);
+    }
+#endif
     (void)mc_stream_flag(stream, &law->started);
 }
 
@@ -93,7 +98,14 @@ mc_status mc_law_command(mc_law *law, const mc_table *table, const mc_situation 
     const double middle = now->tick + 0.5;
     const double wanted = ceil((middle - law->extremal.at) * table->law_settings[POLYNOMIAL_SUBSTEPS]);
     const uint32_t levels = (uint32_t)table->law_settings[POLYNOMIAL_LEVELS];
-    mc_extremal_move(&law->extremal, table, middle, mc_whole(wanted, 1, MOST_EXTREMAL_STEPS), levels);
+#if MC_ADAMS_ORDER > 0
+    if (levels < MC_MOST_LEVELS && wanted == 1.0 && middle - law->extremal.at == 1.0) {
+        mc_extremal_tick(law, table, levels);
+    } else
+#endif
+    {
+        mc_extremal_move(&law->extremal, table, middle, mc_whole(wanted, 1, MOST_EXTREMAL_STEPS), levels);
+    }
     mc_extremal_control(&law->extremal, table, command->control);
     *due = now->tick + 1;
     return status;

@@ -10,6 +10,10 @@
 #define MC_HISTORY 64
 #endif
 
+#ifndef MC_ADAMS_ORDER /* mc_config.h sets it, except for a table of format 1 */
+#define MC_ADAMS_ORDER 0
+#endif
+
 typedef struct {
     double values[2 * MC_STATES]; /* the planned state, and then its costate */
     double at;                    /* when they hold, in ticks */
@@ -18,9 +22,12 @@ typedef struct {
 typedef struct {
     mc_extremal extremal;
     mc_extremal origin; /* as it was when it was chosen */
+#if MC_ADAMS_ORDER > 0
+    double differences[MC_ADAMS_ORDER][2 * MC_STATES]; /* of the extremal's rates, backwards over the last ticks */
+#endif
     bool started;
 } mc_law;
 
-#define MC_LAW_SAVED MC_SAVED_BYTES(1, 2 + 4 * MC_STATES)
+#define MC_LAW_SAVED MC_SAVED_BYTES(1, 2 + (2 + MC_ADAMS_ORDER) * 2 * MC_STATES)
 
 #endif

@@ -49,6 +49,61 @@ void mc_extremal_move(mc_extremal *extremal, const mc_table *table, double until
     extremal->at = until;
 }
 
+#if MC_ADAMS_ORDER > 0
+
+#define ADAMS_TOLERANCE 0x1p-36 /* of a value's size, for the predictor's error; the corrector's is far less */
+#define SIZE_TICKS 64.0         /* a value that passes through zero has the size of its change over this many */
+
+/* Puts `rates` at the front of the backward differences. It spoils them. */
+static void push_rates(mc_law *law, double *rates) {
+    for (int order = 0; order < MC_ADAMS_ORDER; order++) {
+        for (int i = 0; i < 2 * MC_STATES; i++) {
+            const double earlier = law->differences[order][i];
+            law->differences[order][i] = rates[i];
+            rates[i] -= earlier;
+        }
+    }
+}
+
+/* Adams's predictor and corrector, with one evaluation of the rates. The corrector's change is the predictor's error.
+ * It is large for a few ticks after a corner or a new extremal, so the differences never need a fresh start. */
+void mc_extremal_tick(mc_law *law, const mc_table *table, uint32_t levels) {
+    static const double weights[MC_ADAMS_ORDER + 1] = {1.0,           1.0 / 2.0,    5.0 / 12.0,       3.0 / 8.0,
+                                                       251.0 / 720.0, 95.0 / 288.0, 19087.0 / 60480.0};
+    mc_extremal *extremal = &law->extremal;
+    const double until = extremal->at + 1.0;
+    double values[2 * MC_STATES];
+    double rates[2 * MC_STATES];
+    double expected[2 * MC_STATES]; /* the rates, by the polynomial through the earlier ones */
+    uint32_t accurate = 0;
+    for (int i = 0; i < 2 * MC_STATES; i++) {
+        double mean_rate = 0.0;
+        expected[i] = 0.0;
+        for (int order = MC_ADAMS_ORDER - 1; order >= 0; order--) {
+            mean_rate += weights[order] * law->differences[order][i];
+            expected[i] += law->differences[order][i];
+        }
+        values[i] = extremal->values[i] + table->tick * mean_rate;
+    }
+    extremal_rates(table, until * table->tick, values, rates);
+    for (int i = 0; i < 2 * MC_STATES; i++) {
+        const double correction = table->tick * weights[MC_ADAMS_ORDER] * (rates[i] - expected[i]);
+        const double size = fabs(values[i]) + SIZE_TICKS * table->tick * fabs(rates[i]);
+        accurate += fabs(correction) - ADAMS_TOLERANCE * size <= 0.0 ? 1u : 0u; /* which no infinity passes */
+        values[i] += correction;
+    }
+    if (accurate == 2u * MC_STATES) {
+        memcpy(extremal->values, values, sizeof values);
+        extremal->at = until;
+    } else {
+        mc_extremal_move(extremal, table, until, 1, levels);
+        extremal_rates(table, until * table->tick, extremal->values, rates);
+    }
+    push_rates(law, rates);
+}
+
+#endif
+
 /* The ground lowers the order where a tick is below 1/8 or 1/64 of the shortest piece of its own solution. At the
  * highest order a step may be half of such a piece. */
 uint32_t mc_extremal_steps(const mc_table *table, double ticks, uint32_t most) {

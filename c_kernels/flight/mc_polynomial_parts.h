@@ -30,6 +30,9 @@ mc_status mc_extremal_start(mc_extremal *extremal, const mc_table *table, const 
 /* Integrates it forwards or backwards to `until`, in that many even steps. */
 void mc_extremal_move(mc_extremal *extremal, const mc_table *table, double until, uint32_t steps, uint32_t levels);
 
+/* Moves the extremal in flight on by one tick: from its rates on the last few if they allow, or else by `levels`. */
+void mc_extremal_tick(mc_law *law, const mc_table *table, uint32_t levels);
+
 /* How many steps of the highest order follow an extremal over that many ticks; at most `most`. */
 uint32_t mc_extremal_steps(const mc_table *table, double ticks, uint32_t most);
 

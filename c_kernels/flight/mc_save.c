@@ -27,6 +27,14 @@ static void stream_filter(mc_stream *stream, mc_filter *filter) {
     mc_stream_bytes(stream, filter->doubts, MC_SOURCES);
     (void)mc_stream_flag(stream, &filter->known);
     (void)mc_stream_flag(stream, &filter->lasting);
+#if MC_STRIDES
+    mc_stream_values(stream, filter->stride.start, MC_STATES);
+    mc_stream_values(stream, filter->stride.sum, MC_CONTROLS);
+    mc_stream_values(stream, filter->stride.moment, MC_CONTROLS);
+    mc_stream_values(stream, filter->stride.last, MC_CONTROLS);
+    (void)mc_stream_count(stream, &filter->stride.ticks);
+    (void)mc_stream_word(stream, &filter->stride.earned, 0, MC_STRIDE_DOUBLINGS);
+#endif
 }
 
 static void stream_navigator(mc_stream *stream, mc_navigator *navigator, const mc_table *table) {

@@ -17,7 +17,9 @@
 #endif
 #ifdef MC_UNROLL
 #define MC_EVENT
+#define MC_FLAT __attribute__((flatten))
 #else
+#define MC_FLAT
 #define MC_EVENT MC_RARE
 #endif
 
@@ -46,6 +48,7 @@ enum {
     MC_SECTION_EXPECTED,    /* with a filter, a row for each update: 1 for each reading that is taken then */
     MC_SECTION_GAPS,        /* rows, as in mc_filter_map.h: the gaps between scheduled ticks that have a map */
     MC_SECTION_FILTER_MAPS, /* their maps, as in mc_filter_map.c */
+    MC_SECTION_STRIDES,     /* a row for each step, as in mc_stride.c */
     MC_ALL_SECTIONS
 };
 

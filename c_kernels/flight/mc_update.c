@@ -329,6 +329,7 @@ static mc_status take_fix(mc_filter *filter, const mc_table *table, mc_update *u
 }
 
 MC_EVENT mc_status mc_filter_update(mc_filter *filter, const mc_table *table, mc_update *update) {
+    mc_stride_close(filter, table);
 #if MC_CONSIDERED > 0
     double considered[MC_CONSIDERED];
     memcpy(considered, filter->values + MC_ESTIMATED, sizeof considered);

@@ -69,9 +69,11 @@ MC_RARE mc_status mc_activate(mc_flight *flight, const mc_table *candidate) {
     }
     /* Catch up under the old table, so that it makes no difference whether idle ticks were skipped. If that is damaged,
      * all that it predicted since the mark is done again under the new one. */
-    const mc_status status =
-        flight->scrub.failed ? mc_history_replay(navigator, candidate, mc_last_tick(flight))
-                             : mc_filter_predict(&navigator->filter, old, navigator->held, mc_last_tick(flight), true);
+    (void)mc_filter_catch_up(&navigator->mark, flight->scrub.failed ? candidate : old, navigator->held,
+                             navigator->mark.tick);
+    const mc_status status = flight->scrub.failed
+                                 ? mc_history_replay(navigator, candidate, mc_last_tick(flight))
+                                 : mc_filter_catch_up(&navigator->filter, old, navigator->held, mc_last_tick(flight));
     flight->table = *candidate;
     flight->scrub = (mc_scrub){0};
     flight->due = flight->next_tick;
@@ -228,7 +230,7 @@ MC_EVENT mc_status mc_estimate(const mc_flight *flight, uint32_t tick, mc_belief
         return MC_BAD_TICK;
     }
     mc_filter filter = flight->navigator.filter;
-    const mc_status status = mc_filter_predict(&filter, &flight->table, flight->navigator.held, tick, true);
+    const mc_status status = mc_filter_catch_up(&filter, &flight->table, flight->navigator.held, tick);
     if (!filter.known) {
         return status | MC_NO_ESTIMATE;
     }

@@ -83,16 +83,17 @@ def segment_checks(design: Design, curvatures: Curvatures | None = None) -> Segm
         chosen = chosen[np.union1d(spread, np.argsort(promise)[-_MOST_SEGMENTS // 2 :])]
     burns = None if schedule.burns is None else schedule.burns * schedule.tick
     ratios = np.full(len(chosen), np.nan)
+    starts, ends = times[chosen], times[chosen + 1]
+    turns = np.array([_when_control_acts(burns, *span) for span in zip(starts, ends, strict=True)])
+    early, late = (design.mission.linearisation.originals(*spans) for spans in ((starts, turns), (turns, ends)))
     for row, index in enumerate(chosen.tolist()):
-        start, end = times[index : index + 2]
-        turn = _when_control_acts(burns, start, end)
         with suppress(SolverError, np.linalg.LinAlgError):
-            effect, allowed = _mean_squares(
-                moments, index, curvatures.over(start, turn), curvatures.over(turn, end), design.mission.model
-            )
+            before = curvatures.over(starts[early[row]], turns[early[row]])
+            after = curvatures.over(turns[late[row]], ends[late[row]])
+            effect, allowed = _mean_squares(moments, index, before, after, design.mission.model)
             if allowed := allowed or _WITHOUT_ERRORS**2 * squares[index : index + 2].max():  # it may underflow
                 ratios[row] = np.sqrt(effect / allowed)
-    return SegmentChecks(chosen + 1, times[chosen], times[chosen + 1], ratios)
+    return SegmentChecks(chosen + 1, starts, ends, ratios)
 
 
 def _when_control_acts(burns: Vector | None, start: float, end: float) -> float:

@@ -17,8 +17,8 @@ from midcourse.flight.work import map_instructions, map_monomials
 from midcourse.ground.evaluators.filter_gaps import Gaps
 from midcourse.ground.evaluators.filter_steps import MOST_LEVELS, MOST_SUBSTEPS, TRANSITION_TOLERANCE, state_tolerance
 from midcourse.ground.evaluators.law import Design
+from midcourse.ground.expansions.known_flows import known_flows
 from midcourse.ground.expansions.map_regions import SAFETY, edge_directions, is_smooth, truncation_radius
-from midcourse.ground.expansions.model_flow import ModelFlow
 from midcourse.ground.numerics.taylor.algebra import Algebra, size_fault
 from midcourse.ground.numerics.taylor.polynomials import Polynomials
 
@@ -88,7 +88,7 @@ def _chosen(design: Design, room: int) -> tuple[Vector, Vector]:
         packed = found.packed()
         served = group[: (room - len(packed)) // width]
         rows += [
-            [*gaps.edges[gap : gap + 2], found.order, len(maps), *gaps.noise_root(gap).T.ravel()] for gap in served
+            [*gaps.edges[gap : gap + 2], found.order, len(maps), *gaps.noise_roots[gap].T.ravel()] for gap in served
         ]
         maps, room = np.append(maps, packed), room - len(packed) - width * len(served)
     return np.ravel(sorted(rows)), maps
@@ -98,16 +98,12 @@ class _Maker:
     """The maps of one design."""
 
     def __init__(self, design: Design, gaps: Gaps) -> None:
-        self._table, self._mission, self._gaps, self._size = (
-            design.table,
-            design.mission,
-            gaps,
-            len(design.mission.start),
-        )
+        self._table, self._mission, self._gaps = design.table, design.mission, gaps
+        self._size, self._flows = len(design.mission.start), known_flows(design.mission.model)
 
     def linear_map(self, gap: int) -> _Map | None:
         """One that claims to hold everywhere. None if flight loses its estimate there."""
-        centre, (first, last) = self._gaps.centres[gap], self._gaps.edges[gap : gap + 2]
+        centre, (first, last) = self._gaps.centre(gap), self._gaps.edges[gap : gap + 2]
         (end,), (transition,) = self._fine.coast(first, last, centre[None])
         slopes = Polynomials(Algebra(self._size, 0), transition.reshape(-1, 1))
         return _Map(centre, end, np.zeros_like(transition), slopes) if np.isfinite(end).all() else None
@@ -131,7 +127,8 @@ class _Maker:
 
         @cache
         def expansion(order: int) -> tuple[Polynomials, Polynomials]:
-            flow = self._flow.expand(centre, first * self._table.tick, last * self._table.tick, order)
+            known = self._flows.expand(centre, self._gaps.coast(group[0]), order)
+            flow = Polynomials(known.algebra, known.coefficients.copy())
             # Uncertain states move linearly, and may be so small that the series' rounding errors would show in them.
             flow.coefficients[self._mission.layout.own_size :] = 0.0
             flow.coefficients[:, : 1 + size] = np.column_stack([linear.end, linear.slopes.value.reshape(size, size)])
@@ -167,10 +164,6 @@ class _Maker:
         steps[:, 1], steps[:, 2] = np.minimum(_FINER * steps[:, 1], MOST_SUBSTEPS), MOST_LEVELS
         sections[Part.STEPS] = steps.ravel()
         return Module(replace(self._table, sections=tuple(sections)))
-
-    @cached_property
-    def _flow(self) -> ModelFlow:
-        return ModelFlow(self._mission.model)
 
     @cached_property
     def _tolerance(self) -> float:

@@ -12,8 +12,12 @@ MOST_FILTER_OPERATIONS = 100_000
 
 
 def filter_programs(mission: Mission, kind: str) -> dict[str, Program]:
-    """By their names. Flight has the code for `fix_axes`, `kick_slopes` and `sensor_curves` only if they are there."""
-    functions = {"linearised": mission.model.linearised, "filter_rates": _filter_rates(mission.model, kind)}
+    """By their names. Flight has the code for `fix_axes`, `kick_slopes` and `sensor_curves` only if they are there,
+    and for strides only with `estimate_rates`."""
+    rates = _filter_rates(mission.model, kind, with_root=kind != "none")
+    functions = {"linearised": mission.model.linearised, "filter_rates": rates}
+    if kind != "none" and mission.schedule.continuous:
+        functions["estimate_rates"] = _filter_rates(mission.model, kind, with_root=False)
     if kind != "none" and len(mission.sensors):
         functions["sensors"] = mission.sensors.function
     if kind != "none" and not mission.fix_noise.is_plain:
@@ -26,11 +30,11 @@ def filter_programs(mission: Mission, kind: str) -> dict[str, Program]:
     return {name: program_of(function) for name, function in functions.items()}
 
 
-def _filter_rates(model: Model, kind: str) -> Function:
+def _filter_rates(model: Model, kind: str, *, with_root: bool) -> Function:
     """The rates of the estimate and of its covariance's root, from t, those values, u, p and the anchor."""
     time, state, control, parameters = model.symbols()
     size, controls = state.numel(), control.numel()
-    root = casadi.SX.sym("root", size, size if kind != "none" else 0)
+    root = casadi.SX.sym("root", size, size if with_root else 0)
     anchor = casadi.SX.sym("anchor", size + controls)
     about = (anchor[:size], anchor[size:]) if kind == "kalman" else (state, control)
     rates = model.rates(time, *about, parameters)

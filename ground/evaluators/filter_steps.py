@@ -18,6 +18,7 @@ MOST_STEPS = 500_000
 _JUMP_SUBSTEPS = 1024  # no step is accurate across a jump in the rates, but these place it to a thousandth of a tick
 _STEPS_IN_ONE = 4  # of the reference; flight asks for less accuracy
 MOST_LEVELS = 4  # of mc_integrate's extrapolation; its order is twice that
+_TOO_MANY = "The filter's prediction needs too many steps. Is the model stiff, or the tick too long?"
 
 
 def state_tolerance(mission: Mission) -> float:
@@ -35,21 +36,43 @@ def state_tolerance(mission: Mission) -> float:
 
 def filter_steps(mission: Mission, edges: Ticks, tolerance: float = STATE_TOLERANCE) -> Ticks:
     """A row for each step: its last tick, its substeps and its levels. Steps also end on each of `edges`."""
-    starts, ends, substeps = edges[:-1], edges[1:], np.ones(len(edges) - 1, dtype=np.int64)
+    times = edges * mission.schedule.tick
+    keys = np.column_stack([mission.linearisation.originals(times[:-1], times[1:]), np.diff(edges)])
+    _, distinct, like = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    steps = _steps_over(mission, edges[distinct], edges[distinct + 1], tolerance)
+    # A gap that repeats another takes that one's steps.
+    source = distinct[like.ravel()]
+    firsts, afters = (np.searchsorted(steps[:, 0], edges[each], side="right") for each in (source, source + 1))
+    owner, place = _parts(afters - firsts)
+    if len(owner) > MOST_STEPS:
+        raise SolverError(_TOO_MANY)
+    steps = steps[firsts[owner] + place]
+    steps[:, 0] += (edges[:-1] - edges[source])[owner]
+    return np.asarray(steps)
+
+
+def _parts(counts: Ticks) -> tuple[Ticks, Ticks]:
+    """For each part of things that have so many each: its thing, and its place there."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+
+
+def _steps_over(mission: Mission, starts: Ticks, ends: Ticks, tolerance: float) -> Ticks:
+    """Those rows for some gaps, in the order of time."""
+    substeps = np.ones(len(starts), dtype=np.int64)
     done: list[Ticks] = []
     jumps = _ticks_with_jumps(mission)
     while len(starts):
         if len(starts) > MOST_STEPS or substeps.max() > MOST_SUBSTEPS:
-            raise SolverError("The filter's prediction needs too many steps. Is the model stiff, or the tick too long?")
-        excess = _excess_error(mission, starts, ends, substeps, MOST_LEVELS, tolerance)
+            raise SolverError(_TOO_MANY)
+        excess = excess_error(mission, starts, ends, substeps, MOST_LEVELS, tolerance)
         fits = (excess <= 1.0) | ((substeps >= _JUMP_SUBSTEPS) & np.isin(starts, jumps))
         done.append(np.column_stack([starts, ends, substeps])[fits])
         starts, ends, substeps, excess = starts[~fits], ends[~fits], substeps[~fits], excess[~fits]
         wanted = np.where(excess < 3.0**9, np.ceil(np.maximum(excess, 2.0) ** (1 / 9)), 2).astype(np.int64)
         parts = np.minimum(wanted, ends - starts)
         most = np.where(np.isin(starts, jumps), _JUMP_SUBSTEPS, 2 * MOST_SUBSTEPS)
-        owner = np.repeat(np.arange(len(parts)), parts)
-        place = np.arange(len(owner)) - (np.cumsum(parts) - parts)[owner]
+        owner, place = _parts(parts)
         substeps = np.where(parts == 1, np.minimum(substeps * wanted, most), 1)[owner]
         starts, ends = (starts[owner] + (ends - starts)[owner] * each // parts[owner] for each in (place, place + 1))
     steps = np.concatenate(done)
@@ -57,9 +80,7 @@ def filter_steps(mission: Mission, edges: Ticks, tolerance: float = STATE_TOLERA
     levels = np.full(len(starts), MOST_LEVELS)
     for lower in range(MOST_LEVELS - 1, 0, -1):  # where events are close together, a low order does
         if len(tried := np.flatnonzero(levels == lower + 1)):
-            levels[tried] -= (
-                _excess_error(mission, starts[tried], ends[tried], substeps[tried], lower, tolerance) <= 1.0
-            )
+            levels[tried] -= excess_error(mission, starts[tried], ends[tried], substeps[tried], lower, tolerance) <= 1.0
     return np.column_stack([ends, substeps, levels])
 
 
@@ -87,15 +108,14 @@ def _ticks_with_jumps(mission: Mission) -> Ticks:
     return np.asarray(np.floor(sides / mission.schedule.tick), dtype=np.int64)
 
 
-def _excess_error(
+def excess_error(
     mission: Mission, starts: Ticks, ends: Ticks, substeps: Ticks, levels: int, tolerance: float
 ) -> Vector:
     """The error of each step's worst substep over what is allowed, from taking it again in two halves."""
-    owner = np.repeat(np.arange(len(starts)), substeps)
-    firsts = np.cumsum(substeps) - substeps
+    owner, place = _parts(substeps)
     tick, sizes = mission.schedule.tick, mission.state_sizes
     lengths = ((ends - starts) * tick / substeps)[owner]
-    times = starts[owner] * tick + (np.arange(len(owner)) - firsts[owner]) * lengths
+    times = starts[owner] * tick + place * lengths
     along, size = mission.linearisation, len(sizes)
     controls = along.controls_at(times + lengths / 2)
     values = np.concatenate(
@@ -107,7 +127,7 @@ def _excess_error(
         halves = _step(mission, times + lengths / 2, lengths / 2, half, controls, MOST_LEVELS)
         allowed = np.maximum(sizes[:, None], np.abs(halves)) * np.append(tolerance, [TRANSITION_TOLERANCE] * size)
         excess = np.nan_to_num(np.abs(whole - halves) / allowed, nan=np.inf).max(axis=(1, 2))
-    return np.asarray(np.maximum.reduceat(excess, firsts))
+    return np.asarray(np.maximum.reduceat(excess, np.flatnonzero(place == 0)))
 
 
 def _step(mission: Mission, times: Vector, lengths: Vector, values: Stack, controls: Matrix, levels: int) -> Stack:

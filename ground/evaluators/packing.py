@@ -11,9 +11,10 @@ from midcourse.c_kernels.program import Program
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.code import FlightCode
 from midcourse.flight.series import Series
-from midcourse.flight.table import Part, Table, with_tagged
+from midcourse.flight.table import Part, Table, Tag, with_tagged
 from midcourse.ground.evaluators.filter_programs import MOST_FILTER_OPERATIONS, filter_programs
 from midcourse.ground.evaluators.filter_steps import filter_steps, near_short_forces, state_tolerance
+from midcourse.ground.evaluators.filter_strides import stride_rows
 from midcourse.ground.evaluators.law import LawSection
 from midcourse.ground.evaluators.operations import log_sizes, operation_sections
 from midcourse.ground.inputs.section import mistake
@@ -47,6 +48,8 @@ def pack_table(mission: Mission, law: LawSection, name: str, evaluator: Evaluato
     predicts = law.filtered or evaluator.needs_prediction or (waits and law.uses_estimate)
     steps, nothing = _steps(mission, law.filtered, needed=predicts or errors.knowledge is not None), np.zeros(0)
     tagged = operation_sections(mission, law, steps[:, 0].astype(np.int64), predicts=predicts)
+    if law.filtered and schedule.continuous and law.filter_map_bytes:
+        tagged[Tag.STRIDES] = stride_rows(mission, steps[:, :3].astype(np.int64)).ravel()
     sections = {
         Part.CONSTANTS: model.values,
         Part.VARYING: nothing if model.varying is None else model.varying.packed(),
@@ -158,6 +161,8 @@ def _code(mission: Mission, law: LawSection, name: str, evaluator: Evaluator) ->
         **log_sizes(mission, law),
         **{each.upper(): 1 for each in ("fix_axes", "sensor_curves", "kick_slopes") if each in programs},
     }
+    if "estimate_rates" in programs:
+        sizes["STRIDES"] = 1
     if model.uncertain:
         sizes |= {"FIX_SIZE": model.layout.own_size, "CONSIDERED": mission.considered}
     return FlightCode(evaluator.name, law.filter, {**sizes, **evaluator.sizes}, {**programs, **evaluator.programs})

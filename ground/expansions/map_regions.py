@@ -1,11 +1,12 @@
 """The ellipsoid within which a flow map may stand in for an integrator: its shape, and how large it can be."""
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 
 from midcourse.c_kernels.program import Program
-from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.ground.numerics.taylor.machine import has_branches
 from midcourse.ground.numerics.taylor.polynomials import Polynomials
 
@@ -18,6 +19,27 @@ _LEAST_SPREAD = 1e-12  # of a region, in each state's scale
 def is_smooth(rates: Program) -> bool:
     """Whether one Taylor series holds on all sides of a path."""
     return not has_branches(rates) and all(step.op != "atan2" for step in rates.instructions)  # it jumps at ±π
+
+
+def like_stretches(
+    numbers: Ticks, lengths: Ticks, centres: Matrix, reaches: Vector, ratio: float = np.inf
+) -> Iterator[Ticks]:
+    """The numbered stretches of an autonomous flow, in groups that one map can serve.
+
+    The first that is left leads a group. The others have its length, and start within its reach of its centre in
+    every state. Their own reaches are within `ratio` times of its reach, either way.
+    """
+    while len(numbers):
+        leader = numbers[0]
+        distances = np.abs(centres[numbers] - centres[leader]).max(axis=1)
+        is_alike = (lengths[numbers] == lengths[leader]) & ~(distances > reaches[leader])
+        if ratio < np.inf:
+            is_alike &= np.maximum(reaches[numbers], reaches[leader]) <= ratio * np.minimum(
+                reaches[numbers], reaches[leader]
+            )
+        is_alike[0] = True
+        yield numbers[is_alike]
+        numbers = numbers[~is_alike]
 
 
 def cloud_axes(deviations: Matrix, scales: Vector) -> Matrix:

@@ -25,5 +25,5 @@ class Cautious(SampledLaw):
             raise mistake("schedule.navigation", advice)
         return cautious_gains(system, weight)
 
-    def summarise(self, system: LinearSystem, weight: Matrix) -> DesignSummary:
+    def summarise(self, system: LinearSystem, weight: Matrix, solved: Solution | None) -> DesignSummary:
         return DesignSummary(cost_bounds=cost_bounds(system, weight))

@@ -10,7 +10,6 @@ from midcourse.flight.arrays import Matrix
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.setup import Setup
 from midcourse.ground.models.enlarging import enlarged_model
-from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.models.model import Model
 from midcourse.ground.models.uncertain import THRUST_SCALE, UncertainState
 from midcourse.ground.numerics.matrices import padded
@@ -43,7 +42,7 @@ def enlarged(mission: Mission, states: tuple[UncertainState, ...], considered: i
         truth=larger(mission.truth),
         sensors=combine_sensors(setup.sensors, model),
         outputs=combine_outputs(setup.outputs, setup.events, model),
-        linearisation=Linearisation(larger(along.model), widened(along.states, size), along.controls, along.impulses),
+        linearisation=replace(along, model=larger(along.model), states=widened(along.states, size)),
         plain=mission,
         considered=considered,
     )

@@ -237,7 +237,9 @@ def plan_mission(setup: Setup) -> Mission:
     with naming(setup.source):
         if setup.schedule is None:
             raise mistake("schedule", "is missing. Add a [schedule] with a tick.")
-        model, truth = (_resolved(setup, each).shifted(setup.offsets.parameters) for each in (setup.model, setup.truth))
+        offsets = setup.offsets.parameters
+        model = _resolved(setup, setup.model).shifted(offsets)
+        truth = model if setup.truth is setup.model else _resolved(setup, setup.truth).shifted(offsets)
         sensors = combine_sensors(setup.sensors, model)
         reference = build_reference(setup)
         if reference.controls is not None and setup.schedule.burns is not None:
@@ -300,4 +302,5 @@ def _linearised(reference: Reference, duration: float) -> Linearisation:
             controls = joined(
                 controls, piecewise_constant([reference.duration], [duration], np.zeros((1, controls.width)))
             )
-    return Linearisation(reference.model, states, controls, reference.impulses)
+    period = None if reference.orbit is None or reference.ended_at is not None else float(reference.orbit.ends[-1])
+    return Linearisation(reference.model, states, controls, reference.impulses, period)

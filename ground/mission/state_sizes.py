@@ -14,6 +14,7 @@ def state_sizes(along: Linearisation, spread: Vector, process_density: Vector, l
     A size that is too small costs steps, and one that is too large costs accuracy. So deviations are carried over one
     piece of the linearisation only, and for no more than `longest`, however they may grow later.
     """
+    along = along.first_period
     motion, knots = along.model.motion(along.controls), along.knots
     edges = np.union1d(knots, np.minimum(knots[:-1] + longest, knots[1:]))
     pieces, firsts = along.cut(edges), np.searchsorted(edges, knots[:-1])

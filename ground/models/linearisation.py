@@ -1,8 +1,8 @@
 """State transition matrices and process covariance along a trajectory."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -15,13 +15,16 @@ from midcourse.ground.models.impulses import Impulses, just_before
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.chebyshev import chebyshev_places, halved_until_fit, to_coefficients
 from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.grids import binned
 from midcourse.ground.numerics.matrices import root_of
+from midcourse.ground.numerics.piecewise import pieces_before, tiled
 
 _DEGREE = 10
 _TOLERANCE = 1e-11  # on a piece's last coefficients, relative to the largest value of that entry
 _LARGEST_GROWTH = 1e60  # its fourth power must be finite
 _SHORTEST_PIECE = 1e-9  # of the whole; at a kink in the model, halving stops here
 _MOST_PICARD_TERMS = 40  # and one for each state, as a chain of them delays the series; 1/40! is far below rounding
+_SAME_PHASE = 0.01  # of a short piece: times that are closer see the same motion
 _TOO_FAST = "The model changes too fast along the reference to be linearised. Is it stiff?"
 _PLACES = chebyshev_places(_DEGREE + 1)
 _TO_COEFFICIENTS = to_coefficients(_PLACES)
@@ -41,6 +44,7 @@ class Linearisation:
     states: Series
     controls: Series | None = None
     impulses: Impulses | None = None  # at each, `states` jumps, and holds the state after it
+    period: float | None = None  # if `states` is one orbit of a coast over and over, from time zero
 
     def before(self, times: Vector) -> Matrix:
         """The state at each time, before any impulse then."""
@@ -65,25 +69,62 @@ class Linearisation:
     @property
     def knots(self) -> Vector:
         """The edges of pieces so short that deviations neither turn far nor grow much over one."""
-        return self._pieces[0].knots
+        return np.append(self._pieces[0].starts, min(self._pieces[0].ends[-1], self._end))
+
+    @cached_property
+    def first_period(self) -> "Linearisation":
+        """The part that all the rest repeats. That is the whole, but for a periodic orbit of an autonomous model."""
+        states = self.states
+        if self.period is None or self.period >= states.ends[-1] or not self.model.is_autonomous:
+            return self
+        return replace(self, states=pieces_before(states, self.period), period=None)
+
+    def originals(self, starts: Vector, ends: Vector) -> Ticks:
+        """For each span of time, the first that covers all but the same part of a periodic orbit; or else itself."""
+        if self.first_period is self:
+            return np.arange(len(starts))
+        knots = self.first_period.knots
+        width = _SAME_PHASE * float(np.quantile(np.diff(knots), 0.1))
+        keys = np.column_stack([binned(starts % knots[-1], width), binned(ends - starts, width)])
+        _, firsts, like = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return np.asarray(firsts[like.ravel()])
+
+    @property
+    def _end(self) -> float:
+        return np.inf if self.first_period is self else float(self.states.ends[-1])
 
     def cut(self, edges: Vector) -> "Stretches":
         """The flight cut into stretches at `edges`, which rise strictly."""
+        return _remembered_cut(self, np.asarray(edges, dtype=float).tobytes())
+
+    def _cut(self, edges: Vector) -> "Stretches":
         knots = self._pieces[0].starts
         grid = np.union1d(edges, knots[(knots > edges[0]) & (knots < edges[-1])])
         piece = np.maximum(np.searchsorted(knots, grid[:-1], side="right") - 1, 0)
-        arrive, leave = self._local(piece, grid[1:]), np.linalg.inv(self._local(piece, grid[:-1]))
+        distinct, like = self._distinct_intervals(grid, piece)
+        arrive = self._local(piece[distinct], grid[1:][distinct])[like]
+        leave = np.linalg.inv(self._local(piece[distinct], grid[distinct]))[like]
         if self.impulses is not None:  # one on an edge belongs to the stretch that starts there
             kicked = np.isin(grid[:-1], self.impulses.times)
             leave[kicked] = leave[kicked] @ self.impulses.jacobians(self.model, grid[:-1][kicked], self.before)
         owner = np.searchsorted(edges, grid[:-1], side="right") - 1
         with np.errstate(all="ignore"):
-            for index in np.flatnonzero(owner[:-1] == owner[1:])[::-1]:
-                arrive[index] = arrive[index + 1] @ leave[index + 1] @ arrive[index]
+            inner = np.flatnonzero(owner[:-1] == owner[1:])
+            arrive[inner] = _onward_products(arrive @ leave, owner)[inner + 1] @ arrive[inner]
         if not np.abs(arrive).max() < _LARGEST_GROWTH:
             raise SolverError(f"Deviations grow over {_LARGEST_GROWTH:.0e} times between two updates. Check the model.")
         firsts = np.searchsorted(grid, edges[:-1])
-        return Stretches(self, grid, firsts, arrive, arrive[firsts] @ leave[firsts])
+        transitions = arrive[firsts] @ leave[firsts]
+        transitions.flags.writeable = False  # whoever asks for the same cut gets the same array
+        return Stretches(self, grid, firsts, arrive, transitions, distinct, like)
+
+    def _distinct_intervals(self, grid: Vector, piece: Ticks) -> tuple[Ticks, Ticks]:
+        """Those of a grid's intervals that repeat no other; and for every interval, which of those it is like."""
+        series = self._pieces[0]
+        is_whole = (grid[:-1] == series.starts[piece]) & (grid[1:] == series.ends[piece])
+        keys = np.where(is_whole, piece % len(self.first_period._pieces[0].starts), -1 - np.arange(len(piece)))
+        _, distinct, like = np.unique(keys, return_index=True, return_inverse=True)
+        return distinct, like
 
     def _local(self, piece: Ticks, times: Vector) -> Stack:
         """Φ from the start of each given piece to each time."""
@@ -95,6 +136,9 @@ class Linearisation:
     @cached_property
     def _pieces(self) -> tuple[Series, Series]:
         """Over each piece: Φ from its start, and Φ⁻¹B."""
+        if self.first_period is not self:
+            transition, pulled = (tiled(each, self._end) for each in self.first_period._pieces)
+            return transition, pulled
         knots = self.states.knots if self.controls is None else np.union1d(self.states.knots, self.controls.knots)
         largest, shortest = np.zeros(1), _SHORTEST_PIECE * (knots[-1] - knots[0])
 
@@ -150,16 +194,16 @@ class Stretches:
     firsts: Ticks  # where in the grid each stretch starts
     _from_piece: Stack  # for each interval of the grid, Φ from the start of its piece to the end of its stretch
     transitions: Stack  # Φ over each stretch
+    _distinct: Ticks  # the intervals of the grid that repeat no other
+    _like: Ticks  # for each interval, which of those it is like
 
     def to_end(self, times: Vector) -> Stack:
         """Φ from each time, after any impulse then, to the end of its stretch."""
-        size = self.along.states.width
-        return self._outer(times) @ np.linalg.inv(self.along._pieces[0](self._inside(times)).reshape(-1, size, size))
+        return self._outer(times) @ self._back(times)
 
     def responses(self, times: Vector) -> Stack:
         """What a unit impulse at each time does to the state at the end of its stretch: Φ·B."""
-        shape = len(times), self.along.states.width, len(self.along.model.layout.controls)
-        return self._outer(times) @ self.along._pieces[1](self._inside(times)).reshape(shape)
+        return self._outer(times) @ self._pulled(times)
 
     def quadrature(self, points: int, cuts: Vector | None = None) -> tuple[Matrix, Matrix]:
         """Gauss nodes and weights, a row for each interval of the grid once it is cut further at `cuts`."""
@@ -170,16 +214,29 @@ class Stretches:
         size = self.along.states.width
         if not density.any():
             return np.zeros((len(self.firsts), size, size))
-        return self._white_noise_roots(lambda times: self.responses(times) * density)
+        return self._white_noise_roots(lambda times: self._pulled(times) * density)
 
     def wander_roots(self, density: Vector) -> Stack:
         """The same for white noise in the rates of the last states, which have a density each."""
-        return self._white_noise_roots(lambda times: self.to_end(times)[:, :, -len(density) :] * density)
+        return self._white_noise_roots(lambda times: self._back(times)[:, :, -len(density) :] * density)
 
     def _white_noise_roots(self, effects_at: Callable[[Vector], Stack]) -> Stack:
-        nodes, weights = self.quadrature(6)
-        effects = effects_at(nodes.ravel()) * np.sqrt(weights).reshape(-1, 1, 1)
-        return root_of(np.add.reduceat(effects @ effects.mT, self.firsts * nodes.shape[1]))
+        """`effects_at` gives the effect of the noise at each time, taken back to the start of that time's piece."""
+        nodes, weights = (each[self._distinct] for each in self.quadrature(6))
+        at_nodes = effects_at(nodes.ravel()) * np.sqrt(weights).reshape(-1, 1, 1)
+        side_by_side = at_nodes.mT.reshape(len(nodes), -1, self.along.states.width).mT
+        effects = self._from_piece @ side_by_side[self._like]
+        return root_of(np.add.reduceat(effects @ effects.mT, self.firsts))
+
+    def _back(self, times: Vector) -> Stack:
+        """Φ from each time back to the start of its piece."""
+        size = self.along.states.width
+        return np.asarray(np.linalg.inv(self.along._pieces[0](self._inside(times)).reshape(-1, size, size)))
+
+    def _pulled(self, times: Vector) -> Stack:
+        """That times B."""
+        shape = len(times), self.along.states.width, len(self.along.model.layout.controls)
+        return self.along._pieces[1](self._inside(times)).reshape(shape)
 
     def _inside(self, times: Vector) -> Vector:
         return np.asarray(np.minimum(times, np.nextafter(self.grid[-1], -np.inf)))  # another piece may start at the end
@@ -187,3 +244,17 @@ class Stretches:
     def _outer(self, times: Vector) -> Stack:
         interval = np.searchsorted(self.grid, times, side="right") - 1
         return self._from_piece[np.clip(interval, 0, len(self._from_piece) - 1)]
+
+
+@lru_cache(maxsize=4)  # a scenario's laws, and their filters, ask for the same few
+def _remembered_cut(along: Linearisation, edges: bytes) -> Stretches:
+    return along._cut(np.frombuffer(edges))
+
+
+def _onward_products(transitions: Stack, owner: Ticks) -> Stack:
+    """Each of consecutive transitions, followed by all the later ones of the same owner. Each pass doubles the run."""
+    products, run = transitions.copy(), 1
+    while len(open_ended := np.flatnonzero(owner[:-run] == owner[run:])):
+        products[open_ended] = products[open_ended + run] @ products[open_ended]
+        run *= 2
+    return products

@@ -41,7 +41,7 @@ class Mass:
         return np.asarray(np.linalg.norm(states[:, :3] - self.place(times), axis=1))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CartesianModel(Model):
     """A built-in model."""
 

@@ -47,7 +47,7 @@ def symbols_for(layout: Layout, parameters: int) -> Symbols:
     return Symbols(*(casadi.SX.sym(name, size) for name, size in sizes.items()))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     """Dynamics as `rates(t, x, u, p)`, where p holds the constants and then the parameters that vary in time."""
 
@@ -155,6 +155,11 @@ class Model:
     def program(self) -> Program:
         """The instruction list of `rates`."""
         return program_of(self.rates)
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether the rates do not depend on the time."""
+        return self.varying is None and not self.program.reads(0)
 
     def breaks(self, start: float, end: float) -> Vector:
         """The times between those two at which an integrator must stop, or it could step over a short force."""

@@ -1,5 +1,6 @@
 """What can be done exactly with a piecewise Chebyshev series."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,6 +30,21 @@ def joined(*parts: Series) -> Series:
     """One series after another."""
     starts, ends = (np.concatenate([getattr(part, side) for part in parts]) for side in ("starts", "ends"))
     return Series(starts, ends, np.concatenate(_of_one_degree(parts)))
+
+
+def tiled(series: Series, duration: float) -> Series:
+    """One that starts at zero, over and over. Its last piece may reach beyond `duration`."""
+    period = series.ends[-1]
+    count = math.ceil(duration / period)
+    knots = np.append((period * np.arange(count)[:, None] + series.starts).ravel(), period * count)
+    whole = Series(knots[:-1], knots[1:], np.tile(series.coefficients, (count, 1, 1)))
+    return pieces_before(whole, duration)
+
+
+def pieces_before(series: Series, time: float) -> Series:
+    """The series of those of its pieces that start before then."""
+    kept = slice(int(np.searchsorted(series.starts, time)))
+    return Series(series.starts[kept], series.ends[kept], series.coefficients[kept])
 
 
 def reversed_series(series: Series, duration: float) -> Series:

@@ -75,7 +75,7 @@ class Periodic(ReferenceSection):
 
 def _repeats(model: Model, orbit: Series, duration: float) -> bool:
     """Whether the rates along the orbit are the same in every period, as they are unless they depend on the time."""
-    if not model.program.reads(0) and model.varying is None:
+    if model.is_autonomous:
         return True
     period, states = orbit.ends[-1], repeated(orbit, duration)
     edges = np.union1d(states.knots, model.breaks(0.0, duration))

@@ -1,6 +1,5 @@
 """The planned trajectory, and the base of the `[reference]` section."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -16,6 +15,7 @@ from midcourse.ground.models.execution import ExecutionError
 from midcourse.ground.models.impulses import Impulses
 from midcourse.ground.models.model import Model, Span
 from midcourse.ground.numerics.chebyshev import MOST_PIECES, cut_short
+from midcourse.ground.numerics.piecewise import tiled
 from midcourse.ground.outputs.outputs import Outputs
 from midcourse.ground.outputs.sections import OutputSection
 
@@ -100,10 +100,7 @@ def repeated(orbit: Series, duration: float) -> Series:
     period, most_periods = orbit.ends[-1], MOST_PIECES // len(orbit.starts)
     if duration > most_periods * period:
         raise mistake("reference.duration", f"is over the limit of {most_periods} periods for this orbit.")
-    count = math.ceil(duration / period)
-    knots = np.append((period * np.arange(count)[:, None] + orbit.starts).ravel(), period * count)
-    whole = Series(knots[:-1], knots[1:], np.tile(orbit.coefficients, (count, 1, 1)))
-    return cut_short(whole, duration)
+    return cut_short(tiled(orbit, duration), duration)
 
 
 @dataclass(frozen=True)

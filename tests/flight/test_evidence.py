@@ -23,7 +23,7 @@ from exports import (
     tool,
     units,
 )
-from operations import in_format_1, with_operations, without_maps
+from operations import in_format_1, with_operations, without_maps, without_strides
 
 from midcourse.c_kernels import build
 from midcourse.c_kernels.program import LIBM_BINARY, LIBM_UNARY
@@ -136,8 +136,9 @@ def test_a_program_for_the_released_header_flies_a_new_table_as_it_flies_one_in_
     folder, printed = copy_of(case, tmp_path), []
     table = Table.load(folder / "table.mct")
     tool("gcc", *BUILD, *SANITIZERS, "-c", *units(folder, table=False), cwd=folder)
-    # With no estimate the caller's fix is far off, and only format 2 would set it aside. Only it has maps, too.
-    for content in (with_operations(without_maps(table), implausible=0).content, in_format_1(table).content):
+    # With no estimate the caller's fix is far off, and only format 2 would set it aside. Only it has maps and strides.
+    plain = with_operations(without_strides(without_maps(table)), implausible=0)
+    for content in (plain.content, in_format_1(table).content):
         (folder / "mc_table_data.h").write_text(
             f"#define MC_TABLE_DATA_SIZE {len(content)}\n"
             f"static const union {{ unsigned char bytes[{len(content)}]; double aligned; }} mc_table_data = "

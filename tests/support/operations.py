@@ -55,6 +55,10 @@ def without_maps(table):
     return retagged(table, {Tag.GAPS: np.zeros(0), Tag.FILTER_MAPS: np.zeros(0)})
 
 
+def without_strides(table):
+    return retagged(table, {Tag.STRIDES: np.zeros(0)})
+
+
 def kepler(state, time, thrust=(0, 0, 0)):
     """Two-body motion in model units."""
 

@@ -35,12 +35,10 @@ class SampledLaw(AimedLaw):
         """The gains."""
         raise NotImplementedError
 
-    def summarise(self, system: LinearSystem, weight: Matrix) -> DesignSummary:
-        """What the results say of the design, for burns or for a control that is not held."""
-        known = _with_perfect_navigation(system)
-        return DesignSummary(
-            expected_cost=linear_covariance(known, self.solve(system, weight).gains, weight, filtered=False).cost
-        )
+    def summarise(self, system: LinearSystem, weight: Matrix, solved: Solution | None) -> DesignSummary:
+        """What the results say of the design, for burns or for a control that is not held. It may be `solved`."""
+        known, gains = _with_perfect_navigation(system), (solved or self.solve(system, weight)).gains
+        return DesignSummary(expected_cost=linear_covariance(known, gains, weight, filtered=False).cost)
 
     def predicted_cost(self, mission: Mission) -> float:
         """The cost of the linearised loop, with all its errors."""
@@ -62,7 +60,7 @@ class SampledLaw(AimedLaw):
         return Design(
             mission=mission,
             table=pack_table(mission, self, name, evaluator),
-            summary=self.summarise(unheld.system, weight),
+            summary=self.summarise(unheld.system, weight, solution if unheld is cut else None),
             linear=LinearCovariance.of(cut.edges, cut.system, solution.gains, weight, filtered=self.filtered),
             warnings=tuple(warnings),
         )

@@ -15,6 +15,7 @@ from midcourse.ground.numerics.symbolic import program_of
 from midcourse.ground.numerics.taylor.polynomials import Polynomials
 
 MOST_SUBSTEPS = 256
+_ADAMS_ORDER = 6  # as the weights in mc_polynomial_extremal.c have it
 _HARMLESS_DECADES = 3
 _MAP_FILES = ("mc_config.h", "mc_io.h", "mc_polynomial_map.h", "mc_polynomial_map.c")
 _EVALUATE = "uint32_t mc_map_evaluate(const double *map, const double *variables, bool falls_back, double *costate);"
@@ -45,10 +46,11 @@ def polynomial_evaluator(maps: Sequence[Map], near: Neighbourhood, decades: floa
         share = max(8 * share, 1 / 8)
     levels, substeps = 2 if share < 1 / 64 else 3 if share < 1 / 8 else 4, min(math.ceil(2 * share), MOST_SUBSTEPS)
     settings = np.append([levels, substeps, falls_back], near.target_move)
+    sizes = {"MAP_VARIABLES": algebra.variables, "MAP_ORDER": algebra.order, "MAP_TERMS": algebra.terms}
     return Evaluator(
         "polynomial",
         (settings, states, near.offsets[len(states) :], np.concatenate([each.packed() for each in maps])),
-        {"MAP_VARIABLES": algebra.variables, "MAP_ORDER": algebra.order, "MAP_TERMS": algebra.terms},
+        {**sizes, "ADAMS_ORDER": _ADAMS_ORDER},
         {f"extremal_{name}": program_of(near.family.functions[name]) for name in ("rates", "control")},
     )
 

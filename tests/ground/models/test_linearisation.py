@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import midcourse
+from midcourse.ground.evaluators.filter_steps import STATE_TOLERANCE, excess_error, filter_steps
 from midcourse.ground.mission.mission import plan_mission
 
 
@@ -47,3 +50,18 @@ def test_the_halo_orbit_closes_and_its_monodromy_matrix_is_symplectic():
 def test_growth_beyond_what_doubles_hold_is_reported():
     with pytest.raises(midcourse.SolverError, match="grow"):
         midcourse.design(drift({"model.rates": ["200 * x + u", "v"]}))
+
+
+def test_the_periods_of_an_orbit_share_their_pieces_and_their_steps_and_lose_nothing():
+    mission = plan_mission(midcourse.load("nrho", {"reference.duration": "5.3 period"}))
+    along, edges = mission.linearisation, mission.schedule.events()
+    plain = replace(along, period=None)
+    assert along.first_period is not along and along.knots[-1] == plain.knots[-1]
+    shared, own = (each.cut(edges * mission.schedule.tick) for each in (along, plain))
+    np.testing.assert_allclose(shared.transitions, own.transitions, rtol=1e-7, atol=1e-8)
+    np.testing.assert_allclose(*(each.process_roots(np.ones(3)) for each in (shared, own)), rtol=1e-7, atol=1e-8)
+    ends, substeps, levels = filter_steps(mission, edges).T
+    assert np.isin(edges[1:], ends).all() and (np.diff(ends) > 0).all()
+    for level in np.unique(levels):
+        rows = np.array([np.append(0, ends[:-1]), ends, substeps])[:, levels == level]
+        assert excess_error(mission, *rows, level, STATE_TOLERANCE).max() < 1.05
