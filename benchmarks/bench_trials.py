@@ -1,7 +1,7 @@
 """Closed-loop trials of `nrho` on one core, beside heyoka's batch mode at the same accuracy; and a filter step."""
 
 import shutil
-from dataclasses import replace
+from functools import partial
 
 import heyoka_loop
 import numpy as np
@@ -40,13 +40,16 @@ def worst_error(plan, coast):
 
 def trials():
     plan = trial_plan(design_one("nrho", "robust"))
-    integrated, simulator = replace(plan, maps=()), Simulator(plan)
+    integrated, simulator = trial_plan(design_one("nrho", "robust"), integrate=True), Simulator(plan)
 
     def by_map(index, states, *_):
         flow = plan.maps[index]
         return np.prod((states - flow.centre)[:, None] ** flow.exponents, axis=2) @ flow.coefficients
 
-    errors = worst_error(plan, by_map), worst_error(plan, lambda _, *arguments: simulator.coast(*arguments)["state"])
+    def by_steps(index, *arguments):
+        return simulator.coast(*arguments, steps=integrated.steps[index])["state"]
+
+    errors = worst_error(plan, by_map), worst_error(plan, by_steps)
     for tolerance in 10.0 ** np.arange(-9, -17, -1):  # the loosest that is as accurate as the worse of ours
         peer = heyoka_loop.three_body_integrator(plan.truth.values[0], tolerance, False)
         if (
@@ -75,6 +78,19 @@ def trials():
     ):
         time, miss = time_of_trial(filtered_plan(changes), count)
         print(f"{name}: {1e6 * time:.1f} µs, miss {miss:.3g}: {peer_time / time:.1f} times heyoka")
+
+
+def long_flight(turns=5):
+    """The whole of `run`, with its three laws' designs, in turns so that a drift in speed falls on both."""
+
+    def run(orbits):
+        return midcourse.run(midcourse.load("nrho", {"reference.duration": f"{orbits} period"}), trials=200, jobs=1)
+
+    share = min(law.trials.flow_map_share for law in run(50).laws.values())
+    two, fifty = np.min([[best_time(partial(run, orbits), 1) for orbits in (2, 50)] for _ in range(turns)], axis=0)
+    print(
+        f"200 trials: {fifty:.2f} s over 50 orbits, {two:.2f} s over two: {fifty / two:.1f} times; {share:.0%} by maps"
+    )
 
 
 def filtered_plan(changes):
@@ -171,5 +187,6 @@ def filter_step(steps=1000):
 
 if __name__ == "__main__":
     trials()
+    long_flight()
     filter_on_board()
     filter_step()

@@ -50,8 +50,8 @@ VECTOR = Dialect(  # the helpers are in sim/lanes.h
         "lt": "choose({a} < {b}, spread(1.0), spread(0.0))",
         "le": "choose({a} <= {b}, spread(1.0), spread(0.0))",
         "when": "choose({a} != 0.0, {b}, spread(0.0))",
-        **{name: f"lanes_apply({name}, {{a}})" for name in LIBM_UNARY},
-        **{name: f"lanes_apply2({name}, {{a}}, {{b}})" for name in LIBM_BINARY},
+        **{name: f"LANES_UNARY({name}, {{a}})" for name in LIBM_UNARY},
+        **{name: f"LANES_BINARY({name}, {{a}}, {{b}})" for name in LIBM_BINARY},
     },
 )
 

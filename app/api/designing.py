@@ -22,7 +22,8 @@ from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.designs.agreement import with_check_flights
 from midcourse.sim.designs.best_schedule import design_on_best_schedule
 from midcourse.sim.designs.fade import design_with_fade
-from midcourse.sim.trials.flow_maps import Expansions, with_flow_maps
+from midcourse.sim.trials.coasts import with_quick_coasts
+from midcourse.sim.trials.flow_maps import Expansions
 from midcourse.sim.trials.kernel import compile_all
 from midcourse.sim.trials.pilot import with_checked_shortcuts
 from midcourse.sim.trials.plan import TrialPlan, plan_trials
@@ -87,10 +88,8 @@ def trial_plans(designs: Mapping[str, Design], integrate: bool) -> dict[str, Tri
         plans = {name: plan_trials(each) for name, each in designs.items()}
         compile_all(plans.values())
         plans = {name: with_checked_shortcuts(plan, designs[name].mission) for name, plan in plans.items()}
-        if integrate:
-            return plans
-        expansions = Expansions(mission.truth)
-        return {name: with_flow_maps(plan, mission.linearisation.states, expansions) for name, plan in plans.items()}
+        expansions = None if integrate else Expansions(mission.truth)
+        return {name: with_quick_coasts(plan, mission.linearisation, expansions) for name, plan in plans.items()}
 
 
 def _chosen_laws(scenario: Scenario, laws: str | Sequence[str] | None) -> list[str]:

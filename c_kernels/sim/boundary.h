@@ -89,19 +89,24 @@ static __attribute__((noinline)) int first_failure(const sim_truth *truth, path 
     return SIM_ARRIVED;
 }
 
-/* Fails the lanes `which` whose step leaves the bounds at any moment, up to the share `reached` of it. */
-static inline void check_step(const sim_truth *truth, motion *body, const thrust *under, step *taken, lanes reached,
-                              lane_mask which) {
+/* The lanes whose step, of so many stages, could leave the bounds. */
+static inline lane_mask comes_close(const sim_truth *truth, const motion *body, const step *taken, int stages) {
     lanes fastest = {0};
-    for (int stage = 0; stage < STAGES; stage++) {
+    for (int stage = 0; stage < stages; stage++) {
         fastest = lanes_max(fastest, distance_squared(taken->stages[stage]));
     }
     /* Every moment is within half a step of an end, so this allows for twice the speed of any stage. */
     const lanes travel = taken->length * lanes_sqrt(fastest);
     const lanes before = lanes_sqrt(distance_squared(body->state));
     const lanes after = lanes_sqrt(distance_squared(taken->next));
-    const lane_mask close = which & ((lanes_max(before, after) + travel > truth->farthest) |
-                                     (lanes_max(lanes_min(before, after) - travel, spread(0.0)) < truth->nearest));
+    return (lanes_max(before, after) + travel > truth->farthest) |
+           (lanes_max(lanes_min(before, after) - travel, spread(0.0)) < truth->nearest);
+}
+
+/* Fails the lanes `which` whose step leaves the bounds at any moment, up to the share `reached` of it. */
+static inline void check_step(const sim_truth *truth, motion *body, const thrust *under, step *taken, lanes reached,
+                              lane_mask which) {
+    const lane_mask close = which & comes_close(truth, body, taken, STAGES);
     if (!any(close)) {
         return;
     }

@@ -1,7 +1,8 @@
 /* The truth's integrator on its own, which flow maps are checked against. */
-#include "truth.h"
+#include "encke.h"
 
-void sim_coast(const sim_truth *truth, double start, double end, size_t count, sim_flown *flights) {
+void sim_coast(const sim_truth *truth, const sim_steps *steps, double start, double end, size_t count,
+               sim_flown *flights) {
     const thrust none = {.random = NULL};
     for (size_t first = 0; first < count; first += SIM_LANES) {
         motion body = {.time = spread(start), .step = spread(truth->first_step)};
@@ -16,6 +17,7 @@ void sim_coast(const sim_truth *truth, double start, double end, size_t count, s
             }
         }
         check_state(truth, &body, used);
+        follow_steps(truth, steps, start, &body, &none, used);
         integrate(truth, &body, &none, spread(end), used);
         for (size_t lane = 0; lane < SIM_LANES && first + lane < count; lane++) {
             sim_flown *flown = &flights[first + lane];

@@ -48,12 +48,25 @@ static inline lanes lanes_abs(lanes value) {
     return (lanes)((lane_bits)value & (UINT64_MAX >> 1));
 }
 
+/* These two give `first` if either is NaN. */
 static inline lanes lanes_min(lanes first, lanes second) {
+#if SIM_LANES == 8
+    return _mm512_min_pd(second, first);
+#elif SIM_LANES == 4
+    return _mm256_min_pd(second, first);
+#else
     return choose(second < first, second, first);
+#endif
 }
 
 static inline lanes lanes_max(lanes first, lanes second) {
+#if SIM_LANES == 8
+    return _mm512_max_pd(second, first);
+#elif SIM_LANES == 4
+    return _mm256_max_pd(second, first);
+#else
     return choose(first < second, second, first);
+#endif
 }
 
 static inline lanes lanes_apply(double (*function)(double), lanes value) {
@@ -69,6 +82,29 @@ static inline lanes lanes_apply2(double (*function)(double, double), lanes first
     }
     return first;
 }
+
+/* On x86-64, glibc has each of these functions for whole vectors, to 4 units in the last place. No lane's result
+ * depends on another's. Clang is left out, as it may link against a glibc of its own that lacks them. */
+#if SIM_LANES > 2 && !defined(__clang__) && (__GLIBC__ > 2 || (__GLIBC__ == 2 && __GLIBC_MINOR__ >= 35))
+#if SIM_LANES == 8
+#define VECTOR_PREFIX "_ZGVeN8"
+#else
+#define VECTOR_PREFIX "_ZGVdN4"
+#endif
+#define LANES_UNARY(name, value)                                                                                       \
+    __extension__({                                                                                                    \
+        extern lanes vector_##name(lanes) __asm__(VECTOR_PREFIX "v_" #name) __attribute__((const));                    \
+        vector_##name(value);                                                                                          \
+    })
+#define LANES_BINARY(name, first, second)                                                                              \
+    __extension__({                                                                                                    \
+        extern lanes vector_##name(lanes, lanes) __asm__(VECTOR_PREFIX "vv_" #name) __attribute__((const));            \
+        vector_##name(first, second);                                                                                  \
+    })
+#else
+#define LANES_UNARY lanes_apply
+#define LANES_BINARY lanes_apply2
+#endif
 
 static inline lanes squared_length(const lanes *vector, int count) {
     lanes sum = {0};

@@ -15,7 +15,8 @@ typedef struct {
     lanes state[SIM_STATES];
     lanes time;
     lanes step;
-    lanes cause; /* SIM_ARRIVED while the trial lasts */
+    lanes brief_step; /* the longest span over which one of order 5 is tried */
+    lanes cause;      /* SIM_ARRIVED while the trial lasts */
     sightings seen;
     lane_bits intervals[SIM_MOVING - SIM_OWN]; /* of the noise of each Gauss-Markov state, as far as they have come */
 } motion;

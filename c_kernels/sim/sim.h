@@ -61,7 +61,7 @@ enum { /* what is counted over all trials; a count for each status flag follows 
        SIM_COUNTERS
 };
 
-enum { SIM_STATUS_FLAGS = 28, SIM_MOST_MAP_TERMS = 1024 };
+enum { SIM_STATUS_FLAGS = 28, SIM_MOST_MAP_TERMS = 1024, SIM_PROBES = 64 };
 
 typedef struct {
     mc_status (*step)(void *flight, const mc_input *input, const mc_timing *timing, mc_command *command,
@@ -118,6 +118,12 @@ typedef struct {
     sim_map_sightings seen;
 } sim_map;
 
+/* The steps of Encke's method over one stretch. A row is a step's end, and three values for each moving state. */
+typedef struct {
+    int count;
+    const double *rows;
+} sim_steps;
+
 /* The process noise of one stretch between impulses. It comes in a lump at the end, or is held over short intervals. */
 typedef struct {
     const double *root; /* of the lump's covariance */
@@ -137,6 +143,7 @@ typedef struct {
     const double *fade_centre; /* the coasting target */
     sim_noise noise;           /* of the stretch that follows; it has no root if there is none */
     sim_map map;               /* of that stretch; it has no terms if there is none */
+    sim_steps steps;           /* of that stretch too, if any */
 } sim_event;
 
 typedef struct {
@@ -278,7 +285,14 @@ typedef struct {
     double cause;
 } sim_flown;
 
-/* Integrates `count` flights on from their states and counts, with no thrust and no noise. */
-void sim_coast(const sim_truth *truth, double start, double end, size_t count, sim_flown *flights);
+/* Integrates `count` flights on from their states and counts, with no thrust and no noise: by `steps`, if there are
+ * any. */
+void sim_coast(const sim_truth *truth, const sim_steps *steps, double start, double end, size_t count,
+               sim_flown *flights);
+
+/* Lays the steps about the coast from `centre` that serve SIM_PROBES other states. Returns how many, or 0 if they need
+ * more than `room`. */
+int sim_lay_steps(const sim_truth *truth, double start, double end, const double *centre, const double *probes,
+                  int room, double *rows);
 
 #endif

@@ -14,6 +14,15 @@ typedef struct {
     lanes next[SIM_STATES];
 } step;
 
+/* What a step gives along the path that trials stay near: see encke.h. It is all zeros for a plain step. */
+typedef struct {
+    double defect[SIM_MOVING]; /* the path's true end, less the step's */
+    double fifth[SIM_MOVING];  /* the two estimates of the error, over the step's length */
+    double third[SIM_MOVING];
+} known_errors;
+
+static const known_errors NO_KNOWN_ERRORS = {{0}, {0}, {0}};
+
 static inline __attribute__((always_inline)) lanes combine(const double *weights, int count, const step *tried, int i) {
     lanes sum = weights[0] * tried->stages[0][i];
 #pragma GCC unroll 12
@@ -34,25 +43,28 @@ static inline void copy_constants(const motion *body, lanes *state) {
 
 /* Fills in a step of the given length, and returns the square of its error over what is allowed. No stage is later
  * than `stop`, where the rates may jump, even by rounding. */
-static inline lanes try_step(const sim_truth *truth, const motion *body, const thrust *under, lanes stop, step *tried) {
+static __attribute__((noinline)) lanes try_step(const sim_truth *truth, const motion *body, const thrust *under,
+                                                lanes stop, const known_errors *known, step *restrict tried) {
     const lanes length = tried->length;
     lanes *next = tried->next;
     copy_constants(body, next);
     rates_at(truth, under, body->time, body->state, tried->stages[0]);
 #pragma GCC unroll 12
     for (int stage = 1; stage < STAGES; stage++) {
-        for (int i = 0; i < SIM_MOVING; i++) {
-            next[i] = body->state[i] + length * combine(DOP853_A[stage], stage, tried, i);
+        const double *weights = DOP853_A[stage];
+        for (int i = 0; i < SIM_MOVING; i++) { /* all waits for the latest stage, so it goes in by one operation */
+            next[i] = stage > 1 ? body->state[i] + length * combine(weights, stage - 1, tried, i) : body->state[i];
+            next[i] += (length * weights[stage - 1]) * tried->stages[stage - 1][i];
         }
         rates_at(truth, under, lanes_min(body->time + DOP853_C[stage] * length, stop), next, tried->stages[stage]);
     }
     lanes fifth = {0};
     lanes third = {0};
     for (int i = 0; i < SIM_MOVING; i++) {
-        next[i] = body->state[i] + length * combine(DOP853_B, STAGES, tried, i);
+        next[i] = body->state[i] + (known->defect[i] + length * combine(DOP853_B, STAGES, tried, i));
         const lanes weight = length / (truth->tolerance * (truth->scales[i] + lanes_abs(next[i])));
-        const lanes fifth_error = weight * combine(DOP853_E5, STAGES, tried, i);
-        const lanes third_error = weight * combine(DOP853_E3, STAGES, tried, i);
+        const lanes fifth_error = weight * (combine(DOP853_E5, STAGES, tried, i) - known->fifth[i]);
+        const lanes third_error = weight * (combine(DOP853_E3, STAGES, tried, i) - known->third[i]);
         fifth += fifth_error * fifth_error + 0.0 * next[i]; /* so that an overflow is never accepted */
         third += third_error * third_error;
     }

@@ -4,6 +4,8 @@
 
 #include <string.h>
 
+#include "brief.h"
+#include "encke.h"
 #include "hardware.h"
 #include "observer.h"
 
@@ -13,7 +15,9 @@ static lane_mask drift(const batch *trials, const sim_truth *truth, const sim_ev
     if (event->map.terms > 0) {
         left &= ~follow_map(trials->plan, &event->map, body, end);
     }
-    if (any(left)) {
+    if (any(left) && event->steps.count > 0) {
+        follow_steps(truth, &event->steps, event->tick * truth->tick, body, &trials->under, left);
+    } else if (any(left)) {
         integrate(truth, body, &trials->under, end, left);
     }
     return left;
@@ -54,7 +58,7 @@ static __attribute__((noinline)) void diffuse(batch *trials, const sim_event *ev
             const double until = interval + 1 < noise->intervals ? end / plan->truth.tick : event[1].tick;
             record_samples(trials, choose(which, spread(until), spread(0.0)));
         }
-        integrate(&plan->truth, &trials->body, &trials->under, spread(end), which);
+        integrate_briefly(&plan->truth, &trials->body, &trials->under, spread(end), which);
         start = end;
     }
     memset(trials->under.noise, 0, sizeof trials->under.noise);

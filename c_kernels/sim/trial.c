@@ -68,7 +68,7 @@ static void begin(batch *trials) {
         memset(trials->queues, 0, sizeof trials->queues);
         memset(trials->deliveries, 0, sizeof trials->deliveries);
     }
-    trials->body.step = spread(plan->truth.first_step);
+    trials->body.step = trials->body.brief_step = spread(plan->truth.first_step);
     begin_sightings(&plan->truth, &trials->body.seen);
     trials->thrust_factor = trials->fade = spread(1.0);
     if (plan->errors.thrust_scale > 0.0) {
@@ -177,7 +177,7 @@ static void steer(batch *trials, const sim_event *event) {
         if (trials->job->recorder != NULL) {
             record_samples(trials, until);
         }
-        integrate(&plan->truth, &trials->body, &trials->under, until * plan->truth.tick, flying);
+        integrate_briefly(&plan->truth, &trials->body, &trials->under, until * plan->truth.tick, flying);
         const lanes reached = choose(lasts(&trials->body), until, trials->body.time / plan->truth.tick);
         const lanes spent =
             lanes_sqrt(squared_length(trials->command, MC_CONTROLS)) * (reached - ticks) * plan->truth.tick;

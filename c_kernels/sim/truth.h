@@ -55,7 +55,7 @@ static void integrate(const sim_truth *truth, motion *body, const thrust *given,
         const lanes wanted = lanes_max(lanes_min(body->step, spread(truth->longest_step)), shortest);
         const lane_mask arrives = wanted >= to_go;
         tried.length = choose(moving, choose(arrives, to_go, lanes_min(wanted, 0.5 * to_go)), spread(0.0));
-        const lanes squared_error = try_step(truth, body, under, stop, &tried);
+        const lanes squared_error = try_step(truth, body, under, stop, &NO_KNOWN_ERRORS, &tried);
         const lane_mask is_shortest = tried.length <= shortest;
         const lane_mask taken =
             moving & (squared_error <= choose(is_shortest, spread(JUMP_ERROR * JUMP_ERROR), spread(1.0)));

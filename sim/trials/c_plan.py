@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from midcourse.flight.arrays import Ticks
 from midcourse.flight.handle import Module
 from midcourse.flight.series import Series
+from midcourse.flight.table import Table
 from midcourse.sim.trials.plan import FlowMap, TrialPlan
 from midcourse.sim.trials.process_noise import ProcessNoise
 
@@ -51,7 +53,7 @@ class CPlan(Pointers):
 
     def __init__(self, ffi: Any, plan: TrialPlan, stepper: Stepper | None) -> None:
         super().__init__(ffi)
-        self._plan, self._flight = plan, Module(plan.table)
+        self._plan, self._flight = plan, _started_module(plan.table)
         self.struct = ffi.new("sim_plan *", self._plan_fields(stepper))
 
     def _plan_fields(self, stepper: Stepper | None) -> dict[str, Any]:
@@ -176,6 +178,7 @@ class CPlan(Pointers):
             [_numbered(ticks, schedule.readings[owner]) for owner in plan.sensors.owners], (-1, len(ticks))
         ).T
         noise = plan.noise if plan.disturbances.process.any() else None
+        maps = {flow: self._map_fields(flow) for flow in set(plan.maps) if flow}
         for index, event in enumerate(events):
             event.tick, event.fix, event.burn, event.kick = ticks[index], fixes[index], burns[index], kicks[index]
             if (readings[index] >= 0).any():
@@ -185,7 +188,9 @@ class CPlan(Pointers):
             if noise is not None and index < len(noise.roots):
                 event.noise = self._noise_fields(noise, index)
             if index < len(plan.maps) and (flow := plan.maps[index]):
-                event.map = self._map_fields(flow)
+                event.map = maps[flow]
+            if index < len(plan.steps) and (rows := plan.steps[index]) is not None:
+                event.steps = len(rows), self.pointer(rows)
         return events
 
     def _map_fields(self, flow: FlowMap) -> dict[str, Any]:
@@ -204,6 +209,11 @@ class CPlan(Pointers):
         first, after = noise.intervals.firsts[stretch : stretch + 2]
         ends, shares = (self.pointer(each[first:after]) for each in (noise.intervals.ends, noise.intervals.shares))
         return {**fields, "intervals": after - first, "first": first, "ends": ends, "shares": shares}
+
+
+@lru_cache(maxsize=8)  # a long table takes a while to validate, and trials only copy the module's memory
+def _started_module(table: Table) -> Module:
+    return Module(table)
 
 
 def _numbered(ticks: Ticks, chosen: Ticks) -> Ticks:

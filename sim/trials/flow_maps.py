@@ -1,43 +1,44 @@
 """Polynomials that take the integrator's place between events, where they have been shown to be as good.
 
-Trials stay close together, so one expansion of the flow serves them all. A pilot campaign with a seed of its own
-shows where they go. Nothing here depends on the user's seed or number of trials.
+Trials stay close together, so one expansion of the flow serves them all. A pilot campaign shows where they go.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Matrix, Vector
-from midcourse.flight.series import Series
-from midcourse.flight.table import Part
+from midcourse.flight.arrays import Matrix, Ticks, Vector
+from midcourse.ground.expansions.known_flows import Coast, coast_over, known_flows
 from midcourse.ground.expansions.map_regions import (
     SAFETY,
     WIDEST,
     cloud_axes,
     edge_directions,
-    is_smooth,
+    like_stretches,
     truncation_radius,
 )
-from midcourse.ground.expansions.model_flow import ModelFlow
+from midcourse.ground.models.linearisation import Linearisation
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.taylor.polynomials import Polynomials
-from midcourse.sim.trials.pilot import PILOT_SEED
+from midcourse.sim.trials.clouds import Clouds
 from midcourse.sim.trials.plan import FlowMap, MapSightings, TrialPlan
-from midcourse.sim.trials.simulator import Records, Simulator
+from midcourse.sim.trials.simulator import Simulator
 from midcourse.sim.trials.tube import Tube, tube_along
 from midcourse.sim.trials.watched_stretch import WatchedStretch, Watcher
 
 MAP_TOLERANCE = 10  # over a stretch, in units of the integrator's tolerance for one step
-MOST_STRETCHES = 200  # with more, they are too short for a map to pay for its making
+MOST_MAPS = 512  # that are tried for one law, which bounds the time to prepare its trials
 MOST_TERMS = 1024  # as in sim.h
 HIGHEST_ORDER = 7
 
-_PILOT_TRIALS = 256
+_SHARED_REACH = 3.0  # sigmas: how far apart the trials of two stretches may be, if they are to share a map
+_SHARED_RATIO = 3.0  # of their spreads. A narrow one should not pay for the high order that a wide one needs.
 _FIRST_PROBES = 8
 _ROOM_FOR_TAILS = 1.6  # a region should reach this much beyond the pilot's farthest trial
 _BEYOND = 1.5  # flights from a region this much larger must not fail, which leaves room for what is not linear
@@ -45,22 +46,14 @@ _CLEARANCE = 1.01  # by which they must clear the failure distances
 
 
 class Expansions:
-    """A model's flow over stretches, each expanded once however many laws ask for it."""
+    """The truth's flow over stretches, with what is seen on the way. Each is made once however many laws ask for it."""
 
     def __init__(self, truth: Model) -> None:
-        self._truth = truth
+        self.flows, self._truth = known_flows(truth), truth
         self._watcher: Watcher | None = None
         self._watched: dict[tuple[bytes, bytes, float, float], WatchedStretch] = {}
         self._with_outputs: dict[tuple[WatchedStretch, int], Polynomials] = {}
-        self._known: dict[tuple[bytes, float, float, int], Polynomials] = {}
         self._tubes: dict[tuple[bytes, float, float], Tube] = {}
-
-    def expand(self, centre: Vector, start: float, end: float, order: int) -> Polynomials:
-        """The state at `end`, as polynomials in the deviation from `centre` at `start`."""
-        key = centre.tobytes(), start, end, order
-        if key not in self._known:
-            self._known[key] = self._flow.expand(centre, start, end, order)
-        return self._known[key]
 
     def watched(
         self, plan: TrialPlan, checker: Simulator, centre: Vector, start: float, end: float, counts: Vector
@@ -68,7 +61,7 @@ class Expansions:
         """What the coast from `centre` sees of the events and outputs."""
         key = centre.tobytes(), counts.tobytes(), start, end
         if key not in self._watched:
-            self._watcher = self._watcher or Watcher(plan.watch, self._flow, plan.disturbances.process)
+            self._watcher = self._watcher or Watcher(plan.watch, self.flows.flow, plan.disturbances.process)
             self._watched[key] = self._watcher.stretch(checker, centre, start, end, counts)
         return self._watched[key]
 
@@ -78,10 +71,6 @@ class Expansions:
             self._with_outputs[watched, order] = watched.expand(order)
         return self._with_outputs[watched, order]
 
-    @cached_property
-    def _flow(self) -> ModelFlow:
-        return ModelFlow(self._truth)
-
     def tube(self, centre: Vector, start: float, end: float, nearest: float) -> Tube:
         """The linear motion about the coast from `centre`, all through the stretch."""
         key = centre.tobytes(), start, end
@@ -90,62 +79,77 @@ class Expansions:
         return self._tubes[key]
 
 
-def with_flow_maps(plan: TrialPlan, reference: Series, expansions: Expansions) -> TrialPlan:
-    """The plan with a map for each stretch on which one holds for most trials."""
-    ticks, own_size, size = plan.stops, len(plan.start), len(plan.scales)
-    program = plan.truth.program
-    is_too_large = len(ticks) > MOST_STRETCHES or math.comb(size + 3, 3) > MOST_TERMS
-    if plan.table.code.evaluator == "corrector" and plan.table.sections[Part.LAW][0]:
-        return plan  # its own flights ahead take far longer than the truth's
-    if plan.schedule.continuous or plan.never_lumps or any(plan.wanders) or not is_smooth(program) or is_too_large:
-        return plan
-    histories = Simulator(plan).record(PILOT_SEED, 0, _PILOT_TRIALS, ticks)[1]
-    records = np.concatenate(histories)
-    # A state can grow far beyond its size near the reference, and the integrator's errors grow with it.
-    sizes = np.maximum(plan.scales, np.median(np.abs(records["truth"]), axis=0) if len(records) else 0.0)
-    strict = replace(plan, scales=sizes, tolerance=max(plan.tolerance / 100, 1e-15))
-    checker, times = Simulator(strict), ticks * plan.schedule.tick
-    maps = []
-    for index, tick in enumerate(ticks[:-1]):
-        own = records[records["tick"] == tick]
-        start, end = times[index : index + 2]
+def can_map(plan: TrialPlan, work: Ticks) -> bool:
+    """Whether maps could serve the plan, whose stretches take the reference so many steps each."""
+    has_room = math.comb(len(plan.scales) + 3, 3) <= MOST_TERMS
+    return has_room and (_can_share(plan) or _is_enough(work, np.argsort(-work)[:MOST_MAPS]))
+
+
+def flow_maps(clouds: Clouds, along: Linearisation, work: Ticks, expansions: Expansions) -> tuple[FlowMap | None, ...]:
+    """A map for each stretch on which one holds for most trials."""
+    plan, own_size, times = clouds.plan, len(clouds.plan.start), clouds.plan.stops * clouds.plan.schedule.tick
+    originals = along.originals(times[:-1], times[1:]) if _can_share(plan) else np.arange(len(work))
+    planned, maps = along.states(times), dict[int, FlowMap | None]()
+    for group in _groups(clouds, work):
+        leader, (states, counts) = int(group[0]), clouds.at(group)
+        middle, coast = np.median(states, axis=0), coast_over(plan.stops, plan.schedule.tick, leader, originals[leader])
+        is_on_plan = (np.abs(middle - planned[leader]) <= states.std(axis=0)).all()
+        centre = planned[originals[leader]] if is_on_plan else middle  # so laws and periods share expansions
         # A map must take under half the operations of the 12 stages of each step that it replaces.
-        steps = 1 + int(np.count_nonzero((reference.starts > start) & (reference.starts < end)))
-        most_terms = min(MOST_TERMS, steps * 6 * (len(program.instructions) + 8 * own_size) // (own_size + 1))
-        margin = 0.0 if plan.noise is None else float(plan.noise.margins[index])
+        operations = int(work[leader]) * 6 * (len(plan.truth.program.instructions) + 8 * own_size)
+        most_terms = min(MOST_TERMS, operations // (own_size + 1))
+        margin = 0.0 if plan.noise is None else float(plan.noise.margins[group].max())
         nearest, farthest = plan.nearest and _CLEARANCE * (plan.nearest + margin), (plan.farthest - margin) / _CLEARANCE
-        wary = replace(plan, scales=sizes, nearest=nearest, farthest=farthest)
-        try:
-            maps.append(_stretch_map(wary, checker, expansions, own, reference(start), start, end, most_terms))
-        except SolverError:  # the flow has no expansion there, so the stretch is integrated
-            maps.append(None)
-    return replace(plan, maps=tuple(maps))
+        wary = replace(plan, scales=clouds.sizes, nearest=nearest, farthest=farthest)
+        with suppress(SolverError):  # the flow has no expansion there, so the stretches are integrated
+            found = _stretch_map(wary, clouds.checker, expansions, centre, states - centre, counts, coast, most_terms)
+            maps |= dict.fromkeys(group.tolist(), found)
+    return tuple(map(maps.get, range(len(work))))
+
+
+def _can_share(plan: TrialPlan) -> bool:
+    return plan.truth.is_autonomous and not plan.watch.is_on_the_way
+
+
+def _is_enough(work: Ticks, mapped: Ticks) -> bool:
+    """Whether those stretches hold enough of the work for the making of their maps to pay."""
+    return bool(2 * work[mapped].sum() >= work.sum())
+
+
+def _groups(clouds: Clouds, work: Ticks) -> list[Ticks]:
+    """The stretches to make maps for, dearest first. Those that repeat each other share one."""
+    dearest = np.argsort(-work, kind="stable")
+    dearest = dearest[clouds.usable[dearest]]
+    every: Iterable[Ticks] = dearest[:, None]
+    if _can_share(clouds.plan):
+        means, sigmas = (each[:, : len(clouds.plan.start)] for each in clouds.moments)
+        reaches = _SHARED_REACH * sigmas.max(axis=1)
+        every = like_stretches(dearest, np.diff(clouds.plan.stops), means, reaches, _SHARED_RATIO)
+    groups = list(islice(every, MOST_MAPS))
+    return groups if len(groups) < MOST_MAPS or _is_enough(work, np.concatenate(groups)) else []
 
 
 def _stretch_map(
     plan: TrialPlan,
     checker: Simulator,
     expansions: Expansions,
-    records: Records,
-    planned: Vector,
-    start: float,
-    end: float,
+    centre: Vector,
+    cloud: Matrix,
+    all_counts: Matrix,
+    coast: Coast,
     most_terms: int,
 ) -> FlowMap | None:
-    states = records["truth"]
-    if len(states) < _PILOT_TRIALS // 4 or not np.isfinite(states).all():
-        return None
-    middle = np.median(states, axis=0)
-    centre = planned if (np.abs(middle - planned) <= states.std(axis=0)).all() else middle  # so laws share expansions
-    axes = cloud_axes(states - centre, plan.scales[: len(plan.start)])
-    distances = np.linalg.norm(np.linalg.solve(axes, (states - centre).T), axis=0)
-    probes, counts = edge_directions(len(centre)) @ axes.T, np.median(records["counts"], axis=0).round()
+    """`cloud` has the pilot's deviations from `centre`, and `all_counts` what each trial has seen so far."""
+    start, end, counts = coast.start, coast.end, np.median(all_counts, axis=0).round()
+    axes = cloud_axes(cloud, plan.scales[: len(plan.start)])
+    distances = np.linalg.norm(np.linalg.solve(axes, cloud.T), axis=0)
+    probes = edge_directions(len(centre)) @ axes.T
     least, allowed = max(float(np.quantile(distances, 0.9)), 1e-3), MAP_TOLERANCE * plan.tolerance * plan.scales
     allowed[len(plan.start) :] = np.inf  # the uncertain states are constant, and no map moves them
     lowest_order = partial(_lowest_order, probes=probes, distances=distances, most_terms=most_terms)
     watched, radius = None, np.inf
     if not plan.watch.outputs.endings:  # past an ending event, there may be no flow to expand
-        flow, radius = lowest_order(partial(expansions.expand, centre, start, end), allowed)
+        flow, radius = lowest_order(partial(expansions.flows.expand, centre, coast), allowed)
     if plan.watch.is_on_the_way and radius >= least:
         watched = expansions.watched(plan, checker, centre, start, end, counts)
         clear = watched.clear_radius(axes) / _BEYOND

@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
-from scipy.integrate import DOP853
+from scipy.integrate import DOP853, RK45
 from scipy.special import comb
 
 from midcourse.c_kernels import build, emit
@@ -36,7 +36,7 @@ def kernel_files(plan: TrialPlan) -> dict[str, str]:
     kick = casadi.jacobian(rates[: own.own_size], control) @ impulse
     functions = {
         "model_fix_error": function_of([state, error], [fix_axes @ error]),
-        "model_rates": function_of(symbols, [rates[: _moving_states(truth)]]),
+        "model_rates": function_of(symbols, [rates[: moving_states(truth)]]),
         "model_kick": function_of([*symbols, impulse], casadi.substitute([kick], scales, [casadi.SX(0)] * len(scales))),
         "model_thrust_scale": function_of([state], [truth.with_uncertainty(1, symbols, THRUST_SCALE)]),
         "model_sensors": function_of([time, state, parameters], [sensors.function(time, state, parameters)[0]]),
@@ -61,7 +61,7 @@ def kernel_files(plan: TrialPlan) -> dict[str, str]:
     }
 
 
-def _moving_states(truth: Model) -> int:
+def moving_states(truth: Model) -> int:
     """How many of the first states hold all that are not constant."""
     wandering = [number for number, each in enumerate(truth.uncertain, 1) if each.wanders]
     return truth.layout.own_size + max(wandering, default=0)
@@ -74,7 +74,7 @@ def _sizes(plan: TrialPlan) -> dict[str, int]:
         "SIM_LANES": build.compiler().lanes,
         "SIM_STATES": len(truth.layout.states),
         "SIM_OWN": truth.layout.own_size,
-        "SIM_MOVING": _moving_states(truth),
+        "SIM_MOVING": moving_states(truth),
         "SIM_DISTANCE_AXES": len(truth.layout.distance_axes),
         "SIM_CONSTANTS": len(truth.constants),
         "SIM_VARYING": 0 if truth.varying is None else truth.varying.width,
@@ -112,12 +112,14 @@ def _loader(plan: TrialPlan) -> Callable[[], build.Library]:
 
 @cache
 def _constants() -> dict[str, Matrix]:
-    """The integrator's coefficients, and those by which watch.h turns samples of a column into a polynomial."""
+    """The integrators' coefficients, and those by which watch.h turns samples of a column into a polynomial."""
     places = np.round((chebyshev.chebpts2(_FIT_TERMS) + 1) / 2, 15)  # so that the ends are exact
     degree, powers = _FIT_TERMS - 1, np.arange(_FIT_TERMS)
     bernstein = comb(degree, powers) * places[:, None] ** powers * (1 - places[:, None]) ** (degree - powers)
     fit = {"FIT_PLACES": places, "FIT_BEZIER": np.linalg.inv(bernstein), "FIT_TAIL": to_coefficients(places)[-2:]}
-    return {f"DOP853_{name}": part for name, part in _tableau().items()} | fit
+    brief = {"A": np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B]), "C": np.append(RK45.C, 1.0), "E": RK45.E}
+    methods = {"DOP853": _tableau(), "DOPRI5": brief}
+    return {f"{method}_{name}": part for method, parts in methods.items() for name, part in parts.items()} | fit
 
 
 def _tableau() -> dict[str, Matrix]:

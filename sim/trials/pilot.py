@@ -63,12 +63,15 @@ def _longest_step(plan: TrialPlan, finest: float) -> float:
 def _lumps_will_do(plan: TrialPlan) -> bool:
     """Whether nine in ten trials end as they do with the same noise taken on the way."""
     unbounded = replace(plan, nearest=0.0, farthest=np.inf)  # near a failure distance, no trial takes a lump
-    lumped, diffused = (
-        _results(Simulator(replace(unbounded, never_lumps=each)).fly(PILOT_SEED, 0, _TRIALS)) for each in (False, True)
-    )
-    rounding = _SAME_FLIGHT * plan.tolerance * np.append(plan.scales[: len(plan.start)], np.abs(diffused[:, -1]).max())
-    agree = (np.abs(lumped - diffused) <= _SAME_NOISE * diffused.std(axis=0) + rounding).all(axis=1)
-    return bool(agree.mean() >= 0.9)
+    simulators = [Simulator(replace(unbounded, never_lumps=each)) for each in (False, True)]
+
+    def agreeing(trials: int) -> float:
+        lumped, diffused = (_results(each.fly(PILOT_SEED, 0, trials)) for each in simulators)
+        sizes = np.append(plan.scales[: len(plan.start)], np.abs(diffused[:, -1]).max())
+        allowed = _SAME_NOISE * diffused.std(axis=0) + _SAME_FLIGHT * plan.tolerance * sizes
+        return float((np.abs(lumped - diffused) <= allowed).all(axis=1).mean())
+
+    return agreeing(_TRIALS // 2) == 1 or agreeing(_TRIALS) >= 0.9  # half of them with no exception show as much
 
 
 def _time_constant(plan: TrialPlan) -> float:

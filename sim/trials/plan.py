@@ -120,6 +120,7 @@ class TrialPlan:
     longest_step: float = np.inf
     never_lumps: bool = False  # whether every trial takes its process noise on the way
     maps: tuple[FlowMap | None, ...] = ()  # for the stretch after each event
+    steps: tuple[Matrix | None, ...] = ()  # of Encke's method, for the same, as in sim.h
 
     @property
     def has_post(self) -> bool:

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from midcourse.c_kernels.errors import InputError
-from midcourse.flight.arrays import Matrix
+from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.models.uncertain import UncertainState
 from midcourse.sim.trials.c_plan import CPlan, Pointers, Stepper
-from midcourse.sim.trials.kernel import load_kernel
+from midcourse.sim.trials.kernel import load_kernel, moving_states
 from midcourse.sim.trials.outcomes import COUNTERS, FIELDS, Outcomes
 from midcourse.sim.trials.plan import TrialPlan
 
@@ -43,6 +43,7 @@ class Simulator:
         self.plan = plan
         self._kernel = load_kernel(plan)
         self._c_plan = CPlan(self._kernel.ffi, plan, stepper)
+        self._truth = self._kernel.ffi.addressof(self._c_plan.struct, "truth")
 
     def fly(
         self, seed: int, first: int, count: int, jobs: int = 1, progress: Callable[[int], None] | None = None
@@ -85,14 +86,26 @@ class Simulator:
         outcomes = self._run(job, count, 1, None)
         return outcomes, [trial[:length].copy() for trial, length in zip(records, used, strict=True)]
 
-    def coast(self, states: Matrix, start: float, end: float, counts: ArrayLike = 0.0) -> Records:
-        """The `sim_flown` that the truth's integrator gives for each state, with no thrust."""
-        ffi = self._kernel.ffi
+    def coast(
+        self, states: Matrix, start: float, end: float, counts: ArrayLike = 0.0, steps: Matrix | None = None
+    ) -> Records:
+        """The `sim_flown` that the truth's integrator gives for each state, with no thrust; by `steps` if given."""
+        ffi, arrays = self._kernel.ffi, Pointers(self._kernel.ffi)
         flown = np.zeros(len(states), self._numpy_type(ffi.typeof("sim_flown")))
         flown["state"], flown["counts"] = states, counts
-        truth = ffi.addressof(self._c_plan.struct, "truth")
-        self._kernel.lib.sim_coast(truth, start, end, len(flown), ffi.from_buffer("sim_flown[]", flown))
+        laid = ffi.new("sim_steps *", (0 if steps is None else len(steps), arrays.pointer(steps)))
+        self._kernel.lib.sim_coast(self._truth, laid, start, end, len(flown), ffi.from_buffer("sim_flown[]", flown))
         return flown
+
+    def lay_steps(self, centre: Vector, probes: Matrix, start: float, end: float, most: int) -> Matrix | None:
+        """The rows of a `sim_steps` about the coast from `centre`. None if the probes need more than `most`."""
+        lib, arrays = self._kernel.lib, Pointers(self._kernel.ffi)
+        assert len(probes) == lib.SIM_PROBES
+        rows = np.zeros((most, 1 + 3 * moving_states(self.plan.truth)))
+        count = lib.sim_lay_steps(
+            self._truth, start, end, *map(arrays.pointer, (centre, probes)), most, arrays.pointer(rows)
+        )
+        return rows[:count].copy() if count else None
 
     def _run(self, fields: dict[str, Any], count: int, jobs: int, progress: Callable[[int], None] | None) -> Outcomes:
         ffi, lib = self._kernel.ffi, self._kernel.lib

@@ -66,3 +66,34 @@ def test_drag_along_the_velocity_is_no_corner():
     mapped, integrated = (midcourse.run(scenario, trials=100, per_trial=True, integrate=each) for each in (False, True))
     assert mapped.laws["law"].trials.flow_map_share == 1
     np.testing.assert_allclose(mapped.laws["law"].per_trial.miss, integrated.laws["law"].per_trial.miss, atol=1e-9)
+
+
+@pytest.mark.parametrize("factor", [1, 100])
+def test_sixty_orbits_fly_by_a_few_maps_that_repeat_and_agree_with_the_integrator(factor):
+    errors = {"position": f"{3.333 * factor} m", "velocity": f"{0.3333 * factor} mm/s"}
+    changes = {"reference.duration": "60 period", "errors.navigation": errors, "law.robust.state_weight": 1}
+    mapped, integrated = both_ways(midcourse.load("nrho", changes), 300)
+    assert len(mapped._plan.maps) > 240 > 4 * len(set(mapped._plan.maps))
+    assert mapped.trials.flow_map_share > 0.9
+    assert np.abs(mapped.per_trial.miss - integrated.per_trial.miss).max() < 1e-10
+
+
+def test_over_many_orbits_a_trial_does_not_depend_on_which_laws_fly_beside_it():
+    scenario = midcourse.load("nrho", {"reference.duration": "7 period"})
+    alone, beside = (midcourse.run(scenario, trials=8, laws=laws, per_trial=True) for laws in ("lqr", None))
+    np.testing.assert_array_equal(alone.laws["lqr"].per_trial.miss, beside.laws["lqr"].per_trial.miss)
+
+
+def test_a_flow_that_depends_on_time_shares_no_map():
+    changes = {
+        "model.rates": ["y + u", "-(2 + sin(t)) * x - x^3 + v"],
+        "reference.duration": 300,
+        "schedule": {"tick": 0.5, "navigation": {"first": 1, "every": 1}, "burns": {"after_navigation": 0}},
+        "errors": {"initial": 1e-4, "navigation": 1e-4},
+        "law.law": {"type": "lqr", "filter": "none", "control_weight": 1, "state_weight": 1},
+    }
+    mapped, integrated = (
+        midcourse.run(drift(changes), trials=50, per_trial=True, integrate=each).laws["law"] for each in (False, True)
+    )
+    assert len(set(mapped._plan.maps)) == 300 and mapped.trials.flow_map_share == 1
+    np.testing.assert_allclose(mapped.per_trial.miss, integrated.per_trial.miss, atol=1e-11)
