@@ -23,7 +23,6 @@ from midcourse.flight.export.trial import Calls
 from midcourse.ground.evaluators.law import Design
 from midcourse.ground.inputs.units import ANGLE, RATE, RATIO, Dimension
 from midcourse.ground.mission.mission import Mission
-from midcourse.ground.trajectories.bodies import naif_name
 from midcourse.sim.trials.history import trial_records
 from midcourse.sim.trials.simulator import Simulator
 
@@ -127,9 +126,7 @@ def recorded_calls(designed: Design) -> tuple[Calls, tuple[str, ...]]:
 def _with_origin(legend: Legend, mission: Mission) -> Legend:
     if (frame := mission.model.frame) is None:
         return legend
-    return replace(
-        legend, frame=f"{legend.frame} The origin is {naif_name(frame.centre)}, and tick 0 is at {frame.epoch}."
-    )
+    return replace(legend, frame=f"{legend.frame} The origin is {frame.centre_name}, and tick 0 is at {frame.epoch}.")
 
 
 def _si_units(mission: Mission) -> Units:

@@ -74,7 +74,10 @@ def _describe_trajectory(file: Path) -> dict[str, Any]:
         "states": sum(len(segment.states) for segment in segments),
         "accelerations": any(segment.accelerations is not None for segment in segments),
         "covariances": sum(len(segment.covariances) for segment in segments),
+        "manoeuvres": len(trajectory.manoeuvres),
         "usable_spans": spans,
+        **({"not_stated": list(trajectory.unstated)} if trajectory.unstated else {}),
+        **({"warnings": list(trajectory.warnings)} if trajectory.warnings else {}),
     }
 
 

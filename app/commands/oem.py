@@ -56,7 +56,7 @@ def _flown(
     from midcourse.api.arguments import chosen_trial
     from midcourse.api.designing import design_one, trial_plan
     from midcourse.ground.mission.mission import build_reference
-    from midcourse.sim.trials.legs import reference_legs, trial_legs, with_covariances
+    from midcourse.sim.trials.legs import long_enough, reference_legs, trial_legs, with_covariances
     from midcourse.sim.trials.simulator import Simulator
 
     _, seed = chosen_trial(scenario, trial, seed)
@@ -71,6 +71,7 @@ def _flown(
         if not arrived:
             comments.append("The trial failed, so the file stops before the flight's end.")
             warnings.append(comments[-1])
+    legs = long_enough(legs, scenario.truth if trial is not None else scenario.model, time_s)
     if design is None:
         several = f"No covariance is written, since there are several laws. Choose one: {', '.join(scenario.laws)}."
         return legs, comments, warnings + [several] * bool(scenario.laws)

@@ -14,6 +14,7 @@ def print_result(result: Result, scenario: Scenario) -> None:
     out = console()
     out.print(f"{scenario.name}: {scenario.description}" if scenario.description else scenario.name, style="bold")
     out.print(text_tables.reference_line(result, scenario))
+    print_table(text_tables.planned_burn_table(result, scenario, _MOST_BURNS))
     print_table(text_tables.comparison_table(result, scenario))
     out.print("", *text_tables.notes(result, scenario), sep="\n")
     print_table(output_table(result, scenario))

@@ -59,10 +59,28 @@ def reference_line(result: Result, scenario: Scenario) -> str:
             "" if reference.coast_covariance_cost is None else f" (coasting: {reference.coast_covariance_cost:.3g})"
         )
         parts.append(f"covariance cost {reference.covariance_cost:.3g}{coasting}")
-    for name, key in (("delta-v", "delta_v_m_s"), ("gap to the file", "file_gap_m")):
+    figures = {"delta-v": "delta_v_m_s", "of which not the file's": "extra_delta_v_m_s"}
+    for name, key in (figures | {"gap to the file": "file_gap_m", "at most": "largest_file_gap_m"}).items():
         if (value := getattr(reference, key)) is not None:
             parts.append(f"{name} {unit_for(key, [value]).show(value)}")
     return ", ".join(parts)
+
+
+def planned_burn_table(result: Result, scenario: Scenario, most_rows: int) -> TextTable:
+    """The largest burns of a reference that has a file, and whose they are."""
+    burns = [each for each in result.reference.burns or () if each.from_file is not None]
+    largest = sorted(burns, key=lambda burn: -(burn.delta_v_m_s or 0.0))[:most_rows]
+    rows = [
+        (
+            scenario.model.layout.when(each.time),
+            f"{each.delta_v_m_s:.4g} m/s",
+            "the file" if each.from_file else "keeping near it",
+        )
+        for each in burns
+        if each in largest
+    ]
+    title = "Planned burns" if len(rows) == len(burns) else f"The {len(rows)} largest of {len(burns)} planned burns"
+    return TextTable((title, "Delta-v", "From"), rows)
 
 
 def comparison_table(result: Result, scenario: Scenario) -> TextTable:

@@ -176,7 +176,8 @@ def _identifier(value: str) -> str:
     return value
 
 
-def _path(value: object, info: ValidationInfo) -> Path:
+def read_path(value: object, info: ValidationInfo) -> Path:
+    """That of a file which exists, from the scenario's folder."""
     if not isinstance(value, str | Path) or "\0" in str(value):
         raise ValueError("must be a path in quotes.")
     path = context_of(info).folder / Path(str(value).replace("\\", "/")).expanduser()
@@ -201,7 +202,7 @@ Time = Annotated[float, quantity(units.TIME)]
 Duration = Annotated[Time, POSITIVE, AfterValidator(_divisor)]
 Keyword = Annotated[str, AfterValidator(tidy)]
 Identifier = Annotated[str, AfterValidator(_identifier)]
-FilePath = Annotated[Path, PlainValidator(_path)]
+FilePath = Annotated[Path, PlainValidator(read_path)]
 State = Annotated[Vector, PlainValidator(lambda value, info: read_state(value, context_of(info)))]
 Target = Annotated[Vector, PlainValidator(lambda value, info: read_state(value, context_of(info), free=True))]
 ControlLimit = Annotated[Vector, per_control(units.ACCELERATION), POSITIVE]

@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -247,9 +247,10 @@ def plan_mission(setup: Setup) -> Mission:
         times = {name: sensor.times for name, sensor in setup.sensors.items()}
         is_cut_short = reference.ended_at is not None and reference.controls is None
         duration = reference.duration + (0.0 if is_cut_short else setup.offsets.duration)
-        planned = reference.impulses.times if reference.impulses else None
+        planned = reference.impulses.times if reference.impulses else np.zeros(0) if setup.reference.has_burns else None
         kicks = setup.errors.kicks.times if setup.errors.kicks else None
-        schedule = setup.schedule.resolve(duration, model.layout, times, planned, kicks)
+        in_view = partial(_in_view, setup, reference)
+        schedule = setup.schedule.resolve(duration, model.layout, times, in_view, planned, kicks)
         outputs, along = combine_outputs(setup.outputs, setup.events, model), _linearised(reference, schedule.duration)
         mission = Mission(setup, reference, schedule, model, truth, sensors, outputs, along)
         for tick in schedule.fixes.tolist() if setup.errors.navigation.frame != "model" else ():
@@ -257,10 +258,20 @@ def plan_mission(setup: Setup) -> Mission:
         return mission
 
 
+def _in_view(setup: Setup, reference: Reference, name: str, ticks: Ticks) -> Ticks:
+    """A station's passes are planned on the reference, as they are for a real flight."""
+    assert setup.tick is not None
+    times = np.minimum(ticks * setup.tick, reference.states.ends[-1])
+    seen = setup.sensors[name].sees(reference.model, f"sensor.{name}", times, reference.states(times))
+    if len(ticks) and not seen.any():
+        raise mistake(f"sensor.{name}.times", "has no time at which the spacecraft is above the station's mask.")
+    return np.asarray(ticks[seen])
+
+
 def build_reference(setup: Setup) -> Reference:
     """The reference trajectory, with a warning for each body that it passes through."""
     section, setting = setup.reference, setting_of(setup)
-    state, duration = getattr(section, "state", None), section.span().duration
+    state, duration = section.given_start, section.span().duration
     coasted = duration if section.type == "coast" and not section.has_burns else 0.0
     with naming(setup.source):
         with nullcontext() if state is None else naming_impact(setting.model, state, coasted):

@@ -1,7 +1,7 @@
 """When things happen in a flight: the `[schedule]` section, and its events in ticks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Self
 
@@ -108,10 +108,14 @@ class ScheduleSection(Section):
         duration: float,
         layout: Layout,
         sensors: Mapping[str, Times],
+        in_view: Callable[[str, Ticks], Ticks],
         planned: Vector | None = None,
         kicks: Times | None = None,
     ) -> Schedule:
-        """The schedule of a flight of that duration, with the times of the reference's own burns."""
+        """The schedule of a flight of that duration, with the times of the reference's own burns.
+
+        `in_view` gives those of a sensor's ticks on which it can measure.
+        """
         clock, none = Clock(self.tick, duration, layout), _no_ticks()
         if clock.final < 1:
             raise mistake("schedule.tick", "is longer than the flight, offsets.duration included.")
@@ -119,7 +123,9 @@ class ScheduleSection(Section):
         aims = aims[(aims > 0) & (aims < clock.final)]
         arcs = np.concatenate([[0], aims, [clock.final]])
         fixes = self.navigation.ticks("schedule.navigation", clock, arcs) if self.navigation else none
-        readings = tuple(times.ticks(f"sensor.{name}.times", clock, arcs) for name, times in sensors.items())
+        readings = tuple(
+            in_view(name, times.ticks(f"sensor.{name}.times", clock, arcs)) for name, times in sensors.items()
+        )
         # Burns follow the full-state fixes where there are any, so that a frequent sensor does not multiply them.
         updates = fixes if len(fixes) else np.unique(np.concatenate([none, *readings]))
         segments = np.union1d(arcs, updates)

@@ -74,6 +74,11 @@ class ThreeBody(CartesianSection):
         ]
 
 
+def three_body_model(layout: Layout, mu: float) -> Model:
+    """The bare problem, of whose bodies nothing more is known."""
+    return replace(cartesian_model(layout, _acceleration, {"mu": Parameter(mu)}, []), has_centre=False, spin=1.0)
+
+
 def _site(
     alias: str, time: Expression, p: Mapping[str, Expression], _varying: Expression
 ) -> tuple[Expression, Expression]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
 import casadi
@@ -12,7 +13,7 @@ from pydantic import PlainValidator, StrictBool, ValidationInfo, model_validator
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.inputs.fields import NOT_NEGATIVE, Acceleration, Duration, FilePath, Keyword, context_of, keyword
+from midcourse.ground.inputs.fields import NOT_NEGATIVE, Acceleration, Duration, Keyword, context_of, keyword, read_path
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.section import Context, KeyMistake, mistake, suggestion, tidy_keys
 from midcourse.ground.inputs.units import ACCELERATION, GRAVITY, LENGTH, Units
@@ -31,6 +32,7 @@ from midcourse.ground.trajectories.bodies import (
     MOON,
     RADII_KM,
     SUN,
+    UNLISTED,
     barycentre_of,
     naif_number,
     pole,
@@ -40,11 +42,18 @@ from midcourse.ground.trajectories.frames import Frame
 from midcourse.ground.trajectories.kernel import open_kernel
 
 FIT_TOLERANCE = 1e-10  # of a body's distance from the centre, on each axis
+_LOOSER_SPEED = 10  # times that, for a velocity: 0.03 mm/s for the Earth round the Sun
 _DEGREE = 9
 _MARGIN = 0.25  # of the duration, fitted beyond it
 _EARTH_AND_MOON = 3
 _EMPTY_BARYCENTRES = (_EARTH_AND_MOON, 9)  # they are no body's centre, so a distance from them tells no height
 _TRIFLE = 1e-8  # of a system's mass: a moon so light may be counted twice
+
+
+def _kernels(value: object, info: ValidationInfo) -> tuple[Path | None, ...]:
+    """One path, or a list in which "de421" stands for the kernel that comes with the package."""
+    given = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(None if str(each).lower() == "de421" else read_path(each, info) for each in given)
 
 
 class Ephemeris(CartesianSection):
@@ -59,16 +68,17 @@ class Ephemeris(CartesianSection):
     j2: StrictBool = False  # the centre's
     earth_pole: Annotated[str, keyword("icrf", "of_date")] = "icrf"  # the axis of its J₂
     solar_pressure: Annotated[Acceleration, NOT_NEGATIVE] = 0.0  # at 1 au
-    kernel: FilePath | None = None
+    kernel: Annotated[tuple[Path | None, ...], PlainValidator(_kernels)] = (None,)
     epoch: Annotated[Epoch, PlainValidator(lambda value: read_epoch(value))] | None = None
 
     @model_validator(mode="after")
     def _bodies_are_known(self) -> Self:
         numbers: list[int] = []
         for key, name in (("centre", self.centre), *(("bodies", name) for name in self.bodies)):
-            if (number := _number(name)) is None:
+            is_alone = key == "centre" and name in self.gm and not self.bodies and not self.solar_pressure
+            if (number := UNLISTED if is_alone and body_number(name) is None else body_number(name)) is None:
                 raise KeyMistake(key, f"names {name}, which is no known body. {suggestion(name, BODIES)}")
-            if number in (0, _EARTH_AND_MOON) and (number == 0 or {EARTH, MOON} & set(map(_number, self._names))):
+            if number in (0, _EARTH_AND_MOON) and (number == 0 or {EARTH, MOON} & set(map(body_number, self._names))):
                 raise KeyMistake(key, f"names {name}, which is a point between bodies. Name the bodies themselves.")
             if number in numbers:
                 raise KeyMistake(key, f"names {name}, which is the centre or is listed already. Remove it.")
@@ -83,7 +93,7 @@ class Ephemeris(CartesianSection):
 
     @model_validator(mode="after")
     def _no_mass_counts_twice(self, info: ValidationInfo) -> Self:
-        units, names = context_of(info).layout.units, {_number(name) or 0: name for name in self._names}
+        units, names = context_of(info).layout.units, {body_number(name) or 0: name for name in self._names}
         assert units is not None
         for number, name in names.items():
             system = barycentre_of(number)
@@ -114,8 +124,11 @@ class Ephemeris(CartesianSection):
     def build(self, layout: Layout, span: Span, path: str) -> Model:
         units = layout.units
         assert units is not None
-        numbers = {name: number for name in self._names if (number := _number(name)) is not None}
-        frame, km = Frame(numbers[self.centre], self._start(span, path), self.kernel), 1000 / units.length_m
+        numbers = {name: UNLISTED if (number := body_number(name)) is None else number for name in self._names}
+        frame, km = (
+            Frame(numbers[self.centre], self._start(span, path), self.kernel, called=self.centre),
+            1000 / units.length_m,
+        )
         constants = {}
         for name, number in numbers.items():
             known = dict(BODIES.values()).get(number, 0.0) * 1e9 / units.si(GRAVITY)
@@ -132,7 +145,9 @@ class Ephemeris(CartesianSection):
             constants["solar_pressure"] = Parameter(self.solar_pressure, ACCELERATION)
             constants["astronomical_unit"] = Parameter(AU_KM * km, LENGTH)
             placed += [] if SUN in numbers.values() else [SUN]
-        frame = replace(frame, placed=tuple(placed))
+        moving = [each for each in dict.fromkeys(map(body_number, span.sights)) if each and each != frame.centre]
+        placed += [each for each in moving if each not in placed]
+        frame = replace(frame, placed=tuple(placed), moving=tuple(moving))
         try:
             varying = body_positions(frame, 0.0, span.duration, units) if placed else None
         except InputError as error:
@@ -167,22 +182,27 @@ def covering(model: Model, start: float, end: float) -> Model:
 
 
 def body_positions(frame: Frame, start: float, end: float, units: Units) -> Series:
-    """Three columns for each placed body, in model units, from `start` to beyond `end` where the kernel allows."""
+    """Three columns for each placed body, and then for each velocity that the frame asks for. They are in model units,
+    from `start` to beyond `end` where the kernel allows."""
     bodies = frame.placed
-    with open_kernel(frame.kernel, frame.epoch) as kernel:
+    with open_kernel(frame.kernels, frame.epoch) as kernel:
 
         def positions(times: Vector) -> Matrix:
-            rows = [kernel.states(body, frame.centre, times * units.time_s)[:, :3] for body in bodies]
+            states = {body: kernel.states(body, frame.centre, times * units.time_s) for body in bodies}
+            rows = [
+                *(states[body][:, :3] for body in bodies),
+                *(states[body][:, 3:] * units.time_s for body in frame.moving),
+            ]
             return np.hstack(rows) * (1000 / units.length_m)
 
         positions(np.array([start, end]))  # so that a refusal names an end of the flight
         covered = min(kernel.covered_until(body, frame.centre) for body in bodies) / units.time_s
         beyond = min(covered, start + (1 + _MARGIN) * (end - start))
-        return fit_series(positions, [start, max(end, beyond)], _DEGREE, _allowed)
+        return fit_series(positions, [start, max(end, beyond)], _DEGREE, partial(_allowed, len(bodies)))
 
 
 def _places(varying: Series | None) -> list[Place]:
-    """That of the centre, and then those of the placed bodies, of which the last may be a Sun that only shines."""
+    """That of the centre, and then those of the placed bodies, of which the last may only shine or be looked at."""
     others = [varying.columns(slice(first, first + 3)) for first in range(0, varying.width, 3)] if varying else []
     return [circling(), *others]
 
@@ -204,12 +224,14 @@ def _sized(mass: Mass, number: int, units: Units) -> Mass:
     return replace(mass, radius=radius, solid=radius / 2)  # a small body is far from round
 
 
-def _allowed(values: Stack) -> Stack:
+def _allowed(positions: int, values: Stack) -> Stack:
     distances = np.linalg.norm(values.reshape(*values.shape[:2], -1, 3), axis=-1)
+    distances[:, :, positions:] *= _LOOSER_SPEED
     return np.repeat(FIT_TOLERANCE / 2 * distances, 3, axis=-1)  # half, to hold between the samples too
 
 
-def _number(name: str) -> int | None:
+def body_number(name: str) -> int | None:
+    """NAIF's, for a name in a scenario."""
     return BODIES[name][0] if name in BODIES else naif_number(name)
 
 

@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.inputs.section import mistake, named_among, suggestion
 from midcourse.ground.inputs.units import GRAVITY, Units
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.symbolic import Expression
@@ -53,6 +54,21 @@ class CartesianModel(Model):
 def masses_of(model: Model) -> tuple[Mass, ...]:
     """A model's bodies. Of a custom model's, nothing is known."""
     return tuple(mass for mass in model.masses if mass.gm > 0) if isinstance(model, CartesianModel) else ()
+
+
+def aliases_of(model: CartesianModel) -> list[str]:
+    """The names by which a scenario may mean its bodies."""
+    return [alias for mass in model.masses for alias in mass.aliases]
+
+
+def body_named(model: CartesianModel, name: str, key: str) -> Mass:
+    """The body that the scenario's `key` names."""
+    if name == "centre" and model.has_centre:
+        return model.masses[0]
+    for mass in reversed(model.masses):  # so that "moon" is a cr3bp's own, if it has one
+        if named_among(name, mass.aliases):
+            return mass
+    raise mistake(key, f"names {name}, which is no body of the model. {suggestion(name, aliases_of(model))}")
 
 
 def circling(x: float = 0.0, distance: float = 0.0, rate: float = 0.0, phase: float = 0.0) -> Place:

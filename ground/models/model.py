@@ -198,6 +198,7 @@ class Span:
 
     duration: float  # the longest that a flight can last, in model units
     epoch: Epoch | None = None  # the start, where the reference fixes one
+    sights: tuple[str, ...] = ()  # the bodies that sensors look from or to, whose velocities are then needed too
 
 
 class ModelSection(Section):

@@ -11,7 +11,7 @@ from midcourse.flight.series import Series
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.numerics.arithmetic import rounding_error
 from midcourse.ground.numerics.integrate import Rates, Until, integrate
-from midcourse.ground.numerics.piecewise import derivative
+from midcourse.ground.numerics.piecewise import derivative, one_at_a_time
 from midcourse.ground.numerics.symbolic import Function, caller, evaluate
 
 MOST_SAMPLES = 2**17  # of one flight, in the search for a force that was stepped over
@@ -80,9 +80,10 @@ class Motion:
 
     def _rates_of_state(self) -> Rates:
         rates, control, no_control = caller(self.rates), self.control, np.zeros(len(self.layout.controls))
+        varying = None if self.varying is None else one_at_a_time(self.varying)
 
         def of_state(time: float, state: Vector) -> Vector:
-            parameters = self.constants if self.varying is None else np.append(self.constants, self.varying(time))
+            parameters = self.constants if varying is None else np.concatenate([self.constants, varying(time)])
             return rates(time, state, no_control if control is None else control(time), parameters)
 
         return of_state

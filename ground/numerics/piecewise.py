@@ -1,13 +1,29 @@
 """What can be done exactly with a piecewise Chebyshev series."""
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from midcourse.flight.arrays import Stack, Vector
 from midcourse.flight.series import Series
+
+
+def one_at_a_time(series: Series) -> Callable[[float], Vector]:
+    """The series as a function of a single time, which is several times as quick for that."""
+    starts, ends, terms = series.starts.tolist(), series.ends.tolist(), series.coefficients.shape[1]
+
+    def row(time: float) -> Vector:
+        piece = max(bisect_right(starts, time) - 1, 0)
+        place = (2 * float(time) - starts[piece] - ends[piece]) / (ends[piece] - starts[piece])
+        basis = [1.0, place]
+        while len(basis) < terms:
+            basis.append(2 * place * basis[-1] - basis[-2])
+        return np.asarray(basis[:terms] @ series.coefficients[piece])
+
+    return row
 
 
 def derivative(series: Series) -> Series:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import casadi
 
-from midcourse.ground.inputs.section import mistake, named_among, suggestion
+from midcourse.ground.inputs.section import mistake
 from midcourse.ground.inputs.units import ANGLE, LENGTH, RATIO, SPEED
-from midcourse.ground.models.masses import CartesianModel, Mass
+from midcourse.ground.models.masses import CartesianModel, Mass, aliases_of, body_named
 from midcourse.ground.models.orbit_axes import axes_from
 from midcourse.ground.numerics.symbolic import Expression
 from midcourse.ground.outputs.symbols import FlightSymbols
@@ -81,13 +81,13 @@ def _built_in_names(
     def site(mass: Mass) -> tuple[Expression, Expression]:
         return mass.site(symbols.own.time, constants, symbols.varying)
 
-    body = _body(model, about, f"{key}.about") if about else model.masses[0] if model.has_centre else None
+    body = body_named(model, about, f"{key}.about") if about else model.masses[0] if model.has_centre else None
     gm, origin = (None, casadi.SX.zeros(3)) if body is None else site(body)
     position, velocity = symbols.own.state[:3] - origin, symbols.own.state[3:6] - symbols.rate(origin)
     spin = (constants[model.spin] if isinstance(model.spin, str) else model.spin) * _POLE
     inertial = velocity + casadi.cross(spin, position)
     if system is not None:
-        first, second = (_body(model, name, f"{key}.system") for name in system)
+        first, second = (body_named(model, name, f"{key}.system") for name in system)
         if first is second:
             raise mistake(f"{key}.system", "names the same body twice. Name two.", list(system))
         apart = site(second)[1] - site(first)[1]
@@ -96,21 +96,8 @@ def _built_in_names(
         position, velocity, inertial = axes @ position, axes @ velocity + turning @ position, axes @ inertial
     states = dict(zip(model.layout.own.states, casadi.vertsplit(casadi.vertcat(position, velocity)), strict=True))
     if body is None:
-        return states | dict.fromkeys(DIMENSIONS, _Lacking(f'a central body. Add about = "{_aliases(model)[-1]}".'))
+        return states | dict.fromkeys(DIMENSIONS, _Lacking(f'a central body. Add about = "{aliases_of(model)[-1]}".'))
     return states | _quantities(position, inertial, gm, body.surface)
-
-
-def _aliases(model: CartesianModel) -> list[str]:
-    return [alias for mass in model.masses for alias in mass.aliases]
-
-
-def _body(model: CartesianModel, name: str, key: str) -> Mass:
-    if name == "centre" and model.has_centre:
-        return model.masses[0]
-    for mass in reversed(model.masses):  # so that "moon" is a cr3bp's own, if it has one
-        if named_among(name, mass.aliases):
-            return mass
-    raise mistake(key, f"names {name}, which is no body of the model. {suggestion(name, _aliases(model))}")
 
 
 def _quantities(

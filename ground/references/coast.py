@@ -31,6 +31,20 @@ def coast(model: Model, state: Vector, duration: float, burns: Sequence[Burn] = 
     return replace(reference, warnings=_rounding_warnings(reference))
 
 
+def coast_to_the_end(
+    setting: Setting, state: Vector, duration: float, burns: Sequence[Burn], *, drops_late: bool = False
+) -> Reference:
+    """The same, up to any event that ends the flight. A burn after that is refused, unless it `drops_late` ones."""
+    if setting.outputs is not None and setting.outputs.endings:
+        duration = coasting_time(setting.outputs, state, duration, burns)
+    if (late := [time for time, _ in burns if time > duration]) and not drops_late:
+        when = setting.model.layout.when
+        raise mistake(
+            "reference.burns", f"has one at {when(late[0])}, but an event ends the flight at {when(duration)}."
+        )
+    return coast(setting.model, state, duration, [burn for burn in burns if burn[0] <= duration])
+
+
 def _rounding_warnings(reference: Reference) -> tuple[str, ...]:
     """A warning if the path is not to be believed, as a second flight with larger errors of rounding leaves it."""
     model, state, states = reference.model, reference.summary.initial_state, reference.states
@@ -73,11 +87,4 @@ class Coast(ReferenceSection):
     def build(self, setting: Setting) -> Reference:
         model, duration = setting.model, setting.rounded(self.duration)
         burns = burns_to_fly(self.burns, model, setting.tick, duration)
-        if setting.outputs is not None and setting.outputs.endings:
-            duration = coasting_time(setting.outputs, self.state, duration, burns)
-        if late := [time for time, _ in burns if time > duration]:
-            when = model.layout.when
-            raise mistake(
-                "reference.burns", f"has one at {when(late[0])}, but an event ends the flight at {when(duration)}."
-            )
-        return coast(model, self.state, duration, burns)
+        return coast_to_the_end(setting, self.state, duration, burns)

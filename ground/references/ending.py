@@ -17,6 +17,11 @@ from midcourse.ground.references.reference import Reference
 _BEYOND = 1e-6  # of the time to an ending event: a path goes on for this much, so that the event is found on it
 
 
+def just_after_end(located: Located) -> float:
+    """Until when a path must go on, for the event that ends it to be found."""
+    return located.end.time + _BEYOND * float(located.along.states.ends[-1])
+
+
 def coasting_time(outputs: Outputs, state: Vector, duration: float, burns: Sequence[Burn], start: float = 0.0) -> float:
     """Until when a coast must be flown to hold its ending event. What lies beyond may be inside a planet."""
     false_alarm = start
@@ -29,7 +34,7 @@ def coasting_time(outputs: Outputs, state: Vector, duration: float, burns: Seque
         reached = min(float(states.ends[-1]), duration)
         located = Located(outputs, Linearisation(outputs.model, states, None, impulses), reached, start=start)
         if located.is_ended:
-            return min(located.end.time + _BEYOND * reached, duration)
+            return min(just_after_end(located), duration)
         if reached == duration:
             return duration
         false_alarm = reached  # as where the path leaves the level that it starts on

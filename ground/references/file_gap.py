@@ -10,7 +10,7 @@ from midcourse.ground.numerics.symbolic import evaluate
 
 _SHARE_OF_DISTANCE = 1e-5  # a gap below this share of the distance from the centre is not worth a warning,
 _LEAST_GAP_M, _MOST_GAP_M = 100.0, 10_000.0  # within these bounds
-_LEAST_BURN_M_S = 5e-3
+LEAST_BURN_M_S = 5e-3
 _SUDDEN = 4.0  # a manoeuvre's acceleration over the most that was unexplained just before it
 _HISTORY = 12  # steps of the file
 
@@ -31,7 +31,7 @@ def explain_gap(model: Model, times: Vector, from_file: Matrix, coasted: Matrix)
 
     gaps = np.linalg.norm((from_file - coasted)[:, :3], axis=1) * units.length_m
     allowed = allowed_gap_m(from_file, units)
-    burn = _first_burn(model, times, from_file, coasted, _LEAST_BURN_M_S / units.si(SPEED))
+    burn = _first_burn(model, times, from_file, coasted, LEAST_BURN_M_S / units.si(SPEED))
     causes = []
     if (wide := gaps[: None if burn is None else burn + 1] > allowed).any():
         causes.append(
@@ -46,7 +46,7 @@ def explain_gap(model: Model, times: Vector, from_file: Matrix, coasted: Matrix)
     elif burn is not None:
         causes.append(
             f"The gap {'widens' if causes else 'opens'} just after {when(burn)}, where the file's velocity changes "
-            "suddenly. That suggests a manoeuvre, which the reference does not fly: start after it, or end before it."
+            "suddenly. That suggests a manoeuvre, which a coast does not fly. Set reference.follow = true."
         )
     return " ".join([f"The reference ends {gaps[-1] / 1000:.3f} km from the file.", *causes]) if causes else None
 

@@ -27,6 +27,7 @@ class BurnSummary:
     time: float
     delta_v_m_s: float | None = None
     delta_v: float | None = None
+    from_file: bool | None = None  # if the reference has a file: whether the burn is one of that file's own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +44,9 @@ class ReferenceSummary:
     delta_v_m_s: float | None = None
     covariance_cost: float | None = None
     coast_covariance_cost: float | None = None
+    extra_delta_v_m_s: float | None = None  # of the burns that keep near a file, but are not its own
     file_gap_m: float | None = None
+    largest_file_gap_m: float | None = None
     burns: tuple[BurnSummary, ...] | None = None
     outputs: Mapping[str, float] | None = None  # each in its own unit
 
@@ -60,6 +63,7 @@ class Reference:
     control_limit: Vector | None = None  # on each axis
     orbit: Series | None = None  # one period, where the states repeat it
     impulses: Impulses | None = None  # its planned burns; `states` holds after each
+    from_file: tuple[bool, ...] = ()  # for each of those, if it has a file
     outputs: Mapping[str, float] = field(default_factory=dict)
     ended_at: float | None = None  # when an event ends it
     warnings: tuple[str, ...] = field(default=())
@@ -85,7 +89,10 @@ class Reference:
         made = zip(self.impulses.times.tolist(), np.linalg.norm(self.impulses.delta_v, axis=1).tolist(), strict=True)
         if units is None:
             return replace(summary, burns=tuple(BurnSummary(time, delta_v=size) for time, size in made))
-        burns = tuple(BurnSummary(time, units.si(SPEED) * size) for time, size in made)
+        burns = tuple(
+            BurnSummary(time, units.si(SPEED) * size, from_file=is_files)
+            for (time, size), is_files in zip(made, self.from_file or [None] * len(self.impulses.times), strict=True)
+        )
         return replace(summary, burns=burns, delta_v_m_s=sum(burn.delta_v_m_s or 0.0 for burn in burns))
 
     def controls_at(self, time: ArrayLike) -> Matrix:
@@ -134,6 +141,11 @@ class ReferenceSection(Section):
     def has_burns(self) -> bool:
         """Whether it has planned burns."""
         return False
+
+    @property
+    def given_start(self) -> Vector | None:
+        """The first state, if the section gives it, or a guess of it."""
+        return getattr(self, "state", None)
 
     def span(self) -> Span:
         """When the flight starts, and the longest that the reference needs the model for."""

@@ -112,12 +112,12 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
         reference = read_section(reference_type, file.reference, "reference", context)
         offsets = read_section(_OffsetsSection, file.offsets, "offsets", context)
         schedule = None if file.schedule is None else read_section(ScheduleSection, file.schedule, "schedule", context)
-        span = reference.span()
+        sensors = _sensors(file.sensor, context)
+        span = replace(reference.span(), sights=tuple(name for each in sensors.values() for name in each.sights))
         span = replace(span, duration=span.duration + max(offsets.duration, 0.0) + (schedule.tick if schedule else 0.0))
         model = model_section.build(context.layout, span, "model")
         outputs = _keyed(OutputSection, file.output, "output", _RESULTS, context)
         context = replace(context, outputs={name: each.unit.dimension for name, each in outputs.items()})
-        sensors = _sensors(file.sensor, context)
         scenario = Scenario(
             name=file.name or Path(source).stem,
             description=file.description,
@@ -311,7 +311,7 @@ def _check_changes_are_felt(scenario: Scenario) -> None:
 
 
 def _check_start_is_clear(scenario: Scenario, duration: float) -> None:
-    if (state := getattr(scenario.reference, "state", None)) is not None:
+    if (state := scenario.reference.given_start) is not None:
         check_start(scenario.model, state, duration, "reference.state")
         key = "offsets.initial" if scenario.offsets.initial.any() else "reference.state"
         check_start(scenario.truth, state + scenario.offsets.initial, duration, key)

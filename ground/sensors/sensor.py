@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.inputs.fields import NOT_NEGATIVE, Keyword, Time
@@ -37,6 +38,23 @@ class SensorSection(Section):
     times: Times
     latency: Annotated[Time, NOT_NEGATIVE] = 0.0  # from a measurement to its arrival
     jitter: Annotated[Time, NOT_NEGATIVE] = 0.0  # up to this much more
+
+    @property
+    def sights(self) -> tuple[str, ...]:
+        """The bodies whose motion it needs."""
+        return ()
+
+    def clearance(self, model: Model, symbols: Symbols, key: str) -> Expression | None:
+        """What must be positive for it to measure; None if it always can."""
+        return None
+
+    def sees(self, model: Model, key: str, times: Vector, states: Matrix) -> NDArray[np.bool_]:
+        """Whether it can measure each of those states."""
+        symbols = model.symbols()
+        if (clearance := self.clearance(model, symbols, key)) is None:
+            return np.ones(len(times), dtype=bool)
+        function = function_of([symbols.time, symbols.state, symbols.parameters], [clearance])
+        return np.asarray(evaluate(function, len(times), times, states, model.parameters_at(times))[0][:, 0] > 0)
 
     def channels(self, model: Model, symbols: Symbols, key: str) -> list[Channel]:
         """What it measures. `key` is "sensor.NAME", for messages."""

@@ -1,7 +1,8 @@
 """The bodies of the solar system: their NAIF numbers, masses and flattening."""
 
 import math
-from typing import NamedTuple
+import re
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -35,6 +36,13 @@ RADII_KM = {SUN: 695_700, 1: 2440.53, 2: 6051.8, EARTH: 6378.137, MOON: 1737.4, 
 RADII_KM |= {5: 71_492, 6: 60_268, 7: 25_559, 8: 24_764}
 RADII_KM |= {100 * system + 99: RADII_KM[system] for system in (5, 6, 7, 8)}
 _AT_BARYCENTRE = {199: 1, 299: 2, 499: MARS}  # to within 0.3 m
+_ASTEROIDS = 2_000_000  # plus an asteroid's own number
+_NUMBERED_ASTEROID = re.compile(r"\((\d{1,6})\)|(\d{1,6}) [a-z]{3}", re.IGNORECASE | re.ASCII)
+UNLISTED = -1  # stands for the number of a centre that no list has
+# About the farthest that each planet is from the barycentre with its moons.
+FROM_BARYCENTRE_KM = {599: 230, 699: 310, 799: 45, 899: 75, 999: 2130}
+
+T = TypeVar("T")
 
 
 class Figure(NamedTuple):
@@ -48,14 +56,38 @@ FIGURES = {EARTH: Figure(1.08262668e-3, 6378.1363), MOON: Figure(2.0327e-4, 1738
 
 
 def naif_number(name: str) -> int | None:
-    """The number of a body that a file names, by NAIF's list."""
-    words = " ".join(name.upper().replace("_", " ").replace("BARYCENTRE", "BARYCENTER").split())
+    """The number of a body that a file names, by NAIF's list. An asteroid may go by its own: "433 Eros" or "(433)"."""
+    words = plain_name(name)
     if words.isascii() and words.isdigit() and len(words) < 10:
         number = int(words)
+        number += _ASTEROIDS if 100_000 <= number < 1_000_000 else 0  # no other body has six digits
+    elif numbered := _NUMBERED_ASTEROID.match(name.strip().replace("_", " ")):
+        number = _ASTEROIDS + int(numbered[1] or numbered[2])
     else:
         pairs = from_extra("jplephem.names").target_name_pairs
         number = next((number for number, known in pairs if known == words), -1)
-    return None if number < 0 else _AT_BARYCENTRE.get(number, number)
+        number = _in_naifs_list("bodn2c", words[:36], -1) if number < 0 and words.isascii() and words else number
+    return None if number < 0 else usual_number(_AT_BARYCENTRE.get(number, number))
+
+
+def plain_name(name: str) -> str:
+    """In capitals, with no asteroid's number before it and no designation after it."""
+    words = " ".join(name.upper().replace("_", " ").replace("BARYCENTRE", "BARYCENTER").split())
+    return re.sub(r"^\(?\d+\)? (?=[A-Z]{3})| \(.*\)$", "", words)
+
+
+def usual_number(number: int) -> int:
+    """Horizons now gives an asteroid eight digits, where NAIF's list has seven."""
+    return number - 9 * _ASTEROIDS if 10 * _ASTEROIDS < number < 10 * _ASTEROIDS + 1_000_000 else number
+
+
+def _in_naifs_list(function: str, key: int | str, otherwise: T) -> T:
+    """jplephem's list lacks most asteroids and all spacecraft."""
+    spice = from_extra("spiceypy")
+    try:
+        return cast(T, getattr(spice, function)(key))
+    except spice.exceptions.SpiceyError:
+        return otherwise
 
 
 def barycentre_of(number: int) -> int | None:
@@ -67,7 +99,8 @@ def barycentre_of(number: int) -> int | None:
 def naif_name(number: int) -> str:
     """The name that a file gives a body."""
     planet = next((planet for planet, centre in _AT_BARYCENTRE.items() if centre == number), number)
-    return str(from_extra("jplephem.names").target_names.get(planet, number))
+    known = from_extra("jplephem.names").target_names.get(planet)
+    return str(known or _in_naifs_list("bodc2n", number, str(number)))
 
 
 def pole(body: int, epoch: Epoch) -> Vector:

@@ -17,7 +17,7 @@ from midcourse.flight.arrays import Vector
 from midcourse.ground.trajectories.extra import from_extra
 
 DAY = 86400.0
-SCALES = ("UTC", "TAI", "TT", "TDB", "GPS")
+SCALES = ("UTC", "TAI", "TT", "TDB", "GPS", "TCB")
 JULIAN_DAY_ZERO = 2451544.5
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -26,6 +26,10 @@ Date = tuple[int, float]
 _DAY_ZERO = datetime.date(2000, 1, 1).toordinal()
 _FIRST_UTC_DAY = datetime.date(1962, 1, 1).toordinal() - _DAY_ZERO
 _BEHIND_TT = {"TT": 0.0, "TAI": 32.184, "GPS": 51.184, "UTC": 32.184}  # UTC also lags by its leap seconds
+_TCB_GAIN, _TCB_LAG = 1.550519768e-8, 6.55e-5  # on TDB, and in s where that is zero: IAU 2006, resolution B3
+_TCB_ZERO = (datetime.date(1977, 1, 1).toordinal() - _DAY_ZERO) * DAY + 32.184
+_LONGEST_COUNT = 1e11  # s, or 3,000 years
+_DAY_FIRST = re.compile(r"(\d\d?)[ -]([a-z]{3})[ -](\d{4})(?= |$)", re.IGNORECASE | re.ASCII)  # as STK and GMAT write
 _DATE = re.compile(
     r"(\d{4}-(?:\d\d-\d\d|\d{3}|[a-z]{3}-\d\d))(?:[t ](\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?)?z?", re.IGNORECASE | re.ASCII
 )
@@ -71,6 +75,8 @@ class Epoch:
 
 def read_date(text: str) -> Date:
     """A calendar or day-of-year date. Raises ValueError with the rest of a sentence about the text."""
+    if len(text) > 4 and text[4] != "-" and (other := _DAY_FIRST.match(text)):
+        text = f"{other[3]}-{other[2]}-{int(other[1]):02}{text[other.end() :]}"
     if not (match := _DATE.fullmatch(text)):
         raise ValueError("is not a date. Write it like 2026-04-03T06:00:00, or 2026-093T06:00:00.")
     day, hours, minutes, seconds = match.groups("0")
@@ -78,6 +84,23 @@ def read_date(text: str) -> Date:
     if hour > 23 or minute > 59 or second >= (61 if (hour, minute) == (23, 59) else 60):
         raise ValueError("has a time of day that does not exist.")
     return _day_number(day), hour * 3600 + minute * 60 + second
+
+
+def dates_from(start: Date, scale: str, elapsed: ArrayLike) -> list[Date]:
+    """The dates when a clock of that scale has counted so many seconds since `start`. UTC's counts leap seconds too."""
+    elapsed = np.asarray(elapsed, dtype=float)
+    if (np.abs(elapsed) > _LONGEST_COUNT).any():
+        raise InputError(f"the file has a time that is over {_LONGEST_COUNT:.0e} s from its epoch. Check its unit.")
+    if scale == "UTC" and len(elapsed):
+        epoch = Epoch(*start, scale)
+        day, second = epoch.dates_after(0.0, "TAI")
+        atomic = np.transpose(dates_from((int(day), float(second)), "TAI", elapsed))
+        days, seconds = epoch.dates_after(epoch.until(atomic[0], atomic[1], "TAI"), scale)
+        seconds = np.minimum(seconds.round(8), np.nextafter(_day_length(days, scale), 0.0))
+    else:
+        more, seconds = np.divmod(start[1] + elapsed, DAY)
+        days = start[0] + more
+    return list(zip(days.astype(int).tolist(), seconds.tolist(), strict=True))
 
 
 def read_epoch(value: object, scale: str | None = None) -> Epoch:
@@ -136,6 +159,8 @@ def _tdb_seconds(days: ArrayLike, seconds: ArrayLike, scale: str) -> Vector:
     if (beyond := seconds >= _day_length(days, scale)).any():
         first = np.flatnonzero(beyond)[0]
         raise InputError(f"has {write_date(days.flat[first], seconds.flat[first])}, but {scale} has no such second.")
+    if scale == "TCB":
+        return np.asarray(seconds - _TCB_GAIN * (days * DAY + seconds - _TCB_ZERO) - _TCB_LAG)
     return np.asarray(terrestrial + (0.0 if scale == "TDB" else _periodic_term(days * DAY + terrestrial)))
 
 

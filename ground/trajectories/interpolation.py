@@ -29,7 +29,13 @@ class Stretch:
         """A row for each time, in the segment's own frame."""
         after = np.minimum(np.searchsorted(self.times, times), len(self.times) - 1)
         states = self.segment.states[self.rows[after]]
-        for index in np.flatnonzero(self.times[after] != times) if len(self.times) > 1 else ():
+        between = np.flatnonzero((self.times[after] != times) & (len(self.times) > 1))
+        if self.segment.sampler is not None and len(between):
+            rows = self.rows[after[between]]
+            seconds = self.segment.seconds[rows] + (times - self.times[after])[between]
+            states[between] = self.segment.sampler(self.segment.days[rows], seconds)
+            return states
+        for index in between:
             states[index] = self._between(int(after[index]), float(times[index]))
         return states
 

@@ -1,4 +1,5 @@
-"""What the text and XML forms of a CCSDS Orbit Ephemeris Message share (CCSDS 502.0-B)."""
+"""What the text and XML forms of a CCSDS Orbit Ephemeris Message share, with each other and with the OPM and OCM
+(CCSDS 502.0-B)."""
 
 import difflib
 import re
@@ -6,8 +7,18 @@ import re
 import numpy as np
 
 from midcourse.ground.trajectories.epochs import Date
+from midcourse.ground.trajectories.frames import is_of_date
 from midcourse.ground.trajectories.segment import Covariance, Rows, Segment, at_line, date_at, quoted
 
+STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+ACCELERATION_KEYS = ("X_DDOT", "Y_DDOT", "Z_DDOT")
+COVARIANCE_KEYS = tuple(
+    f"C{row}_{column}" for index, row in enumerate(STATE_KEYS) for column in STATE_KEYS[: index + 1]
+)
+UNITS = {
+    **dict(zip(STATE_KEYS + ACCELERATION_KEYS, 3 * ["km"] + 3 * ["km/s"] + 3 * ["km/s**2"], strict=True)),
+    **{name: ("km**2", "km**2/s", "km**2/s**2")[name.count("DOT")] for name in COVARIANCE_KEYS},
+}
 _MOST_DEGREE, _MOST_KEYS = 25, 100
 _REQUIRED = ("CENTER_NAME", "REF_FRAME", "TIME_SYSTEM")
 _DATES = ("START_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME", "STOP_TIME")
@@ -53,6 +64,11 @@ class Draft:
         frame = frame or self._words.get("REF_FRAME", "")
         self._covariances.append(Covariance(date, frame.upper(), matrix + np.tril(matrix, -1).T))
 
+    def _frame_date(self) -> Date | None:
+        words = self._words
+        is_held = "REF_FRAME_EPOCH" in words and is_of_date(words["REF_FRAME"].upper())
+        return date_at(self.line, words["REF_FRAME_EPOCH"]) if is_held else None
+
     def segment(self) -> Segment:
         """The finished segment."""
         words, dates = self._words, self._dates
@@ -65,6 +81,7 @@ class Draft:
             name=words.get("OBJECT_NAME", ""),
             centre=words["CENTER_NAME"].lower(),
             frame=words["REF_FRAME"].upper(),
+            frame_date=self._frame_date(),
             scale=words["TIME_SYSTEM"].upper(),
             days=days,
             seconds=seconds,

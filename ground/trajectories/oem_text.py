@@ -46,9 +46,7 @@ def read_oem_text(text: str) -> Trajectory:
     if draft is None:
         raise at_line(last, "ends the file before any META_START. The file may be truncated.")
     segments.append(draft.segment())
-    if not is_closed:
-        _check_end(segments[-1], last)
-    return Trajectory("OEM", tuple(segments))
+    return Trajectory("OEM", tuple(segments), warnings=() if is_closed else _end_warnings(segments[-1], last))
 
 
 def _lines(text: str) -> Lines:
@@ -98,13 +96,13 @@ def _covariances(draft: Draft, lines: Lines, last: int) -> None:
     raise at_line(last, "ends the file before COVARIANCE_STOP. The file is truncated.")
 
 
-def _check_end(segment: Segment, line: int) -> None:
+def _end_warnings(segment: Segment, line: int) -> tuple[str, ...]:
     """Nothing closes the last run of states, so only its stated end can show that lines were lost."""
     promised, found = segment.usable[1], segment.span[1]
     before = (int(segment.days[-2]), float(segment.seconds[-2])) if len(segment.days) > 1 else found
-    if promised is not None and seconds_between(found, promised) > max(1e-3, 0.99 * seconds_between(before, found)):
-        raise at_line(
-            line,
-            f"ends the file at {write_date(*found)}, but its segment runs to {write_date(*promised)}. "
-            "The file is truncated; if that was meant, mend STOP_TIME and USEABLE_STOP_TIME.",
-        )
+    if promised is None or seconds_between(found, promised) <= max(1e-3, 0.99 * seconds_between(before, found)):
+        return ()
+    return (
+        f"Line {line} ends the file at {write_date(*found)}, but its segment runs to {write_date(*promised)}. "
+        "The file may be truncated; if that was meant, mend STOP_TIME and USEABLE_STOP_TIME.",
+    )

@@ -2,16 +2,16 @@
 
 from xml.parsers import expat
 
-from midcourse.ground.trajectories.oem import Draft, check_version
+from midcourse.ground.trajectories.oem import (
+    ACCELERATION_KEYS,
+    COVARIANCE_KEYS,
+    STATE_KEYS,
+    UNITS,
+    Draft,
+    check_version,
+)
 from midcourse.ground.trajectories.segment import Segment, Trajectory, at_line, date_at, numbers_at, quoted
 
-_STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
-_ACCELERATION = ("X_DDOT", "Y_DDOT", "Z_DDOT")
-_COVARIANCE = tuple(f"C{row}_{column}" for index, row in enumerate(_STATE) for column in _STATE[: index + 1])
-_UNITS = {
-    **dict(zip(_STATE + _ACCELERATION, 3 * ["km"] + 3 * ["km/s"] + 3 * ["km/s**2"], strict=True)),
-    **{name: ("km**2", "km**2/s", "km**2/s**2")[name.count("DOT")] for name in _COVARIANCE},
-}
 # What each element may hold. The header and the metadata hold keywords, which `Draft` checks.
 _CHILDREN = {
     "": {"NDM", "OEM"},
@@ -20,8 +20,8 @@ _CHILDREN = {
     "BODY": {"SEGMENT"},
     "SEGMENT": {"METADATA", "DATA"},
     "DATA": {"STATEVECTOR", "COVARIANCEMATRIX"},
-    "STATEVECTOR": {"EPOCH", *_STATE, *_ACCELERATION},
-    "COVARIANCEMATRIX": {"EPOCH", "COV_REF_FRAME", *_COVARIANCE},
+    "STATEVECTOR": {"EPOCH", *STATE_KEYS, *ACCELERATION_KEYS},
+    "COVARIANCEMATRIX": {"EPOCH", "COV_REF_FRAME", *COVARIANCE_KEYS},
 }
 _CHUNK = 2**20  # characters; also the most that one tag or value may take
 
@@ -68,16 +68,16 @@ class _Reader:
         raise at_line(self.line, "has a DOCTYPE, whose entities could expand without limit. An OEM needs none.")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        name, parent = tag if tag in _UNITS else tag.rpartition(":")[2].upper(), self.path[-1]
+        name, parent = tag if tag in UNITS else tag.rpartition(":")[2].upper(), self.path[-1]
         if name not in _CHILDREN.get(parent, ()):
             is_keyword = parent in ("HEADER", "METADATA") and name not in _CHILDREN and name != parent
             if not is_keyword and not (name == "COMMENT" and parent in _CHILDREN and parent):
                 raise at_line(self.line, f"has the element {quoted(tag)}, which does not belong there in an OEM.")
         self.path.append(name)
         self.text.clear()
-        if name in _UNITS:
-            if attributes and attributes.get("units", _UNITS[name]).strip().lower() != _UNITS[name]:
-                raise at_line(self.line, f"gives {name} in {quoted(attributes['units'])}; an OEM has {_UNITS[name]}.")
+        if name in UNITS:
+            if attributes and attributes.get("units", UNITS[name]).strip().lower() != UNITS[name]:
+                raise at_line(self.line, f"gives {name} in {quoted(attributes['units'])}; an OEM has {UNITS[name]}.")
         elif name in ("STATEVECTOR", "COVARIANCEMATRIX"):
             self._record, self._record_line = {}, self.line
         elif name == "SEGMENT":
@@ -94,10 +94,10 @@ class _Reader:
                 raise at_line(self.line, f"gives {name} for the second time.")
             record[name] = "".join(self.text)
         elif name == "STATEVECTOR":
-            names = _STATE if len(record) <= 1 + len(_STATE) else _STATE + _ACCELERATION
+            names = STATE_KEYS if len(record) <= 1 + len(STATE_KEYS) else STATE_KEYS + ACCELERATION_KEYS
             self._draft.rows.add(self._record_line, *self._dated(names))
         elif name == "COVARIANCEMATRIX":
-            date, numbers = self._dated(_COVARIANCE)
+            date, numbers = self._dated(COVARIANCE_KEYS)
             self._draft.add_covariance(date, record.get("COV_REF_FRAME", "").strip(), numbers)
         elif self.path[-1] == "METADATA":
             self._draft.describe(self.line, name, "".join(self.text))

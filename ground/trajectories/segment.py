@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,6 +25,15 @@ class Covariance(NamedTuple):
     matrix: Matrix
 
 
+class Manoeuvre(NamedTuple):
+    """One that a file plans."""
+
+    ignition: Date
+    duration: float  # s
+    frame: str
+    delta_v: Vector  # km/s
+
+
 @dataclass(frozen=True, kw_only=True)
 class Segment:
     """A run of states between which one may interpolate, in the file's own frame and time scale."""
@@ -32,6 +41,7 @@ class Segment:
     name: str
     centre: str  # in lower case
     frame: str
+    frame_date: Date | None = None  # at which axes of date are held
     scale: str
     days: Vector
     seconds: Vector
@@ -41,6 +51,7 @@ class Segment:
     interpolation: str | None = None
     degree: int | None = None
     covariances: tuple[Covariance, ...] = ()
+    sampler: Callable[[Vector, Vector], Matrix] | None = None  # the file's own interpolation, by days and seconds
 
     @property
     def span(self) -> tuple[Date, Date]:
@@ -55,6 +66,10 @@ class Trajectory:
 
     format: str
     segments: tuple[Segment, ...]
+    is_one_state: bool = False  # which is meant to be flown on from, for any time
+    manoeuvres: tuple[Manoeuvre, ...] = ()
+    unstated: tuple[str, ...] = ()  # what a plain table does not say of itself, and was not told
+    warnings: tuple[str, ...] = ()
 
 
 def at_line(line: int, text: str) -> InputError:

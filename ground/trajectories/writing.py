@@ -8,7 +8,6 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.ground.inputs.units import LENGTH, SPEED, Units
-from midcourse.ground.trajectories.bodies import naif_name
 from midcourse.ground.trajectories.epochs import write_date
 from midcourse.ground.trajectories.frames import Frame
 from midcourse.ground.trajectories.interpolation import DEFAULT_DEGREE
@@ -46,7 +45,7 @@ def _segment(leg: Leg, frame: Frame, units: Units, name: str) -> Iterator[str]:
     metadata = {
         "OBJECT_NAME": name,
         "OBJECT_ID": "UNKNOWN",
-        "CENTER_NAME": naif_name(frame.centre),
+        "CENTER_NAME": frame.centre_name,
         "REF_FRAME": "ICRF",
         "TIME_SYSTEM": frame.epoch.scale,
         "START_TIME": stamps[0],

@@ -9,6 +9,7 @@ import numpy as np
 from midcourse.flight.arrays import Stack, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.evaluators.law import Design
+from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.chebyshev import cut_short, fit_series
 from midcourse.ground.numerics.grids import subdivided
 from midcourse.ground.references.reference import Reference
@@ -73,6 +74,18 @@ def reference_legs(reference: Reference, time_s: float) -> list[Leg]:
     if reference.end in burns:
         legs.append(Leg(np.array(edges[-1:]), reference.states(edges[-1:])))
     return legs
+
+
+def long_enough(legs: Sequence[Leg], model: Model, time_s: float) -> list[Leg]:
+    """No reader can interpolate in a leg of one state, as after a last burn. So it coasts on for up to a second."""
+
+    def lengthened(leg: Leg, room: float) -> Leg:
+        start, end = leg.times[0], leg.times[0] + min(room, 1 / time_s)
+        times = np.linspace(start, end, DEFAULT_DEGREE // 2 + 1)
+        return Leg(times, np.vstack([leg.states, model.fly(leg.states[0], start, end)(times[1:])]))
+
+    rooms = np.diff([*(leg.times[0] for leg in legs), np.inf])
+    return [lengthened(leg, room) if len(leg.times) == 1 else leg for leg, room in zip(legs, rooms, strict=True)]
 
 
 def with_covariances(legs: Sequence[Leg], design: Design) -> list[Leg]:

@@ -118,9 +118,76 @@ def ephemeris_model(span=None, **keys):
 
 
 def from_file(folder, text, model=None, **keys):
-    """The reference that coasts from a file with that text, in km and s."""
-    (folder / "probe.dat").write_text(text)
+    """The reference that coasts from a file with that text or those bytes, in km and s."""
+    (folder / "probe.dat").write_bytes(text if isinstance(text, bytes) else text.encode())
     context = Context(Ephemeris.read_layout(KM_AND_SECONDS, Context(None)), None, folder)
     raw = {"type": "file", "path": "probe.dat", "duration": "1 h"} | keys
     section = read_section(FromFile, raw, "reference", context)
     return section.build(bare_setting(ephemeris_model(section.span(), **(model or {}))))
+
+
+def opm(state, more="", **changes):
+    keys = metadata([0], **changes) | {"EPOCH": stamp(0)}
+    lines = [f"{key} = {value}" for key, value in keys.items() if key not in ("START_TIME", "STOP_TIME")]
+    lines += [
+        f"{name} = {value!r} [{'km/s' if '_' in name else 'km'}]"
+        for name, value in zip(NAMES, state.tolist(), strict=False)
+    ]
+    return "\n".join(["CCSDS_OPM_VERS = 2.0", *lines, more])
+
+
+def manoeuvre(seconds, delta_v, frame="RTN", duration=0):
+    keys = {"EPOCH_IGNITION": stamp(seconds), "DURATION": duration, "DELTA_MASS": -1, "REF_FRAME": frame}
+    keys |= {f"DV_{axis}": value for axis, value in enumerate(delta_v, start=1)}
+    return "".join(f"MAN_{key} = {value}\n" for key, value in keys.items())
+
+
+def rows_of(times, states, separator=" "):
+    return "".join(
+        separator.join([str(time), *map(repr, row)]) + "\n" for time, row in zip(times, states.tolist(), strict=True)
+    )
+
+
+def ocm(seconds, states, keys=""):
+    head = f"CCSDS_OCM_VERS = 3.0\nMETA_START\nTIME_SYSTEM = TDB\nEPOCH_TZERO = {stamp(0)}\nMETA_STOP\n"
+    return f"{head}TRAJ_START\n{keys}{rows_of(seconds, states)}TRAJ_STOP\n"
+
+
+def stk(seconds, states, keys="CoordinateSystem J2000\n"):
+    head = (
+        f"stk.v.12.0\nBEGIN Ephemeris\nNumberOfEphemerisPoints {len(seconds)}\nScenarioEpoch 3 Apr 2026 06:00:00.000\n"
+    )
+    return f"{head}{keys}EphemerisTimePosVel\n{rows_of(seconds, 1000 * states)}END Ephemeris\n"
+
+
+def as_xml(text, root):
+    """A text message's keywords as elements."""
+    body = ""
+    for line in text.splitlines()[1:]:
+        key, equals, value = (part.strip() for part in line.partition("="))
+        value, _, unit = value.rstrip("]").partition(" [")
+        if equals:
+            body += f"<{key}{f' units={unit!r}' * bool(unit)}>{value}</{key}>\n"
+        elif key.endswith(("_START", "_STOP")):
+            body += f"<{'/' * key.endswith('STOP')}{key.partition('_')[0].lower()}>\n"
+        elif key:
+            body += f"<trajLine>{key}</trajLine>\n"
+    return f'<?xml version="1.0"?>\n<{root} version="3.0">{body}</{root}>'
+
+
+def spk(path, segments, frame="J2000"):
+    """Each segment is a type, a target, a centre, seconds and states."""
+    import spiceypy
+
+    zero, handle = (START - datetime.datetime(2000, 1, 1, 12)).total_seconds(), spiceypy.spkopn(str(path), "test", 0)
+    for kind, target, centre, seconds, states in segments:
+        times, states = zero + np.asarray(seconds), np.ascontiguousarray(states)
+        span = frame, times[0], times[-1], "test", 7, len(times)
+        if kind == 18:  # its Hermite packets have each of the position and the velocity with its own rate
+            gravity = -EARTH_GM * states[:, :3] / np.linalg.norm(states[:, :3], axis=1, keepdims=True) ** 3
+            packets = np.hstack([states, states[:, 3:], gravity])
+            spiceypy.spkw18(handle, 0, target, centre, *span[:-1], packets, times)
+            continue
+        {9: spiceypy.spkw09, 13: spiceypy.spkw13}[kind](handle, target, centre, *span, states, times)
+    spiceypy.spkcls(handle)
+    return path.read_bytes()

@@ -84,7 +84,7 @@ def test_in_a_system_the_second_body_rests_on_the_x_axis_and_velocities_are_the_
         function_for(model, names, system=["earth", "moon"]),
         midcourse.load(coasting(model, start, "2 nd", "0.01 nd")),
     )
-    with open_kernel(None, scenario.model.frame.epoch) as kernel:
+    with open_kernel([None], scenario.model.frame.epoch) as kernel:
         moon = kernel.states(301, 399, np.array([375190.26]))[0] / np.repeat([384400, 384400 / 375190.26], 3)
     distance = np.linalg.norm(moon[:3])
     assert seen(moon, 1.0) == pytest.approx([distance, 0, 0, moon[:3] @ moon[3:] / distance, 0, 0], abs=1e-7)

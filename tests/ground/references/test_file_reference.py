@@ -123,11 +123,11 @@ def test_the_default_start_is_that_of_the_usable_span(tmp_path):
 @pytest.mark.parametrize(
     ("text", "keys", "says"),
     [
-        (text_oem(text_segment(TIMES, REF_FRAME="TEME")), {}, "reference.path.*frame TEME"),
-        (text_oem(text_segment(TIMES, REF_FRAME="ITRF2014")), {}, "frame ITRF2014"),
+        (text_oem(text_segment(TIMES, REF_FRAME="MCI")), {}, "reference.path.*frame MCI"),
+        (text_oem(text_segment(TIMES, REF_FRAME="ITRF2014", CENTER_NAME="MOON")), {}, "frame ITRF2014 about moon"),
         (text_oem(text_segment(TIMES, TIME_SYSTEM="UT1")), {}, "time scale UT1"),
         (text_oem(text_segment(TIMES, CENTER_NAME="L2")), {}, "centred on l2"),
-        (text_oem(text_segment(TIMES, CENTER_NAME="JUPITER")), {}, r"does not place jupiter \(599\)"),
+        (text_oem(text_segment(TIMES, CENTER_NAME="EUROPA")), {}, r"does not place europa \(502\)"),
         (horizons(TIMES).replace("BODY CENTER", "Goldstone"), {}, "centred on goldstone on earth"),
         (text_oem(text_segment(TIMES), text_segment(TIMES, OBJECT_NAME="OTHER")), {}, "more than one object"),
         (text_oem(text_segment(TIMES, USEABLE_START_TIME=stamp(900))), {"start": stamp(600)}, "start.*usable span"),

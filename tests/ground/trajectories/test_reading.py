@@ -99,7 +99,6 @@ FAULTS = {
     "line 8 is out of order": swapped(XML, 7),
     "line 15 repeats the date": TEXT.replace(stamp(1200), stamp(600)),
     "line 18 has 4 values.*truncated": TEXT.rsplit(" ", 2)[0],
-    "line 17 ends the file at .*truncated": first_lines(TEXT, 17),
     "line 8 ends the file before META_STOP": first_lines(TEXT, 8),
     "line 4 starts a segment that has no states": first_lines(TEXT, 12),
     "line 24 ends the file before COVARIANCE_STOP": first_lines(TEXT + COVARIANCE, 24),
@@ -112,7 +111,7 @@ FAULTS = {
     "line 9 is not well-formed XML.*truncated": first_lines(XML, 8),
     "line 6 starts a record that has no Z": XML.replace("<Z>0.0</Z>", ""),
     "line 6 gives X in 'm'": XML.replace("<X>", '<X units="m">'),
-    "line 2 has the element 'opm'": XML.replace("oem", "opm"),
+    "line 2 has the element 'ephemeris'": XML.replace("oem", "ephemeris"),
     "line 2 has a DOCTYPE": XML.replace("<oem", f'<!DOCTYPE oem [<!ENTITY e0 "x">{BOMB}]><oem').replace(
         "TEST", "&e12;"
     ),
@@ -128,7 +127,7 @@ FAULTS = {
     "line 10 was saved by a spreadsheet": horizons(TIMES, form="csv").replace(",", ";"),
     "line 10 .* spreadsheet": horizons(TIMES, form="csv").replace(",", "\t"),
     "no Horizons table.*No ephemeris": '{"error": "No ephemeris for target"}',
-    "is a CCSDS OPM": "CCSDS_OPM_VERS = 2.0\n",
+    "is a CCSDS OMM, which is not read": "CCSDS_OMM_VERS = 2.0\n",
     "is empty": "\n",
 }
 
