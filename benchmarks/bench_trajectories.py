@@ -23,6 +23,7 @@ from midcourse.api.designing import design_one, trial_plan
 from midcourse.api.loading import load
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.ground.inputs.units import Units
+from midcourse.ground.mission.mission import build_reference
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.chebyshev import interpolate_series
 from midcourse.ground.trajectories.epochs import Epoch
@@ -142,6 +143,14 @@ def compare_trials(source: str) -> None:
         print(f"midcourse, {name}: {ours * 1e6:.1f} µs a trial{error}; {theirs / ours:.1f} times as fast as heyoka")
 
 
+def carry_gateway() -> None:
+    """The cost of a reference in the ephemeris should grow in proportion to its length."""
+    scenarios = [load("gateway-year", {"reference.duration": f"{periods} period"}) for periods in (1, 14, 56)]
+    _, quarter, year = (best_time(partial(build_reference, each), 1) for each in scenarios)  # the first compiles
+    print(f"Gateway's orbit in the ephemeris: {year:.1f} s for a year, or {year / quarter:.1f} times a quarter's")
+
+
 if __name__ == "__main__":
     compare_trials(sys.argv[1] if len(sys.argv) > 1 else "lunar-flyby")
     compare_reading()
+    carry_gateway()
