@@ -17,7 +17,7 @@ from midcourse.ground.outputs.outputs import Outputs
 from midcourse.ground.references.ending import coasting_time, just_after_end
 from midcourse.ground.references.file_coarseness import in_model_units, poor_state
 from midcourse.ground.references.file_manoeuvres import Samples
-from midcourse.ground.references.following import Followed, followed
+from midcourse.ground.references.following import Followed, followed, widest_gap
 from midcourse.ground.references.reference import Reference, ReferenceSummary, Setting
 from midcourse.ground.trajectories.track import Track
 
@@ -46,10 +46,11 @@ def following_reference(
             "file's. They make up for a force that the model lacks, or for jumps in the file. Add that force, or "
             "widen reference.within."
         )
-    if within is not None and gaps.max() > within * units.length_m:
-        when = model.layout.when(samples.times[np.argmax(gaps)])
+    if gaps.max() > widest_gap(samples, within) * units.length_m:
         warnings.append(
-            f"At {when} the reference is {gaps.max() / 1000:.3g} km from the file, beyond reference.within."
+            f"At {model.layout.when(samples.times[np.argmax(gaps)])} the reference is {gaps.max() / 1000:.3g} km from "
+            "the file, which is further than it should be. The file's position jumps there, or it thrusts for longer "
+            "than impulses at its states or on ticks can follow."
         )
     summary = ReferenceSummary(
         initial_state=samples.states[0],

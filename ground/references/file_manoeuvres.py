@@ -57,7 +57,7 @@ class FileBurns:
     lasts: Ticks
 
 
-def file_burns(samples: Samples, within: float | None) -> FileBurns:
+def file_burns(samples: Samples, within: float) -> FileBurns:
     """A finite burn becomes one impulse, or several if it is long or if one would stray by over half of `within`."""
     changes = (samples.states[1:] - samples.coasted(np.arange(len(samples.times) - 1), samples.times[1:]))[:, 3:]
     spans = [span for run in _runs(samples, changes) for span in _sliced(samples, changes, *run, within)]
@@ -116,12 +116,11 @@ def _stretches_of(marked: NDArray[np.bool_]) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _sliced(samples: Samples, changes: Matrix, first: int, last: int, within: float | None) -> list[tuple[int, int]]:
+def _sliced(samples: Samples, changes: Matrix, first: int, last: int, within: float) -> list[tuple[int, int]]:
     times = samples.times[first : last + 1]
-    count = np.ceil((samples.turns[last] - samples.turns[first]) / _LONGEST_TURN)
-    if within is not None:  # at its middle, a steady burn is an eighth of its delta-v times its length from an impulse
-        stray = np.linalg.norm(changes[first:last], axis=1).sum() * (times[-1] - times[0]) / 8
-        count = max(count, np.ceil(np.sqrt(2 * stray / within)))
+    # At its middle, a steady burn is an eighth of its delta-v times its length from an impulse.
+    stray = np.linalg.norm(changes[first:last], axis=1).sum() * (times[-1] - times[0]) / 8
+    count = np.ceil(max((samples.turns[last] - samples.turns[first]) / _LONGEST_TURN, np.sqrt(2 * stray / within)))
     inner = np.searchsorted(times, np.linspace(times[0], times[-1], int(min(max(count, 1), last - first)) + 1)[1:-1])
     edges = np.unique([first, *(first + inner), last]).tolist()
     return list(pairwise(edges))

@@ -19,6 +19,8 @@ from midcourse.ground.references.shooting import Nodes
 MOST_NODES = 20_000
 _SHARE_OF_DISTANCE = 1e-5  # from the centre: how near the file the path stays by default,
 _LEAST_WITHIN_M, _MOST_WITHIN_M = 2000.0, 10_000.0  # within these bounds
+_MOST_SHARE = 1e-3  # of that distance all the same, as round a small body
+_IN_BURNS = 20.0  # times that default
 _ARC_TURN = 0.4  # radians of orbit from one node to the next
 _FEWEST_ARCS = 32
 _AT_NODES, _IN_SEARCH = (
@@ -73,14 +75,23 @@ def followed(samples: Samples, tick: float | None, within: float | None) -> Foll
     return Followed(path, impulses, is_files[burns])
 
 
-def _course(samples: Samples, tick: float, within: float | None) -> _Course:
-    model, end, units = samples.model, samples.times[-1], samples.model.layout.units
+def widest_gap(samples: Samples, within: float | None) -> float:
+    """The most that the path should stray from the file anywhere, as in a finite burn that it takes for an impulse."""
+    return within or _IN_BURNS * _usual_limit(samples)
+
+
+def _usual_limit(samples: Samples) -> float:
+    units = samples.model.layout.units
     assert units is not None
-    distance = np.linalg.norm(samples.states[:, :3], axis=1).max() * units.length_m
-    usual = float(np.clip(_SHARE_OF_DISTANCE * distance, _LEAST_WITHIN_M, _MOST_WITHIN_M)) / units.length_m
-    length = within or min(usual, 1e-3 * distance / units.length_m)  # as round a small body
+    distance = float(np.linalg.norm(samples.states[:, :3], axis=1).max())
+    usual_m = np.clip(_SHARE_OF_DISTANCE * distance * units.length_m, _LEAST_WITHIN_M, _MOST_WITHIN_M)
+    return min(float(usual_m) / units.length_m, _MOST_SHARE * distance)
+
+
+def _course(samples: Samples, tick: float, within: float | None) -> _Course:
+    model, end, length = samples.model, samples.times[-1], within or _usual_limit(samples)
     last_tick = int(np.ceil(end / tick - 1e-6)) - 1  # that a burn may be on
-    burns = file_burns(samples, within)
+    burns = file_burns(samples, widest_gap(samples, within))
     burn_ticks = np.clip(np.rint(burns.times / tick), 1, last_tick)
     if last_tick < 1 and len(burn_ticks):
         raise mistake("schedule.tick", "is too long to place the file's manoeuvre within the flight. Shorten it.")

@@ -84,6 +84,15 @@ def test_a_finite_burn_becomes_one_impulse_or_as_many_as_keep_it_near(tmp_path, 
     assert_obeys_the_model(reference)
 
 
+def test_a_low_thrust_arc_becomes_a_train_of_impulses_that_stays_near_it(tmp_path):
+    times = np.arange(241) * 3600.0
+    states = flown(circle(0, 300_000.0)[:6], times, lambda time: 3e-7 * (86_400 < time < 7 * 86_400))
+    reference = from_file(tmp_path, text_oem(text_segment(times, states)), follow=True, duration="10 day")
+    assert sum(size for _, size in burns_of(reference)) == pytest.approx(3e-4 * 6 * 86_400, rel=0.01)
+    assert reference.summary.largest_file_gap_m < 50_000 and reference.summary.extra_delta_v_m_s < 0.1
+    assert_obeys_the_model(reference)
+
+
 def test_a_force_that_the_model_lacks_costs_no_more_than_it_gives_and_is_no_manoeuvre(tmp_path):
     times = np.arange(400) * 1500.0
     states = flown(BEFORE[0], times, lambda _: -1e-9)
