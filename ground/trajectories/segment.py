@@ -12,6 +12,7 @@ from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.trajectories.epochs import DAY, Date, read_date, write_date
 
+SAME_BOUND = 2e-4  # s; a stated bound this near to the first or last state means that state
 _LARGEST = 1e30
 _SAME_PLACE_KM = 1e-3
 _OTHER_NOTATIONS = str.maketrans("Dd−", "ee-")
@@ -57,7 +58,11 @@ class Segment:
     def span(self) -> tuple[Date, Date]:
         """The first and last dates that are both usable and covered by states."""
         first, last = ((int(self.days[index]), float(self.seconds[index])) for index in (0, -1))
-        return max(first, self.usable[0] or first), min(last, self.usable[1] or last)
+        start, stop = self.usable[0] or first, self.usable[1] or last
+        return (
+            start if start > first and abs(seconds_between(first, start)) > SAME_BOUND else first,
+            stop if stop < last and abs(seconds_between(stop, last)) > SAME_BOUND else last,
+        )
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from midcourse.ground.inputs.units import LENGTH, SPEED, Units
 from midcourse.ground.trajectories.epochs import write_date
 from midcourse.ground.trajectories.frames import Frame
 from midcourse.ground.trajectories.interpolation import DEFAULT_DEGREE
+from midcourse.ground.trajectories.stated_spans import stated_spans
 
 
 @dataclass(frozen=True)
@@ -31,25 +32,27 @@ def oem_text(legs: Sequence[Leg], frame: Frame, units: Units, name: str, comment
         f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}",
         "ORIGINATOR = midcourse",
     ]
-    for leg in legs:
-        lines += _segment(leg, frame, units, _plain(name) or "UNKNOWN")
+    ends = [_dates(leg.times[[0, -1]], frame, units) for leg in legs]
+    for leg, span in zip(legs, stated_spans([(first, last) for first, last in ends], frame.epoch.scale), strict=True):
+        lines += _segment(leg, span, frame, units, _plain(name) or "UNKNOWN")
     return "\n".join(lines) + "\n"
 
 
-def _segment(leg: Leg, frame: Frame, units: Units, name: str) -> Iterator[str]:
-    def dates(times: Vector) -> list[str]:
-        days, seconds = frame.epoch.dates_after(times * units.time_s, frame.epoch.scale)
-        return [write_date(*date, frame.epoch.scale, 9) for date in zip(days.tolist(), seconds.tolist(), strict=True)]
+def _dates(times: Vector, frame: Frame, units: Units) -> list[str]:
+    days, seconds = frame.epoch.dates_after(times * units.time_s, frame.epoch.scale)
+    return [write_date(*date, frame.epoch.scale, 9) for date in zip(days.tolist(), seconds.tolist(), strict=True)]
 
-    to_km, stamps = np.repeat([units.si(LENGTH), units.si(SPEED)], 3) / 1000, dates(leg.times)
+
+def _segment(leg: Leg, span: tuple[str, str], frame: Frame, units: Units, name: str) -> Iterator[str]:
+    to_km, stamps = np.repeat([units.si(LENGTH), units.si(SPEED)], 3) / 1000, _dates(leg.times, frame, units)
     metadata = {
         "OBJECT_NAME": name,
         "OBJECT_ID": "UNKNOWN",
         "CENTER_NAME": frame.centre_name,
         "REF_FRAME": "ICRF",
         "TIME_SYSTEM": frame.epoch.scale,
-        "START_TIME": stamps[0],
-        "STOP_TIME": stamps[-1],
+        "START_TIME": span[0],
+        "STOP_TIME": span[1],
         "INTERPOLATION": "HERMITE",
         "INTERPOLATION_DEGREE": min(DEFAULT_DEGREE, 2 * len(stamps) - 1),
     }
@@ -58,7 +61,8 @@ def _segment(leg: Leg, frame: Frame, units: Units, name: str) -> Iterator[str]:
         yield f"{stamp} {_numbers(state)}"
     if len(leg.covariances):
         yield from ("", "COVARIANCE_START")
-        for stamp, matrix in zip(dates(leg.covariance_times), leg.covariances * np.outer(to_km, to_km), strict=True):
+        stamps = _dates(leg.covariance_times, frame, units)
+        for stamp, matrix in zip(stamps, leg.covariances * np.outer(to_km, to_km), strict=True):
             yield from (f"EPOCH = {stamp}", "COV_REF_FRAME = ICRF")
             yield from (_numbers(row[: index + 1]) for index, row in enumerate(matrix))
         yield "COVARIANCE_STOP"

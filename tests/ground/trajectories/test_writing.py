@@ -1,4 +1,7 @@
+from itertools import pairwise
+
 import numpy as np
+import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 from trajectory_files import open_independently
@@ -57,3 +60,20 @@ def test_an_independent_reader_finds_the_same_states_dates_and_covariances(tmp_p
         np.testing.assert_allclose(elapsed, leg.times * UNITS.time_s, atol=2e-6, rtol=0)
         found = [covariance.matrix for covariance in segment.covariances]
         np.testing.assert_allclose(found, leg.covariances * np.outer(TO_KM, TO_KM), rtol=1e-14)
+
+
+@pytest.mark.parametrize(("span", "step"), [(3600.0, 1800), (60.0, 60), (217.3, 200)])
+def test_the_oem_package_steps_through_segments_that_start_on_any_date(tmp_path, span, step):
+    epoch, units = Epoch(9600, 0.0, "UTC"), Units(1000.0, 1.0)
+    days, seconds = divmod(span * np.arange(101), 86400)
+    bounds = epoch.until(9600 + days, seconds, "UTC")
+    samples = [np.linspace(start, end, 4) for start, end in pairwise(bounds)]
+    legs = [Leg(times, np.outer(times, [1, 0, 0, 0, 0, 0]) + np.array([0, 0, 0, 1, 0, 0])) for times in samples]
+    text = oem_text(legs, Frame(399, epoch), units, "Probe")
+    (tmp_path / "out.oem").write_text(text)
+    for leg, segment in zip(legs, open_independently(tmp_path / "out.oem"), strict=True):
+        found = [state.position[0] for state in segment.steps(step)]
+        np.testing.assert_allclose(found, leg.times[0] + step * np.arange(len(found)), atol=2e-4, rtol=0)
+        assert len(found) >= span / step
+    parts = track_of(parse_trajectory(text), Frame(399, epoch)).stretches
+    np.testing.assert_allclose([(part.start, part.end) for part in parts], list(pairwise(bounds)), atol=2e-9, rtol=0)
