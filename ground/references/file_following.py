@@ -16,12 +16,13 @@ from midcourse.ground.outputs.locating import Located
 from midcourse.ground.outputs.outputs import Outputs
 from midcourse.ground.references.ending import coasting_time, just_after_end
 from midcourse.ground.references.file_coarseness import in_model_units, poor_state
-from midcourse.ground.references.file_manoeuvres import Samples
+from midcourse.ground.references.file_manoeuvres import Samples, position_jumps
 from midcourse.ground.references.following import Followed, followed, widest_gap
 from midcourse.ground.references.reference import Reference, ReferenceSummary, Setting
 from midcourse.ground.trajectories.track import Track
 
 _WORTH_A_WORD_M_S = 0.1  # of extra delta-v
+_WORTH_A_WORD_M = 100.0  # of a jump in position
 
 
 def following_reference(
@@ -52,6 +53,8 @@ def following_reference(
             "the file, which is further than it should be. The file's position jumps there, or it thrusts for longer "
             "than impulses at its states or on ticks can follow."
         )
+    if impulses is not None and is_files.any():
+        warnings += _jump_warnings(samples, impulses.times[is_files])
     summary = ReferenceSummary(
         initial_state=samples.states[0],
         final_state=path(end),
@@ -65,6 +68,19 @@ def following_reference(
     return Reference(
         model=model, states=path, summary=summary, impulses=impulses, from_file=from_file, warnings=tuple(warnings)
     )
+
+
+def _jump_warnings(samples: Samples, burn_times: Vector) -> list[str]:
+    layout = samples.model.layout
+    assert layout.units is not None
+    jumps = position_jumps(samples, burn_times) * layout.units.length_m
+    if not (count := np.count_nonzero(jumps > _WORTH_A_WORD_M)):
+        return []
+    return [
+        f"The file's position jumps at {count} of the burns that are listed as its own, most at "
+        f"{layout.when(burn_times[np.argmax(jumps)])}, by {jumps.max() / 1000:.3g} km. Two orbit solutions may be "
+        "joined there, with no manoeuvre."
+    ]
 
 
 def _samples(model: Model, track: Track, seconds: Vector, duration: float) -> Samples:

@@ -21,6 +21,7 @@ _HARMONICS = 1e-5  # of a body's gravity at its surface: the least that a model 
 _SUDDEN = 5.0  # times the push of the steps nearby
 _NEARBY = 25  # steps
 _PHASE_STEP = 0.1  # radians
+_MOST_LEVER = 2.0  # times a burn's delta-v and the step: more than it can move the position in that step
 _LONGEST_TURN = 0.6  # radians of orbit, over which a finite burn may become one impulse
 
 
@@ -71,6 +72,15 @@ def file_burns(samples: Samples, within: float) -> FileBurns:
     return FileBurns(times, firsts, lasts)
 
 
+def position_jumps(samples: Samples, times: Vector) -> Vector:
+    """The largest change of position, in the steps about each time, that their change of velocity cannot explain."""
+    firsts = np.clip(np.searchsorted(samples.times, times)[:, None] + np.arange(-2, 2), 0, len(samples.times) - 2)
+    steps, ends = np.diff(samples.times)[firsts], firsts.ravel() + 1
+    changes = (samples.states[ends] - samples.coasted(ends - 1, samples.times[ends])).reshape(*firsts.shape, 2, 3)
+    moved, sped = np.moveaxis(np.linalg.norm(changes, axis=-1), -1, 0)
+    return np.asarray(np.where(moved > _MOST_LEVER * sped * steps, moved, 0.0).max(axis=1))
+
+
 def _runs(samples: Samples, changes: Matrix) -> list[tuple[int, int]]:
     """The first and last samples of each manoeuvre, from the change of velocity that each step leaves unexplained."""
     units, steps, sizes = samples.model.layout.units, np.diff(samples.times), np.linalg.norm(changes, axis=1)
@@ -91,8 +101,10 @@ def _runs(samples: Samples, changes: Matrix) -> list[tuple[int, int]]:
             runs.append((int(own[0]), int(own[-1]) + 1))
     merged: list[tuple[int, int]] = []
     for first, last in sorted(runs):
-        overlaps = bool(merged) and first < merged[-1][1]
-        merged.append((merged[-1][0], max(last, merged.pop()[1])) if overlaps else (first, last))
+        if merged and first < merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(last, merged[-1][1]))
+        else:
+            merged.append((first, last))
     return merged
 
 

@@ -23,10 +23,8 @@ _MOST_SHARE = 1e-3  # of that distance all the same, as round a small body
 _IN_BURNS = 20.0  # times that default
 _ARC_TURN = 0.4  # radians of orbit from one node to the next
 _FEWEST_ARCS = 32
-_AT_NODES, _IN_SEARCH = (
-    0.9,
-    0.85,
-)  # of the gap allowed. The rest is for between them, and for the burns that are dropped.
+_AT_NODES = 0.9  # of the gap allowed; the rest is for between them
+_IN_SEARCH = 0.85  # which leaves room to drop the least of the extra burns
 _CENTRING = 0.1  # what a gap at the limit all the way costs, in the delta-v that it takes to make such a gap
 _BURN_LEEWAY = 0.02  # a change of one of the file's burns by this share costs as much
 _NEGLIGIBLE = 1e-3  # of the largest extra burn

@@ -67,7 +67,15 @@ def test_an_impulse_is_found_wherever_the_file_has_it(tmp_path, where):
     reference = from_file(tmp_path, text_oem(segments), follow=True, duration="10 h")
     assert burns_of(reference) == [pytest.approx((time, 20.0), abs=0.01)]
     assert reference.summary.largest_file_gap_m < 1 and reference.summary.extra_delta_v_m_s == 0
+    assert reference.warnings == ()
     assert_obeys_the_model(reference)
+
+
+def test_a_jump_in_position_is_not_passed_off_as_a_manoeuvre(tmp_path):
+    states = np.vstack([BEFORE, flown(BEFORE[-1] + [0, 0, 0.5, 0, 0, 0], TIMES[40:])[1:]])
+    reference = from_file(tmp_path, text_oem(text_segment(TIMES, states)), follow=True, duration="10 h")
+    (warning,) = reference.warnings
+    assert "position jumps at 1 of the burns" in warning and "by 0.499 km" in warning
 
 
 @pytest.mark.parametrize(("within", "count"), [(None, 1), ("100 m", 5)])
