@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from skyfield.api import load
+from skyfield.framelib import itrs
 from trajectory_files import KM_AND_SECONDS, circle, stamp, text_oem, text_segment
 from uncertain_scenarios import spring
 
@@ -100,6 +102,16 @@ def test_a_files_covariance_is_turned_from_its_own_axes(tmp_path, frame):
     assert root @ root.T == pytest.approx(turn @ covariance @ turn.T, rel=1e-8, abs=1e-14)
 
 
+def test_a_covariance_in_the_earths_frame_takes_on_its_turning(tmp_path):
+    covariance, sky = CORRELATIONS * np.outer(SIGMAS, SIGMAS), load.timescale(delta_t=69.184)
+    before, axes, after = (itrs.rotation_at(sky.tdb_jd(2461133.75, time / 86400)).T for time in (599, 600, 601))
+    turn = np.block([[axes / 10, np.zeros((3, 3))], [10 * (after - before) / 2, 10 * axes]])
+    root = plan_mission(from_file(tmp_path, "ITRF1997", covariance)).initial_root
+    wanted = turn @ covariance @ turn.T
+    scales = np.sqrt(np.outer(wanted.diagonal(), wanted.diagonal()))
+    assert root @ root.T / scales == pytest.approx(wanted / scales, abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("frame", "covariance", "date", "message"),
     [
@@ -110,7 +122,7 @@ def test_a_files_covariance_is_turned_from_its_own_axes(tmp_path, frame):
             "has no covariance at the start, 2026-04-03T06:10:00.000 TDB. "
             "Set reference.start to a date that has one: 2026-04-03T06:20:00.000 TDB.",
         ),
-        ("ITRF1997", np.eye(6), 600, "has its covariance in ITRF1997, which is not converted."),
+        ("IAU_MOON", np.eye(6), 600, "has its covariance in IAU_MOON, which is not converted."),
         ("RSW_ROTATING", np.eye(6), 600, "has its covariance in RSW_ROTATING, which is not converted."),
         ("RTN", np.eye(6) + 2 * np.eye(6, k=-5), 600, "has a covariance, along the axes RTN, that is larger at [0][5]"),
     ],
