@@ -60,7 +60,7 @@ class _Column(NamedTuple):
 
 def read_columns(text: str, keys: TableKeys) -> Trajectory | None:
     """None if the text is no such table."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;"')]
+    lines = [(number, line) for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1) if line.strip(' \t,;"')]
     lines = [
         (number, line) for number, line in lines if not line.lstrip().startswith("#") or number < _MOST_TITLE_LINES
     ]

@@ -6,7 +6,7 @@ import gzip
 import numpy as np
 import pytest
 import trajectory_files as files
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from jplephem.daf import DAF
 from trajectory_files import circle, from_file, stamp
@@ -169,6 +169,7 @@ def test_a_table_is_not_guessed_at(tmp_path):
 @given(
     st.sampled_from(list(TEXTS)), st.floats(0, 1), st.integers(0, 40), st.text("0123456789.,;=-eT:[]<>/ \n", max_size=6)
 )
+@example("csv from a spreadsheet", 0.19140625, 1, "")  # a carriage return alone
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(name, where, lost, junk):
     text = TEXTS[name][0]
     place = int(where**3 * len(text))
