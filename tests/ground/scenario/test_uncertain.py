@@ -5,8 +5,6 @@ import re
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from skyfield.api import load
-from skyfield.framelib import itrs
 from trajectory_files import KM_AND_SECONDS, circle, stamp, text_oem, text_segment
 from uncertain_scenarios import spring
 
@@ -100,16 +98,6 @@ def test_a_files_covariance_is_turned_from_its_own_axes(tmp_path, frame):
     turn = block_diag(axes.T / 10, axes.T * 10)
     root = plan_mission(from_file(tmp_path, frame, covariance)).initial_root
     assert root @ root.T == pytest.approx(turn @ covariance @ turn.T, rel=1e-8, abs=1e-14)
-
-
-def test_a_covariance_in_the_earths_frame_takes_on_its_turning(tmp_path):
-    covariance, sky = CORRELATIONS * np.outer(SIGMAS, SIGMAS), load.timescale(delta_t=69.184)
-    before, axes, after = (itrs.rotation_at(sky.tdb_jd(2461133.75, time / 86400)).T for time in (599, 600, 601))
-    turn = np.block([[axes / 10, np.zeros((3, 3))], [10 * (after - before) / 2, 10 * axes]])
-    root = plan_mission(from_file(tmp_path, "ITRF1997", covariance)).initial_root
-    wanted = turn @ covariance @ turn.T
-    scales = np.sqrt(np.outer(wanted.diagonal(), wanted.diagonal()))
-    assert root @ root.T / scales == pytest.approx(wanted / scales, abs=1e-6)
 
 
 @pytest.mark.parametrize(

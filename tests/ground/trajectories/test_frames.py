@@ -6,7 +6,7 @@ from skyfield import framelib
 from skyfield.api import load, load_file, wgs84
 from skyfield.positionlib import Geocentric
 from skyfield.sgp4lib import TEME
-from trajectory_files import DE421, circle, from_file, stamp, text_oem, text_segment
+from trajectory_files import DE421, KM_AND_SECONDS, circle, from_file, stamp, text_oem, text_segment
 
 import midcourse
 from midcourse.c_kernels.errors import InputError
@@ -45,6 +45,25 @@ def test_a_frame_of_date_is_held_at_the_files_own_epoch_for_it(tmp_path):
     states = (circle(TIMES)[:, :6].reshape(-1, 3) @ turn.T).reshape(-1, 6)
     text = text_oem(text_segment(TIMES, states, REF_FRAME="TOD", REF_FRAME_EPOCH="2010-01-01T00:00:00"))
     assert from_file(tmp_path, text).summary.initial_state == pytest.approx(circle(0)[:6], abs=1e-3)
+
+
+def test_a_covariance_in_the_earths_frame_takes_on_its_turning(tmp_path):
+    covariance = np.diag([0.1, 2.0, 0.5, 1e-3, 2e-5, 4e-4]) ** 2
+    rows = "".join(" ".join(map(repr, row[: index + 1])) + "\n" for index, row in enumerate(covariance.tolist()))
+    block = f"COVARIANCE_START\nEPOCH = {stamp(0)}\nCOV_REF_FRAME = ITRF1997\n{rows}COVARIANCE_STOP\n"
+    (tmp_path / "a.oem").write_text(text_oem(text_segment(TIMES), block))
+    tables = {
+        "model": KM_AND_SECONDS,
+        "reference": {"type": "file", "path": str(tmp_path / "a.oem"), "duration": "10 min"},
+        "schedule": {"tick": "1 s"},
+        "errors": {"initial": "file"},
+    }
+    root = plan_mission(midcourse.load(tables)).initial_root
+    before, axes, after = (framelib.itrs.rotation_at(instants(time)).T for time in (-1, 0, 1))
+    turn = np.block([[axes, np.zeros((3, 3))], [(after - before) / 2, axes]])
+    wanted = turn @ covariance @ turn.T
+    scales = np.sqrt(np.outer(wanted.diagonal(), wanted.diagonal()))
+    assert root @ root.T / scales == pytest.approx(wanted / scales, abs=1e-6)
 
 
 def test_tcb_is_astropys():
