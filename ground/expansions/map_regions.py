@@ -34,9 +34,7 @@ def like_stretches(
         distances = np.abs(centres[numbers] - centres[leader]).max(axis=1)
         is_alike = (lengths[numbers] == lengths[leader]) & ~(distances > reaches[leader])
         if ratio < np.inf:
-            is_alike &= np.maximum(reaches[numbers], reaches[leader]) <= ratio * np.minimum(
-                reaches[numbers], reaches[leader]
-            )
+            is_alike &= (reaches[numbers] <= ratio * reaches[leader]) & (reaches[leader] <= ratio * reaches[numbers])
         is_alike[0] = True
         yield numbers[is_alike]
         numbers = numbers[~is_alike]

@@ -125,10 +125,8 @@ class Ephemeris(CartesianSection):
         units = layout.units
         assert units is not None
         numbers = {name: UNLISTED if (number := body_number(name)) is None else number for name in self._names}
-        frame, km = (
-            Frame(numbers[self.centre], self._start(span, path), self.kernel, called=self.centre),
-            1000 / units.length_m,
-        )
+        frame = Frame(numbers[self.centre], self._start(span, path), self.kernel, called=self.centre)
+        km = 1000 / units.length_m
         constants = {}
         for name, number in numbers.items():
             known = dict(BODIES.values()).get(number, 0.0) * 1e9 / units.si(GRAVITY)
