@@ -90,7 +90,7 @@ def _check_planned_burns(mission: Mission, law: LawSection, key: str) -> None:
 def _start(mission: Mission, filtered: bool) -> Vector:
     noise, root = mission.setup.errors.initial.noise(mission.layout.own), mission.initial_root
     if noise.is_plain:
-        return np.concatenate([mission.start, noise.sigmas, mission.uncertain_sigmas])
+        return np.concatenate([mission.start, noise.sigmas, mission.added_sigmas])
     return np.concatenate([mission.start, np.linalg.norm(root, axis=1), root.T.ravel() if filtered else []])
 
 

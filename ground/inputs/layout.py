@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from midcourse.flight.arrays import Vector
-from midcourse.ground.inputs.units import LENGTH, RATIO, SPEED, TIME, Dimension, Units
+from midcourse.ground.inputs.units import LENGTH, MASS, RATIO, SPEED, TIME, Dimension, Units
 
 
 @dataclass(frozen=True)
@@ -17,16 +17,27 @@ class Layout:
     units: Units | None = None  # None for a custom model, which works in its author's units
     axes: str = "those of the model's author"  # for people
     uncertain: tuple[Dimension, ...] = ()  # of the last states, which stand for uncertain quantities
+    has_mass: bool = False  # whether an engine's mass stands between the model's own states and those
 
     @property
     def own_size(self) -> int:
         """How many states the model has of its own. They come first, and are all that a fix or a miss covers."""
+        return self.plain_size - self.has_mass
+
+    @property
+    def plain_size(self) -> int:
+        """How many come before the uncertain ones: its own, and any mass."""
         return len(self.states) - len(self.uncertain)
 
     @property
+    def mass(self) -> int | None:
+        """Which state is the mass, if there is an engine."""
+        return self.own_size if self.has_mass else None
+
+    @property
     def own(self) -> "Layout":
-        """The layout of those alone."""
-        return replace(self, states=self.states[: self.own_size], uncertain=())
+        """The layout of its own states alone."""
+        return replace(self, states=self.states[: self.own_size], uncertain=(), has_mass=False)
 
     @property
     def distance_axes(self) -> list[int]:
@@ -35,8 +46,10 @@ class Layout:
 
     def dimension(self, state: int) -> Dimension:
         """The dimension of one state."""
-        if state >= self.own_size:
-            return self.uncertain[state - self.own_size]
+        if state >= self.plain_size:
+            return self.uncertain[state - self.plain_size]
+        if state == self.mass:
+            return MASS
         return LENGTH if state in self.position else SPEED if state in self.velocity else RATIO
 
     def shared(self, sizes: Vector) -> Vector:
@@ -45,6 +58,10 @@ class Layout:
         for axes in (list(self.position), list(self.velocity)) if self.units else ():
             sizes[axes] = sizes[axes].max()
         return sizes
+
+    def how_heavy(self, mass: float) -> str:
+        """A mass, written for a message."""
+        return f"{mass:.6g}" if self.units is None else f"{mass * self.units.mass_kg:.6g} kg"
 
     def when(self, time: float) -> str:
         """A time of flight, written for a message."""

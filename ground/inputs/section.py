@@ -18,11 +18,14 @@ from midcourse.ground.inputs.units import Dimension
 _OTHER_SPELLINGS = {
     "center": "centre",
     "optimize": "optimise",
+    "minimize": "minimise",
+    "maximize": "maximise",
     "further_than": "farther_than",
     "laws": "law",
     "sensors": "sensor",
     "outputs": "output",
     "events": "event",
+    "constraint": "constraints",
 }
 _SHAPES = {
     "dict_type": "must be a table, such as { key = value }.",

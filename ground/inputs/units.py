@@ -10,13 +10,19 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Dimension:
-    """Powers of length and time, with a name and a unit to show in messages."""
+    """Powers of length, time and mass, with a name and a unit to show in messages."""
 
     name: str
     example: str
     length: float = 0
     time: float = 0
     angles: tuple[float, ...] = (0,)  # the powers of an angle that its units may have
+    mass: float = 0
+
+    @property
+    def powers(self) -> tuple[float, float, float]:
+        """Of length, time and mass. All are zero for a ratio or an angle."""
+        return self.length, self.time, self.mass
 
 
 LENGTH = Dimension("a length", "m", length=1)
@@ -28,6 +34,8 @@ GRAVITY = Dimension("a gravitational parameter", "m^3/s^2", length=3, time=-2)
 RATE = Dimension("a rate", "rad/s", time=-1, angles=(0, 1))
 ANGLE = Dimension("an angle", "rad", angles=(1,))
 RATIO = Dimension("a ratio", "%")
+MASS = Dimension("a mass", "kg", mass=1)
+FORCE = Dimension("a force", "N", length=1, time=-2, mass=1)
 
 
 @dataclass(frozen=True)
@@ -36,10 +44,11 @@ class Units:
 
     length_m: float
     time_s: float
+    mass_kg: float = 1.0  # with an engine, the first mass
 
     def si(self, dimension: Dimension) -> float:
         """One model unit of that dimension, in SI units."""
-        return float(self.length_m**dimension.length * self.time_s**dimension.time)
+        return float(self.length_m**dimension.length * self.time_s**dimension.time * self.mass_kg**dimension.mass)
 
 
 SI = Units(1.0, 1.0)
@@ -64,6 +73,15 @@ _DEFINITIONS = {
     "day": ("86400 * s", "d"),
     "week": ("604800 * s", "wk"),
     "year": ("31557600 * s", "yr"),
+    "kg": ("[mass]", "kilogram"),
+    "gram": ("0.001 * kg", ""),  # "g" would be taken for standard gravity
+    "tonne": ("1000 * kg", "t"),
+    "lbm": ("0.45359237 * kg", "lb"),
+    "N": ("kg * m / s ** 2", "newton"),
+    "kN": ("1000 * N", "kilonewton"),
+    "mN": ("0.001 * N", "millinewton"),
+    "uN": ("1e-6 * N", "µN μN micronewton"),
+    "lbf": ("4.4482216152605 * N", ""),
     "rad": ("[]", "radian"),
     "mrad": ("0.001 * rad", "milliradian"),
     "urad": ("1e-6 * rad", "µrad μrad microradian"),
@@ -75,11 +93,12 @@ _DEFINITIONS = {
 }
 _ANGLES = {"rad", "mrad", "urad", "deg", "arcmin", "arcsec"}
 _SHARES = {"percent", "ppm"}
-_SPELLINGS = {word: unit for unit, (_, words) in _DEFINITIONS.items() for word in (unit, *words.split())}
+_SPELLINGS = {word.lower(): unit for unit, (_, words) in _DEFINITIONS.items() for word in (unit, *words.split())}
 _SPELLINGS |= {word + "s": unit for word, unit in _SPELLINGS.items() if len(word) > 2 or word in ("hr", "yr")}
 _AMBIGUOUS = {
     "mm": 'millimetres or megametres. Write "mm" or "km"',
     "ms": 'milliseconds or megaseconds. Write "ms" or "s"',
+    "mn": 'millinewtons or meganewtons. Write "mN" or "kN"',
     "mrad": 'milliradians or megaradians. Write "mrad" or "rad"',
     "nm": 'nanometres or nautical miles. Write "nanometre" or "nmi"',
 }
@@ -107,10 +126,10 @@ def to_model_units(value: object, dimension: Dimension, units: Units | None, per
         return _finite(float(number))
     if not unit:
         raise ValueError(f'has no unit. Write it as "{number} {dimension.example}", or "{number} nd" for model units.')
-    if units is None and (dimension.length or dimension.time):
+    if units is None and any(dimension.powers):
         raise ValueError("has a unit, but a custom model works in its author's units. Write a bare number.")
-    factor, length, time, angle = _meaning(unit)
-    if (length, time) != (dimension.length, dimension.time) or angle not in dimension.angles:
+    factor, powers, angle = _meaning(unit)
+    if powers != dimension.powers or angle not in dimension.angles:
         raise ValueError(f'has the wrong kind of unit: {dimension.name} belongs here, such as "1 {dimension.example}".')
     return _finite(float(number * factor) / (units or SI).si(dimension))
 
@@ -120,11 +139,12 @@ def dimension_of(value: object) -> Dimension | None:
     unit = _split(value)[1]
     if unit.lower() in ("", "nd", "period", "periods"):
         return TIME if unit.lower().startswith("period") else None
-    _, length, time, angle = _meaning(unit)
-    for known in (LENGTH, TIME, SPEED, ACCELERATION, GRAVITY, RATE, ANGLE, RATIO):
-        if (known.length, known.time) == (length, time) and angle in known.angles:
+    _, powers, angle = _meaning(unit)
+    for known in (LENGTH, TIME, SPEED, ACCELERATION, GRAVITY, RATE, ANGLE, RATIO, MASS, FORCE):
+        if known.powers == powers and angle in known.angles:
             return known
-    return Dimension(f"a value in {unit}", unit, length, time, (angle,))
+    length, time, mass = powers
+    return Dimension(f"a value in {unit}", unit, length, time, (angle,), mass)
 
 
 def _finite(number: float) -> float:
@@ -159,8 +179,8 @@ def _registry() -> Any:
 
 
 @cache
-def _meaning(text: str) -> tuple[Decimal, float, float, float]:
-    """A unit's size in SI, and its powers of length, time and angle."""
+def _meaning(text: str) -> tuple[Decimal, tuple[float, float, float], float]:
+    """A unit's size in SI, its powers of length, time and mass, and its power of an angle."""
     factors = _factors(text)
     if any(unit in _SHARES for unit, _ in factors) and [power for _, power in factors] != [1]:
         raise ValueError('has % or ppm as a part of its unit. They stand alone, for a ratio, as in "2 %".')
@@ -168,9 +188,10 @@ def _meaning(text: str) -> tuple[Decimal, float, float, float]:
     for unit, power in factors:
         quantity = quantity * _registry().Unit(unit) ** power
     angles = [power for unit, power in factors if unit in _ANGLES]
-    size, powers = quantity.to_root_units().magnitude, quantity.dimensionality
+    size, found = quantity.to_root_units().magnitude, quantity.dimensionality
+    powers = found["[length]"], found["[time]"], found["[mass]"]
     # Through decimals, "3333 m" and "3.333 km" become the very same double.
-    return Decimal(size if angles else f"{size:.15g}"), powers["[length]"], powers["[time]"], sum(angles)
+    return Decimal(size if angles else f"{size:.15g}"), powers, sum(angles)
 
 
 def _factors(text: str) -> list[tuple[str, float]]:

@@ -83,7 +83,7 @@ def _reference(reference: Reference, model: Model) -> Reference:
 
 def _problem(problem: OptimalProblem, model: Model) -> OptimalProblem:
     """The uncertain states are free at the end, and cost nothing."""
-    symbols, own, size = model.symbols(), model.layout.own_size, len(model.layout.states)
+    symbols, own, size = model.symbols(), model.layout.plain_size, len(model.layout.states)
     felt, cost = model.felt(symbols), problem.running_cost
     if cost is not None:
         cost = function_of(symbols, [cost(*felt._replace(control=symbols.control))])
@@ -110,7 +110,7 @@ def _control_law(problem: OptimalProblem, model: Model) -> Function | None:
     assert problem.control_law is not None
     time, state, control, parameters = symbols = model.symbols()
     felt, costate, own = model.felt(symbols), casadi.SX.sym("costate", state.numel()), problem.model.symbols()
-    best = problem.control_law(time, felt.state, costate[: model.layout.own_size], felt.parameters)
+    best = problem.control_law(time, felt.state, costate[: model.layout.plain_size], felt.parameters)
     if casadi.depends_on(felt.control, state):
         if casadi.depends_on(problem.integrand(*own), own.control):
             return None

@@ -28,6 +28,7 @@ from midcourse.ground.numerics.piecewise import joined, widened
 from midcourse.ground.outputs.locating import Located
 from midcourse.ground.outputs.outputs import Outputs, combine_outputs
 from midcourse.ground.references.ending import with_outputs
+from midcourse.ground.references.massive import built_reference
 from midcourse.ground.references.reference import Reference, Setting, repeated
 from midcourse.ground.sensors.sensor import Sensors, combine_sensors
 
@@ -52,7 +53,7 @@ class Mission:
 
     @property
     def own(self) -> "Mission":
-        """The same mission with the model's own states alone."""
+        """The same mission with no uncertain states."""
         return self.plain or self
 
     @property
@@ -124,19 +125,19 @@ class Mission:
     def _root_at_start(self, error: StateError, key: str) -> Matrix:
         noise = error.noise(self.layout.own)
         own = noise.axes_at(0.0, self.own.reference.summary.initial_state, key) @ noise.root
-        return np.asarray(block_diag(own, *self.uncertain_sigmas))
+        return np.asarray(block_diag(own, *self.added_sigmas))
 
     @property
-    def uncertain_sigmas(self) -> Vector:
-        """The standard deviation of each uncertain state."""
-        return np.array([each.sigma for each in self.model.uncertain])
+    def added_sigmas(self) -> Vector:
+        """The standard deviation of each state after the model's own. The first mass is known."""
+        return np.array([0.0] * self.layout.has_mass + [each.sigma for each in self.model.uncertain])
 
     @property
     def error_bounds(self) -> list[Vector]:
         """For each error of the whole state, and for the uncertain states, a bound on each one's standard deviation."""
-        own, added = self.layout.own, len(self.model.uncertain)
+        own, added = self.layout.own, len(self.added_sigmas)
         bounds = [np.pad(each, (0, added)) for each in self.setup.errors.state_bounds(own)]
-        return [*bounds, np.pad(self.uncertain_sigmas, (own.own_size, 0))]
+        return [*bounds, np.pad(self.added_sigmas, (own.own_size, 0))]
 
     @cached_property
     def fix_noise(self) -> StateNoise:
@@ -272,10 +273,11 @@ def build_reference(setup: Setup) -> Reference:
     """The reference trajectory, with a warning for each body that it passes through."""
     section, setting = setup.reference, setting_of(setup)
     state, duration = section.given_start, section.span().duration
+    state = None if state is None else setting.model.starting(state)
     coasted = duration if section.type == "coast" and not section.has_burns else 0.0
     with naming(setup.source):
         with nullcontext() if state is None else naming_impact(setting.model, state, coasted):
-            reference = section.build(setting)
+            reference = built_reference(section, setting)
         check_start(setup.truth, reference.summary.initial_state, duration, "reference")
         assert setting.outputs is not None
         reference = with_outputs(reference, setting.outputs, setting.tick)
@@ -286,7 +288,7 @@ def build_reference(setup: Setup) -> Reference:
 
 def setting_of(setup: Setup) -> Setting:
     """What the reference is designed for."""
-    errors, layout = setup.errors, setup.model.layout
+    errors, layout = setup.errors, setup.model.layout.own
     model = _resolved(setup, setup.model)
     return Setting(
         model=model,
@@ -296,7 +298,17 @@ def setting_of(setup: Setup) -> Setting:
         process_density=errors.process_density(layout),
         nearest=setup.failure.nearer_than or 0.0,
         outputs=combine_outputs(setup.outputs, setup.events, model),
+        constraints=setup.constraints,
+        burn_times=partial(_burn_times, setup) if setup.schedule and setup.schedule.burns else None,
     )
+
+
+def _burn_times(setup: Setup, duration: float) -> Vector:
+    """With no reference yet to plan its passes on, every station is taken to be in view."""
+    assert setup.schedule is not None
+    times = {name: sensor.times for name, sensor in setup.sensors.items()}
+    schedule = setup.schedule.resolve(duration, setup.model.layout, times, lambda _, ticks: ticks)
+    return np.asarray(schedule.corrections * schedule.tick)
 
 
 def _resolved(setup: Setup, model: Model) -> Model:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, PrivateAttr, ValidationInfo, model_validator
+from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from midcourse.ground.inputs.fields import (
     POSITIVE,
@@ -14,7 +14,6 @@ from midcourse.ground.inputs.fields import (
     Number,
     Speed,
     context_of,
-    read_quantity,
 )
 from midcourse.ground.inputs.section import (
     Context,
@@ -26,6 +25,7 @@ from midcourse.ground.inputs.section import (
     suggestion,
     tidy,
 )
+from midcourse.ground.outputs.constraints import Limit
 
 Bounds = tuple[float, float]  # a value must lie strictly between them
 
@@ -55,15 +55,6 @@ class FailureRequirement(Section):
 
     below: Chance
     confidence: Confidence | None = None
-
-
-def _limit(value: object, info: ValidationInfo) -> float:
-    context = context_of(info)
-    (dimension,) = context.outputs.values()
-    return read_quantity(value, dimension, context)
-
-
-Limit = Annotated[float, PlainValidator(_limit)]
 
 
 class OutputRequirement(Section):

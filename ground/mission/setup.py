@@ -9,6 +9,7 @@ from midcourse.ground.mission.errors import Errors, Failure, Faults
 from midcourse.ground.mission.schedule import ScheduleSection
 from midcourse.ground.models.model import Model
 from midcourse.ground.models.uncertain import UncertainState
+from midcourse.ground.outputs.constraints import Constraint
 from midcourse.ground.outputs.sections import EventSection, OutputSection
 from midcourse.ground.references.reference import ReferenceSection
 from midcourse.ground.sensors.sensor import SensorSection
@@ -42,6 +43,7 @@ class Setup:
     simulation: Simulation
     outputs: Mapping[str, OutputSection]
     events: Mapping[str, EventSection]
+    constraints: tuple[Constraint, ...]
     uncertain: Mapping[str, tuple[UncertainState, ...]]  # the states of each quantity
 
     def uncertain_states(self) -> tuple[UncertainState, ...]:

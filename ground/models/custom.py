@@ -1,7 +1,7 @@
 """A user's own model, typed into the scenario or passed as a Python function."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import casadi
 from pydantic import ConfigDict
@@ -11,6 +11,7 @@ from midcourse.ground.inputs.fields import Identifier, Number
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.section import Context, Section, mistake, read_section, suggestion
 from midcourse.ground.inputs.units import SUPERSCRIPTS
+from midcourse.ground.models.engine import EXHAUST_SPEED, MASS
 from midcourse.ground.models.model import Model, ModelSection, Parameter, Span, Symbols, symbols_for
 from midcourse.ground.numerics.guards import with_guards
 from midcourse.ground.numerics.symbolic import Expression, function_of
@@ -32,6 +33,7 @@ class Custom(ModelSection, _Names):
     """`type = "custom"`. From Python, `rates` may be a function of (t, x, u, p), with p a mapping by name."""
 
     model_config = ConfigDict(extra="forbid")
+    may_use_mass: ClassVar[bool] = True
 
     parameters: Mapping[Identifier, Number] = {}
     define: Mapping[Identifier, Any] = {}
@@ -50,7 +52,7 @@ class Custom(ModelSection, _Names):
         return Layout(names.states, names.controls, position, velocity)
 
     def build(self, layout: Layout, span: Span, path: str) -> Model:
-        self._check_names(path)
+        self._check_names(path, layout)
         constants = {name: Parameter(value) for name, value in self.parameters.items()}
         symbols = symbols_for(layout, len(constants))
         names = Model(layout, None, constants).names(symbols)
@@ -62,16 +64,16 @@ class Custom(ModelSection, _Names):
             rates = [parse_expression(text, names, f"{path}.rates[{index}]") for index, text in enumerate(self.rates)]
         else:
             raise mistake(f"{path}.rates", "must be a list with an expression for each state.", self.rates)
-        if len(rates) != len(layout.states):
-            raise mistake(f"{path}.rates", f"has {len(rates)} entries for the {len(layout.states)} states.")
+        if len(rates) != layout.own_size:
+            raise mistake(f"{path}.rates", f"has {len(rates)} entries for the {layout.own_size} states.")
         function = function_of(symbols, [casadi.vertcat(*rates)])
         if function.n_instructions() > MOST_OPERATIONS:
             raise mistake(f"{path}.rates", f"is over the limit of {MOST_OPERATIONS} operations.")
         definitions = {name: casadi.Function("f", list(symbols), [names[name]]) for name in self.define}
         return Model(layout, function, constants, definitions=definitions)
 
-    def _check_names(self, path: str) -> None:
-        taken = {"t": "the time"}
+    def _check_names(self, path: str, layout: Layout) -> None:
+        taken = {"t": "the time"} | dict.fromkeys((MASS, EXHAUST_SPEED) if layout.has_mass else (), "that of [engine]")
         for key, most in MOST.items():
             if len(getattr(self, key)) > most:
                 raise mistake(f"{path}.{key}", f"has {len(getattr(self, key))} entries, over the limit of {most}.")

@@ -7,7 +7,7 @@ import casadi
 
 from midcourse.ground.inputs.units import RATE
 from midcourse.ground.models.model import Model, Parameter, symbols_for
-from midcourse.ground.models.uncertain import UncertainState
+from midcourse.ground.models.uncertain import THRUST_SCALE, UncertainState
 from midcourse.ground.numerics.symbolic import function_of
 
 
@@ -23,9 +23,13 @@ def enlarged_model(model: Model, states: Sequence[UncertainState]) -> Model:
     symbols = symbols_for(layout, model.rates.nnz_in(3) + len(decays))
     felt, decay = larger.felt(symbols), iter(casadi.vertsplit(symbols.parameters[len(model.constants) :, 0]))
     changes = [-next(decay) * value if each.wanders else 0 for each, value in larger.uncertain_symbols(symbols)]
+    rates = model.rates(*felt)
+    if layout.mass is not None:  # an uncertain acceleration burns nothing
+        thrust = larger.with_uncertainty(1, symbols, THRUST_SCALE) * symbols.control
+        rates[layout.mass] = model.rates(*felt._replace(control=thrust))[layout.mass]
     return replace(
         larger,
-        rates=function_of(symbols, [casadi.vertcat(model.rates(*felt), *changes)]),
+        rates=function_of(symbols, [casadi.vertcat(rates, *changes)]),
         definitions={
             name: casadi.Function("f", list(symbols), [definition(*felt)])
             for name, definition in model.definitions.items()

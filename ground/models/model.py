@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import casadi
 import numpy as np
@@ -16,6 +16,7 @@ from midcourse.ground.inputs.fields import Keyword
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.section import Context, Section
 from midcourse.ground.inputs.units import RATIO, Dimension
+from midcourse.ground.models.engine import EXHAUST_SPEED, Engine, mass_after_impulse
 from midcourse.ground.models.propagation import MOST_SAMPLES, Motion
 from midcourse.ground.models.uncertain import ACCELERATION, PARAMETER, THRUST_SCALE, UncertainState, disturbed
 from midcourse.ground.numerics.integrate import TOLERANCE, Until
@@ -59,11 +60,16 @@ class Model:
     frame: Frame | None = None  # where the states have a real centre, axes and date
     resolution: float | None = None  # how often a path is checked against the rates; None where there is no need
     uncertain: tuple[UncertainState, ...] = ()  # the last states, in a model that has been enlarged
+    engine: Engine | None = None
 
     @property
     def values(self) -> Vector:
         """The constants, in order."""
         return np.array([parameter.value for parameter in self.constants.values()], dtype=float)
+
+    def starting(self, state: Vector) -> Vector:
+        """A first state that a scenario gives, with the first mass after it if there is an engine."""
+        return state if self.engine is None else np.append(state, self.engine.mass)
 
     def symbols(self) -> Symbols:
         """Fresh symbols for the arguments of `rates`."""
@@ -73,7 +79,7 @@ class Model:
         """All that an expression in the scenario may refer to."""
         return {
             "t": symbols.time,
-            **{name: symbols.state[index] for index, name in enumerate(self.layout.own.states)},
+            **{name: symbols.state[index] for index, name in enumerate(self.layout.states[: self.layout.plain_size])},
             **{name: symbols.control[index] for index, name in enumerate(self.layout.controls)},
             **self.felt_constants(symbols),
             **{name: definition(*symbols) for name, definition in self.definitions.items()},
@@ -86,7 +92,7 @@ class Model:
 
     def uncertain_symbols(self, symbols: Symbols) -> list[tuple[UncertainState, Expression]]:
         """Each uncertain state, with its symbol."""
-        return [(each, symbols.state[self.layout.own_size + index]) for index, each in enumerate(self.uncertain)]
+        return [(each, symbols.state[self.layout.plain_size + index]) for index, each in enumerate(self.uncertain)]
 
     def with_uncertainty(
         self, nominal: Expression, symbols: Symbols, kind: str, owner: str = "", component: int = 0
@@ -114,7 +120,7 @@ class Model:
         )
         return Symbols(
             symbols.time,
-            symbols.state[: self.layout.own_size],
+            symbols.state[: self.layout.plain_size],
             casadi.vertcat(casadi.SX(0, 1), *controls),
             casadi.vertcat(*self.felt_constants(symbols).values(), symbols.parameters[len(self.constants) :, 0]),
         )
@@ -127,7 +133,8 @@ class Model:
     def shifted(self, offsets: Mapping[str, float]) -> Self:
         """The same model with these amounts added to its constants."""
         moved = {name: old._replace(value=old.value + offsets.get(name, 0.0)) for name, old in self.constants.items()}
-        return replace(self, constants=moved)
+        engine = self.engine and replace(self.engine, exhaust_speed=moved[EXHAUST_SPEED].value)
+        return replace(self, constants=moved, engine=engine)
 
     @cached_property
     def linearised(self) -> Function:
@@ -145,10 +152,16 @@ class Model:
 
     @cached_property
     def kick(self) -> Function:
-        """From t, x, an impulse and p: the state after it, x + B·impulse, and that state's Jacobian by x."""
+        """From t, x, an impulse and p: the state after it, x + B·impulse, and that state's Jacobian by x.
+
+        A mass falls by the rocket equation.
+        """
         time, state, impulse, parameters = symbols = self.symbols()
         by_control = casadi.jacobian(self.rates(*symbols), impulse)
         after = state + casadi.substitute(by_control, impulse, casadi.SX.zeros(impulse.shape)) @ impulse
+        if (mass := self.layout.mass) is not None:
+            delivered = self.with_uncertainty(1, symbols, THRUST_SCALE) * impulse
+            after[mass] = mass_after_impulse(state[mass], delivered, self.felt_constants(symbols)[EXHAUST_SPEED])
         return function_of([time, state, impulse, parameters], [after, casadi.jacobian(after, state)])
 
     @cached_property
@@ -203,6 +216,8 @@ class Span:
 
 class ModelSection(Section):
     """The `[model]` section, or `[truth]` laid over it."""
+
+    may_use_mass: ClassVar[bool] = False  # whether `build` is given an engine's mass, as a last state with no rate
 
     type: Keyword
 

@@ -43,6 +43,12 @@ def guarded(operation: int, *operands: Expression) -> Expression:
     return _plain(operation, *operands)
 
 
+def guarded_norm(vector: Expression) -> Expression:
+    """The Euclidean norm, with no slope at zero."""
+    square = casadi.sumsqr(vector)
+    return _unless_zero(square, casadi.sqrt(_unless_zero(square, square)))
+
+
 def with_guards(expressions: list[Expression]) -> list[Expression]:
     """Scalar expressions that were built with no guards, built again with them."""
     built: dict[int, Expression] = {}

@@ -39,7 +39,7 @@ def hamiltonian_system(
     else:
         best = searched_minimiser(hamiltonian, control, search_range)
     # Nothing steers an uncertain state, so its costate has no say in the control, and is left at zero.
-    own = model.layout.own_size
+    own = model.layout.plain_size
     both = casadi.vertcat(rates, -casadi.gradient(hamiltonian, state[:own]), casadi.SX(state.numel() - own, 1))
     minimised = casadi.substitute([control, both, cost, hamiltonian], [control], [best])
     functions = [function_of(arguments, [result]) for result in minimised]

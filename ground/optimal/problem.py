@@ -34,6 +34,7 @@ class OptimalProblem:
     control_limit: Vector | None = None  # on each axis
     control_range: Matrix | None = None  # where to search: the least and the most, a row for each control
     waypoints: Matrix | None = None  # for the first guess: a time and then a state, a row for each
+    revolutions: int | None = None  # for the first guess: whole turns about the origin
 
     @property
     def aimed(self) -> NDArray[np.bool_]:

@@ -8,7 +8,7 @@ from pydantic import PlainValidator, StrictBool, ValidationInfo, model_validator
 from midcourse.ground.inputs.fields import Keyword, context_of, keyword, not_negative, read_quantity, whole_number
 from midcourse.ground.inputs.section import Context, KeyMistake, Section, tidy
 from midcourse.ground.inputs.times import MOST_EVENTS
-from midcourse.ground.inputs.units import ACCELERATION, RATIO, TIME, Dimension, dimension_of
+from midcourse.ground.inputs.units import ACCELERATION, MASS, RATIO, TIME, Dimension, dimension_of
 from midcourse.ground.outputs.quantities import DIMENSIONS
 
 END, LEAST, MOST = "end", "least", "most"
@@ -41,7 +41,7 @@ def _known_dimension(expression: object, context: Context) -> Dimension | None:
     layout = context.layout
     if layout.units is None:
         return None
-    states = {name: layout.dimension(index) for index, name in enumerate(layout.states)}
+    states = {name: layout.dimension(index) for index, name in enumerate(layout.states)} | {"mass": MASS}
     return {"t": TIME, **states, **dict.fromkeys(layout.controls, ACCELERATION), **DIMENSIONS}.get(
         str(expression).strip()
     )
@@ -70,7 +70,7 @@ def _unit(value: object, info: ValidationInfo) -> Unit:
     one = f"1 {value}"
     if (given := dimension_of(one)) is None:
         return _model_unit(info.data.get("value"), context)
-    if context.layout.units is None and (given.length or given.time):
+    if context.layout.units is None and any(given.powers):
         raise ValueError("cannot be used, as a custom model works in its author's units. Remove it.")
     dimension = _known_dimension(info.data.get("value"), context) or given
     return Unit(value.strip(), 1 / read_quantity(one, dimension, context), dimension)

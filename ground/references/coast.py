@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -73,6 +73,8 @@ def _rounding_warnings(reference: Reference) -> tuple[str, ...]:
 class Coast(ReferenceSection):
     """`type = "coast"`."""
 
+    carries_mass: ClassVar[bool] = True
+
     state: State
     duration: Duration
     burns: Annotated[tuple[PlannedBurn, ...], Field(max_length=MOST_EVENTS)] = ()
@@ -87,4 +89,4 @@ class Coast(ReferenceSection):
     def build(self, setting: Setting) -> Reference:
         model, duration = setting.model, setting.rounded(self.duration)
         burns = burns_to_fly(self.burns, model, setting.tick, duration)
-        return coast_to_the_end(setting, self.state, duration, burns)
+        return coast_to_the_end(setting, model.starting(self.state), duration, burns)

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo
@@ -50,6 +50,8 @@ def _target(value: object, info: ValidationInfo) -> Vector | str:
 class LeastCovariance(ReferenceSection):
     """`type = "least_covariance"`."""
 
+    carries_mass: ClassVar[bool] = True  # so that `problem` sees the engine that it cannot serve
+
     state: State
     target: Annotated[Vector | str, PlainValidator(_target)]
     duration: Duration
@@ -65,6 +67,10 @@ class LeastCovariance(ReferenceSection):
         """The problem that this section states."""
         model, duration = setting.model, setting.rounded(self.duration)
         layout, symbols = model.layout, model.symbols()
+        if model.engine is not None:
+            raise mistake(
+                "reference.type", 'knows no limit on the thrust. Remove [engine], or use "optimal".', self.type
+            )
         if not layout.controls or not is_linear(model.rates(*symbols), symbols.control):
             raise mistake("reference.type", "needs controls that enter the rates linearly.", self.type)
         if len(layout.states) > MOST_STATES:

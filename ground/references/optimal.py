@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import casadi
 import numpy as np
@@ -20,14 +20,18 @@ from midcourse.ground.inputs.fields import (
     read_list,
     read_quantity,
     read_state,
+    whole_number,
 )
 from midcourse.ground.inputs.section import KeyMistake, mistake, tidy_keys
 from midcourse.ground.inputs.units import ACCELERATION, TIME
 from midcourse.ground.models.model import Model, Span
+from midcourse.ground.numerics.matrices import padded
 from midcourse.ground.numerics.symbolic import Function, function_of
 from midcourse.ground.optimal.effort import delta_v_m_s, peak_control
 from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
 from midcourse.ground.references.reference import Reference, ReferenceSection, ReferenceSummary, Setting
+
+MOST_REVOLUTIONS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +97,8 @@ Waypoints = Annotated[Matrix, PlainValidator(_waypoints)]
 class Optimal(ReferenceSection):
     """`type = "optimal"`."""
 
+    carries_mass: ClassVar[bool] = True
+
     state: State
     target: Target
     duration: Annotated[float | tuple[float, float], PlainValidator(_duration)]
@@ -104,6 +110,9 @@ class Optimal(ReferenceSection):
     control_limit: ControlLimit | None = None
     control_range: Annotated[Matrix, PlainValidator(_control_range)] | None = None
     guess: Waypoints | None = None
+    minimise: str | None = None  # "energy", which is the default, "fuel", "time" or an output's name
+    maximise: str | None = None
+    revolutions: Annotated[int, whole_number(0, MOST_REVOLUTIONS)] | None = None
 
     @model_validator(mode="after")
     def _one_running_cost(self) -> Self:
@@ -120,20 +129,22 @@ class Optimal(ReferenceSection):
         model = setting.model
         if not model.layout.controls:
             raise mistake("reference.type", "needs a control. Name some in model.controls.", "optimal")
+        size = len(model.layout.states)
         return OptimalProblem(
             model=model,
-            start=self.state,
-            target=self.target,
+            start=model.starting(self.state),
+            target=np.append(self.target, np.full(size - len(self.target), np.nan)),
             duration=sum(self.duration) / 2 if isinstance(self.duration, tuple) else setting.rounded(self.duration),
             free_duration=self.duration if isinstance(self.duration, tuple) else None,
-            state_weight=self.state_weight,
+            state_weight=None if self.state_weight is None else padded(self.state_weight, size),
             control_weight=self.control_weight,
             running_cost=self._running_cost(model),
-            terminal_weight=self.terminal_weight,
+            terminal_weight=None if self.terminal_weight is None else padded(self.terminal_weight, size),
             control_law=self._control_law(model),
             control_limit=self.control_limit,
             control_range=self.control_range,
-            waypoints=self.guess,
+            waypoints=None if self.guess is None else np.array([model.starting(row) for row in self.guess]),
+            revolutions=self.revolutions,
         )
 
     def build(self, setting: Setting) -> OptimalReference:

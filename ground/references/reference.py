@@ -1,7 +1,8 @@
 """The planned trajectory, and the base of the `[reference]` section."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from midcourse.ground.models.impulses import Impulses
 from midcourse.ground.models.model import Model, Span
 from midcourse.ground.numerics.chebyshev import MOST_PIECES, cut_short
 from midcourse.ground.numerics.piecewise import tiled
+from midcourse.ground.outputs.constraints import Constraint
 from midcourse.ground.outputs.outputs import Outputs
 from midcourse.ground.outputs.sections import OutputSection
 
@@ -42,6 +44,8 @@ class ReferenceSummary:
     initial_control: Vector | None = None
     peak_control: float | None = None
     delta_v_m_s: float | None = None
+    propellant_kg: float | None = None
+    propellant: float | None = None  # of a custom model, in its author's unit
     covariance_cost: float | None = None
     coast_covariance_cost: float | None = None
     extra_delta_v_m_s: float | None = None  # of the burns that keep near a file, but are not its own
@@ -84,6 +88,11 @@ class Reference:
         summary, units = replace(self.summary, outputs=outputs or None), self.model.layout.units
         if self.ended_at is not None:
             summary = replace(summary, duration=self.ended_at, final_state=self.states(self.ended_at))
+        if (mass := self.model.layout.mass) is not None:
+            burnt = float(summary.initial_state[mass] - summary.final_state[mass])
+            summary = (
+                replace(summary, propellant_kg=burnt * units.mass_kg) if units else replace(summary, propellant=burnt)
+            )
         if self.impulses is None:
             return summary
         made = zip(self.impulses.times.tolist(), np.linalg.norm(self.impulses.delta_v, axis=1).tolist(), strict=True)
@@ -121,6 +130,8 @@ class Setting:
     process_density: Vector
     nearest: float  # to the origin, within which a flight fails
     outputs: Outputs | None = None
+    constraints: tuple[Constraint, ...] = ()
+    burn_times: Callable[[float], Vector] | None = None  # of `schedule.burns`, in a flight of some duration
 
     def rounded(self, duration: float) -> float:
         """A fixed duration, to the nearest tick."""
@@ -133,6 +144,8 @@ class Setting:
 
 class ReferenceSection(Section):
     """The `[reference]` section."""
+
+    carries_mass: ClassVar[bool] = False  # whether `build` takes a model with an engine, and not just its motion
 
     type: Keyword
     period: Duration | None = None  # names the unit "period"

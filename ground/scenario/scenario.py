@@ -33,7 +33,10 @@ from midcourse.ground.mission.setup import Offsets, Setup
 from midcourse.ground.mission.uncertain import MOST_UNCERTAIN_STATES, UncertainSection
 from midcourse.ground.models.clearance import check_start
 from midcourse.ground.models.model import Model, ModelSection, Span
+from midcourse.ground.models.powering import built_model, read_engine
 from midcourse.ground.models.uncertain import PARAMETER, UncertainState
+from midcourse.ground.numerics.matrices import padded
+from midcourse.ground.outputs.constraints import read_constraints
 from midcourse.ground.outputs.outputs import combine_outputs
 from midcourse.ground.outputs.sections import END, LEAST, MOST, EventSection, OutputSection
 from midcourse.ground.references.reference import ReferenceSection
@@ -57,6 +60,7 @@ class _File(Section):
     description: str = ""
     model: Tables
     truth: Tables | None = None
+    engine: Tables | None = None
     reference: Tables
     offsets: Tables = {}
     schedule: Tables | None = None
@@ -67,6 +71,7 @@ class _File(Section):
     sensor: Tables = {}
     event: Tables = {}
     output: Tables = {}
+    constraints: Tables = {}
     law: Tables = {}
     nonlinearity: Tables = {}
     simulation: Tables = {}
@@ -106,6 +111,8 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
         file = read_section(_File, tables, "", context)
         model_type = section_type(ModelSection, registry.MODELS, file.model, "model")
         context = replace(context, layout=model_type.read_layout(_tidied(file.model, "model"), context))
+        engine, layout = (None, context.layout) if file.engine is None else read_engine(file.engine, context)
+        context = replace(context, layout=layout)
         context = replace(context, period=read_section(_Period, file.reference, "reference", context).period)
         model_section = read_section(model_type, file.model, "model", context)
         reference_type = section_type(ReferenceSection, registry.REFERENCES, file.reference, "reference")
@@ -115,7 +122,7 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
         sensors = _sensors(file.sensor, context)
         span = replace(reference.span(), sights=tuple(name for each in sensors.values() for name in each.sights))
         span = replace(span, duration=span.duration + max(offsets.duration, 0.0) + (schedule.tick if schedule else 0.0))
-        model = model_section.build(context.layout, span, "model")
+        model = built_model(model_section, context.layout, span, "model", engine)
         outputs = _keyed(OutputSection, file.output, "output", _RESULTS, context)
         context = replace(context, outputs={name: each.unit.dimension for name, each in outputs.items()})
         scenario = Scenario(
@@ -140,6 +147,7 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
             requirements=read_requirements(file.requirements, context),
             outputs=outputs,
             events=_keyed(EventSection, file.event, "event", (END, LEAST, MOST), context),
+            constraints=read_constraints(file.constraints, outputs, context),
         )
         _check_outputs(scenario)
         _check_errors_fit_the_control(scenario)
@@ -176,7 +184,7 @@ def _truth(kind: type[ModelSection], file: _File, model: Model, span: Span, cont
             )
         old = merged.get(key)
         merged[key] = {**old, **value} if isinstance(old, Mapping) and isinstance(value, Mapping) else value
-    truth = read_section(kind, merged, "truth", context).build(context.layout, span, "truth")
+    truth = built_model(read_section(kind, merged, "truth", context), context.layout, span, "truth", model.engine)
     if (
         model.frame
         and truth.frame
@@ -196,8 +204,10 @@ def _offsets(section: _OffsetsSection, model: Model, context: Context) -> Offset
             parameters[name] = read_quantity(value, model.constants[name].dimension, context)
         except ValueError as error:
             raise mistake(key, str(error), value) from None
-    zero = np.zeros(len(context.layout.states))
-    initial, target = (zero if given is None else given for given in (section.initial, section.target))
+    size = len(model.layout.states)
+    initial, target = (
+        np.zeros(size) if given is None else padded(given, size) for given in (section.initial, section.target)
+    )
     return Offsets(initial, target, section.duration, parameters)
 
 
@@ -312,6 +322,7 @@ def _check_changes_are_felt(scenario: Scenario) -> None:
 
 def _check_start_is_clear(scenario: Scenario, duration: float) -> None:
     if (state := scenario.reference.given_start) is not None:
+        state = scenario.model.starting(state)
         check_start(scenario.model, state, duration, "reference.state")
         key = "offsets.initial" if scenario.offsets.initial.any() else "reference.state"
         check_start(scenario.truth, state + scenario.offsets.initial, duration, key)

@@ -9,6 +9,7 @@ import casadi
 from midcourse.c_kernels.errors import InputError
 from midcourse.ground.inputs.section import mistake, suggestion, tidy
 from midcourse.ground.inputs.units import SUPERSCRIPTS
+from midcourse.ground.models.engine import EXHAUST_SPEED
 from midcourse.ground.models.model import Model
 from midcourse.ground.outputs.quantities import DIMENSIONS
 
@@ -60,7 +61,7 @@ def _observed(tables: Mapping[str, Any]) -> list[Any]:
 
 def _reached(readers: list[Any], definitions: Mapping[str, Any], model: Model) -> set[str]:
     """The names that `readers` use, directly or through definitions. The first reader is the rates."""
-    found = set(_words(readers))
+    found = set(_words(readers)) | ({EXHAUST_SPEED} if model.engine else set())
     if callable(readers[0]):
         symbols = model.symbols()
         rates = model.rates(*symbols)
