@@ -12,13 +12,27 @@ from midcourse.flight.series import Series
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.symbolic import Expression, Function, function_of
 from midcourse.ground.optimal.hamiltonian import HamiltonianSystem, hamiltonian_system
+from midcourse.ground.outputs.constraints import Constraint
+from midcourse.ground.outputs.outputs import Outputs
+
+ENERGY, FUEL, TIME, OUTPUT = "energy", "fuel", "time", "output"
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What is to be least, or most."""
+
+    kind: str = ENERGY
+    output: str | None = None  # its name, for the kind OUTPUT
+    sign: float = 1.0  # -1 to maximise
 
 
 @dataclass(frozen=True, kw_only=True)
 class OptimalProblem:
     """Minimise ∫L dt + ½ d(T)ᵀ·`terminal_weight`·d(T) from `start` at time zero, with d = state − `target`.
 
-    L is `running_cost` if it is given, and otherwise ½(dᵀ·`state_weight`·d + uᵀ·`control_weight`·u).
+    L is `running_cost` if it is given, and otherwise ½(dᵀ·`state_weight`·d + uᵀ·`control_weight`·u). Any `goal` but
+    energy takes the place of the integral.
     """
 
     model: Model
@@ -35,6 +49,9 @@ class OptimalProblem:
     control_range: Matrix | None = None  # where to search: the least and the most, a row for each control
     waypoints: Matrix | None = None  # for the first guess: a time and then a state, a row for each
     revolutions: int | None = None  # for the first guess: whole turns about the origin
+    goal: Goal = Goal()
+    outputs: Outputs | None = None  # those that the goal and the constraints name
+    constraints: tuple[Constraint, ...] = ()
 
     @property
     def aimed(self) -> NDArray[np.bool_]:
@@ -94,6 +111,8 @@ class OptimalSolution:
     cost: float
     duration: float
     warnings: tuple[str, ...] = ()
+    switches: tuple[float, ...] = ()  # when the control passes from one arc to the next. Each is a knot.
+    is_regular: bool = True  # whether it obeys `problem.system`. If not, its costates are only collocation's estimate.
 
 
 def _half_square(weight: Matrix, vector: Expression) -> Expression:
