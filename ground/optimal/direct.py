@@ -71,15 +71,16 @@ class Transcribed:
 
 
 class Transcription:
-    """The problem on a mesh of even pieces. Its unknowns are scaled changes from a guess, so one serves all guesses.
+    """The problem on a mesh, even by default. Its unknowns are scaled changes from a guess, so one serves all guesses.
 
     A virtual control, `slack` times a further unknown, can be added to every rate. With it any path is feasible, and
     lowering the slack to zero is a continuation from the guess to the problem.
     """
 
     @passing_interrupts()
-    def __init__(self, problem: OptimalProblem, pieces: int) -> None:
-        self.problem, self.pieces, self.shares = problem, pieces, np.linspace(0.0, 1.0, pieces + 1)
+    def __init__(self, problem: OptimalProblem, pieces: int, shares: Vector | None = None) -> None:
+        self.problem, self.pieces = problem, pieces
+        self.shares = np.linspace(0.0, 1.0, pieces + 1) if shares is None else shares
         self.states, self.controls = len(problem.start), len(problem.model.layout.controls)
         piece, size, symbol = self._piece(), self.states, casadi.MX.sym
         own, about = symbol("own", piece.size1_in(1), pieces), symbol("about", piece.size1_in(2), pieces)
@@ -87,7 +88,8 @@ class Transcription:
         duration = problem.duration * stretch
         times = duration * casadi.DM(_RULE.times(self.shares).reshape(1, -1))
         starts = casadi.horzcat(casadi.MX(size, 1), own[:size, :-1])
-        costs, defects = piece.map(pieces)(starts, own, about, sizes, duration / pieces, times, self._parameters(times))
+        lengths = duration / pieces if shares is None else duration * casadi.DM(np.diff(shares)).T
+        costs, defects = piece.map(pieces)(starts, own, about, sizes, lengths, times, self._parameters(times))
         penalty, aim = symbol("penalty", size, size), symbol("aim", size)
         program = {
             "x": casadi.veccat(own, stretch),

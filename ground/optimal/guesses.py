@@ -32,6 +32,7 @@ class Guess:
 
     duration: float
     states: Callable[[Vector], Matrix]  # at each of many shares of the duration
+    knots: Vector | None = None  # those shares, for a mesh that suits it; None if an even one does
 
 
 def resting_control(problem: OptimalProblem) -> Vector:

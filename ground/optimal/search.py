@@ -1,13 +1,16 @@
 """The search for the cheapest minimum by direct collocation: from first guesses, and then from random ones."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from midcourse.ground.numerics.grids import subdivided
 from midcourse.ground.optimal.direct import Transcribed, Transcription
 from midcourse.ground.optimal.guesses import Guess, blended_coasts, guess_along, shaken, through_waypoints
 from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.optimal.revolutions import spirals
 from midcourse.ground.optimal.scales import MOST_PIECES, scales_along
 
 _MOST_WORK = 1500  # Ipopt's iterations on the coarsest mesh, after which no further guess is tried
@@ -16,6 +19,7 @@ _SLACKS = (1.0, 0.1, 0.01, 0.001, 0.0)
 _SOFT_START = (3.0, 0.0)  # with a cheap virtual control, a path slips over the ridges between minima
 _SHAKES = ((0.3, 0), (1, 0), (0, 0), (1, 3))  # in turn: shares of how far each state moves, and of how large it gets
 _PATIENCE_ALONE, _PATIENCE_AMONG_RIVALS = 4, 12  # restarts that bring no gain, after which the search ends
+_MANY_TURNS = 25.0  # radians of the fastest mode: three turns, from which on a blend of coasts is no match for a spiral
 _AT_ONCE = 5  # iterations
 _SAME_MINIMUM = 1e-3  # share of the cost
 _RIVAL, _CLOSE_RIVAL = 1.0, 0.15  # how much more another minimum costs, as a share of the best
@@ -37,10 +41,17 @@ class Search:
         if problem.waypoints is not None:
             for fineness, slacks in ((2, (0.0,)), (2, _SLACKS), (6, (0.0,))):
                 yield self.attempts([through_waypoints(problem, problem.waypoints)], fineness, slacks)
+        turning = spirals(problem)
+        turned = [self._on_own_mesh(guess) for guess in turning]
+        if turned and (problem.revolutions is not None or _is_long_rendezvous(problem, turned[0])):
+            yield turned
+            yield [self._on_own_mesh(guess, 1, _SLACKS) for guess in turning]
+            yield [self._on_own_mesh(turning[0], 2, _SLACKS)]
+            turned = []
         guesses = blended_coasts(problem)
         first = self.attempts(guesses)
         self.is_nearly_linear = problem.running_cost is None and _all_alike_at_once(first)
-        yield self.widened(first)
+        yield self.widened(_with_others(first, turned))
         for result in first:  # where Ipopt stopped is often a better guess, with better scales, than where it began
             if np.isfinite(result.path.coefficients).all():
                 yield self.widened(self.attempts([guess_along(result.states)], 2))
@@ -64,7 +75,11 @@ class Search:
         if result.pieces >= MOST_PIECES or self._work > _MOST_WORK:
             return None
         guess = guess_along(result.states)
-        found = self._mesh(3 * result.pieces).solve(guess, scales_along(self.problem, guess))
+        lengths = np.diff(result.path.knots)
+        if np.allclose(lengths, lengths[0], atol=0):
+            found = self._mesh(3 * result.pieces).solve(guess, scales_along(self.problem, guess))
+        else:
+            found = self._on_own_mesh(replace(guess, knots=result.path.knots / guess.duration), 3)
         self._work += found.work / min(result.pieces, 100)
         return found if found.converged else None
 
@@ -91,15 +106,31 @@ class Search:
                 if result.cost < best.cost - _SAME_MINIMUM * _size(best):
                     best, idle = result, 0
         self.rivals = _rivals(minima, _RIVAL if work > _MOST_RESTART_WORK else _CLOSE_RIVAL)
-        # A restart that only repeats a first result must not displace it by rounding.
-        known = [each.cost for each in results if each.converged]
-        return results + [each for each in found if not np.isclose(each.cost, known, rtol=1e-6, atol=0).any()]
+        return _with_others(results, found)
+
+    def _on_own_mesh(self, guess: Guess, fineness: int = 1, slacks: Sequence[float] = (0.0,)) -> Transcribed:
+        assert guess.knots is not None
+        shares = subdivided(guess.knots, fineness)
+        mesh = Transcription(self.problem, len(shares) - 1, shares)
+        return mesh.lowered(guess, scales_along(self.problem, guess), slacks)
 
     def _mesh(self, pieces: int) -> Transcription:
         pieces = min(pieces, MOST_PIECES)
         if pieces not in self._meshes:
             self._meshes[pieces] = Transcription(self.problem, pieces)
         return self._meshes[pieces]
+
+
+def _with_others(results: list[Transcribed], later: list[Transcribed]) -> list[Transcribed]:
+    """A later result that only repeats a first one must not displace it by rounding."""
+    known = [each.cost for each in results if each.converged]
+    return results + [each for each in later if not np.isclose(each.cost, known, rtol=1e-6, atol=0).any()]
+
+
+def _is_long_rendezvous(problem: OptimalProblem, result: Transcribed) -> bool:
+    """Whether the problem is the one that the spirals solve, over many turns."""
+    is_energy = problem.running_cost is None and not problem.weights[0].any()
+    return is_energy and problem.exact.all() and result.scales.turns >= _MANY_TURNS
 
 
 def _size(result: Transcribed) -> float:
