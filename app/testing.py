@@ -10,14 +10,15 @@ from hypothesis import strategies
 from midcourse.api.designing import design_one, trial_plan
 from midcourse.api.loading import Source
 from midcourse.c_kernels.errors import InputError
-from midcourse.flight.arrays import Matrix
+from midcourse.flight.arrays import Matrix, Ticks
 from midcourse.sim.trials.history import History, trial_history
 from midcourse.sim.trials.plan import TrialPlan
 from midcourse.sim.trials.simulator import Simulator, script_name
 
 __all__ = ["Case", "ClosedLoop"]
 
-_FAULTS = ("missed_burn", "lost_measurement", "outlier")
+_FAULTS = ("missed_burn", "lost_measurement", "outlier", "outage")
+_OUTAGE_PLACES = 16  # an outage may start in the middle of each of this many parts of the flight
 _WHITE_NOISE_ROWS = 16  # under continuous control, a pattern of this many ticks repeats
 _WANDER_ROWS = 16  # a Gauss-Markov process has a number for its start, and one for each of this many parts
 
@@ -53,6 +54,7 @@ class ClosedLoop:
             "missed_burn": (burns, 1),
             "lost_measurement": measurements,
             "outlier": measurements,
+            "outage": (_OUTAGE_PLACES, 1),
         }
         for state in errors.uncertain:
             shapes[state.source] = 1 + _WANDER_ROWS * state.wanders, shapes.get(state.source, (0, 0))[1] + 1
@@ -91,7 +93,15 @@ class ClosedLoop:
             scripts["initial"] = (np.clip(scripts["initial"], -1, 1) + 1) / 2
         for name in {"process", "execution"} & set(scripts) if plan.schedule.continuous else ():
             scripts[name] /= math.sqrt(max(plan.schedule.final / _WHITE_NOISE_ROWS, 1))  # the repeats add up in step
+        if "outage" in scripts:
+            scripts["outage"] = _outage_script(plan, np.flatnonzero(scripts["outage"] == 0))
         return trial_history(self._simulator, 0, 0, samples, scripts | _uncertain_scripts(plan, scripts))
+
+
+def _outage_script(plan: TrialPlan, places: Ticks) -> Matrix:
+    """The gaps between outages at those places, in units of their mean."""
+    starts = (places + 0.5) * plan.schedule.duration / _OUTAGE_PLACES
+    return np.asarray(np.diff(starts, prepend=0.0) * plan.disturbances.outage)[:, None]
 
 
 def _uncertain_scripts(plan: TrialPlan, by_source: Mapping[str, Matrix]) -> dict[str, Matrix]:

@@ -83,7 +83,7 @@ class FlightCode:
 
     @property
     def fix_size(self) -> int:
-        """How many of the first states a fix has. Any others stand for uncertain quantities."""
+        """How many of the first states a fix has. Any others are a mass, or stand for uncertain quantities."""
         return self.sizes.get("FIX_SIZE", self.sizes["STATES"])
 
     def interface_sizes(self) -> dict[str, int]:

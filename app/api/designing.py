@@ -13,6 +13,7 @@ from midcourse.api.results import ChosenSchedule, LawResult, Result
 from midcourse.c_kernels.errors import InputError
 from midcourse.ground.analysis.validity import linearity_warnings
 from midcourse.ground.evaluators.filter_maps import with_filter_maps
+from midcourse.ground.evaluators.headroom import with_headroom
 from midcourse.ground.evaluators.law import Design, LawSection
 from midcourse.ground.evaluators.world import in_world
 from midcourse.ground.inputs.section import mistake, naming, suggestion
@@ -64,6 +65,7 @@ def _design_law(section: LawSection, mission: Mission, name: str) -> Design:
     law, moves = section.with_states(len(told.start)), schedule is not None and schedule.optimise is not None
     design_for = partial(design_on_best_schedule, law, name=name) if moves else partial(law.design, name=name)
     designed = in_world(with_filter_maps(design_with_fade(law, design_for, told, name), law.filter_map_bytes), name)
+    designed = with_headroom(designed, law, name)
     late = delay_warnings(designed.mission, name, law.filtered) if law.uses_estimate else []
     return replace(designed, warnings=(*designed.warnings, *late))
 

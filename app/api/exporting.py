@@ -134,6 +134,7 @@ def _si_units(mission: Mission) -> Units:
         if mission.layout.units is None or dimension is None or dimension == RATIO:
             return None
         powers = {"m": int(dimension.length), "s": int(dimension.time), "rad": int(dimension in (ANGLE, RATE))}
+        powers |= {"kg": int(dimension.mass)} if dimension.mass else {}
         name = dimension.example.replace("^", "")  # as FMI's tools write it: m/s2
         return Unit(name, powers, mission.layout.units.si(dimension))
 

@@ -19,7 +19,7 @@ from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.statistics.summary import Difference, TrialSummary
 from midcourse.sim.statistics.tally import LawTally
 from midcourse.sim.statistics.verdict import Judgement
-from midcourse.sim.trials.outcomes import CAUSES, QUANTITIES, Outcomes
+from midcourse.sim.trials.outcomes import CAUSES, PROPELLANT, QUANTITIES, Outcomes
 from midcourse.sim.trials.plan import TrialPlan
 
 
@@ -45,6 +45,7 @@ class PerTrial:
     outputs: Mapping[str, Vector]  # each in its own unit
     burns: Matrix  # a column for the size of each
     uncertain: Mapping[str, Vector]  # what each state drew at the start, in trials that failed too
+    propellant: Vector | None = None  # with an engine
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -127,4 +128,5 @@ def per_trial_of(blocks: Sequence[Outcomes], plan: TrialPlan) -> PerTrial:
         outputs=plan.watch.reported(whole),
         burns=np.where(whole.arrived, whole.burns, np.nan).T,
         uncertain={state.name: values for state, values in zip(plan.truth.uncertain, whole.drawn, strict=True)},
+        propellant=None if plan.truth.engine is None else np.where(whole.arrived, whole[PROPELLANT], np.nan),
     )

@@ -27,7 +27,7 @@ from midcourse.ground.numerics.symbolic import program_of
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.campaigns.campaign import Block, Campaign
 from midcourse.sim.statistics.tally import Tally
-from midcourse.sim.trials.outcomes import QUANTITIES
+from midcourse.sim.trials.outcomes import PROPELLANT, QUANTITIES
 
 FORMAT = 1
 MANIFEST = "campaign.json"
@@ -112,7 +112,7 @@ class CampaignWriter:
     def __init__(
         self, folder: Path, file_format: str, scenario: Scenario, campaign: Campaign, resumed: dict[str, Any] | None
     ) -> None:
-        self.folder, self._states, self._plans = folder, scenario.model.layout.states, campaign.plans
+        self.folder, self._states, self._plans = folder, scenario.model.layout.own.states, campaign.plans
         tables = json.loads(json.dumps(scenario.tables, default=_described))
         fresh = {
             "format": FORMAT,
@@ -165,6 +165,7 @@ class CampaignWriter:
                 "status": arrays.status,
             }
             columns |= {name: getattr(arrays, name) for name in QUANTITIES}
+            columns |= {} if arrays.propellant is None else {PROPELLANT: arrays.propellant}
             # The prefix keeps a user's name for a state from starting a cell, where it could be taken for a formula.
             columns |= {f"miss_{state}": values for state, values in zip(self._states, arrays.miss.T, strict=True)}
             columns |= {f"output_{name}": values for name, values in arrays.outputs.items()}
@@ -258,4 +259,5 @@ def _read_law(folder: Path, law: str, manifest: Mapping[str, Any]) -> PerTrial:
         outputs=named("output_"),
         burns=side_by_side("burn_"),
         uncertain=named("uncertain_"),
+        propellant=whole.get(PROPELLANT),
     )

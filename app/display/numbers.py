@@ -14,12 +14,14 @@ LABELS = {
     "position_miss": "Position miss",
     "velocity_miss": "Velocity miss",
     "delta_v": "Delta-v",
+    "propellant": "Propellant",
     "failure_rate": "Failure rate",
 }
 _NO_SPREAD = 1e-11  # of a value; less is rounding
 _UNITS = {
     "_m_s": ((1e3, "km/s"), (1.0, "m/s"), (1e-3, "mm/s"), (1e-6, "µm/s")),
     "_m": ((1e3, "km"), (1.0, "m"), (1e-3, "mm")),
+    "_kg": ((1.0, "kg"), (1e-3, "g")),
 }
 
 
@@ -73,7 +75,7 @@ def unit_for(key: str, values: Iterable[float]) -> Unit:
 
 def label(key: str) -> str:
     """What to call a result."""
-    return LABELS[key.removesuffix("_m_s").removesuffix("_m")]
+    return LABELS[key.removesuffix("_m_s").removesuffix("_m").removesuffix("_kg")]
 
 
 def output_label(name: str, scenario: Scenario, *, squared: bool = False) -> str:

@@ -25,6 +25,8 @@ _BREAK = ",\n"
 _MOST_SWEPT_OUTPUTS = 4  # with a column in a sweep's table
 _DESIGN_ROWS = {"expected_cost": "Expected cost", "cost": "Cost as flown", "model_runs": "Runs of the model"}
 _EVENT_ROWS = {
+    "outages": "Outages of the thrust",
+    "ran_dry": "Ran out of propellant",
     "missed_burns": "Missed burns",
     "lost_measurements": "Lost measurements",
     "outliers": "Outliers",
@@ -63,6 +65,9 @@ def reference_line(result: Result, scenario: Scenario) -> str:
     for name, key in (figures | {"gap to the file": "file_gap_m", "at most": "largest_file_gap_m"}).items():
         if (value := getattr(reference, key)) is not None:
             parts.append(f"{name} {unit_for(key, [value]).show(value)}")
+    for burnt, suffix in ((reference.propellant_kg, " kg"), (reference.propellant, "")):
+        if burnt is not None:
+            parts.append(f"propellant {burnt:.6g}{suffix}")
     return ", ".join(parts)
 
 
@@ -191,7 +196,7 @@ def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]
         pairs = list(zip(units, statistics, strict=True))
         yield [f"{label(key)}, mean", *(unit.show(each.mean, each.standard_error) for unit, each in pairs)]
         for title, name in (("  median", "median"), ("  99 %", "p99"), ("  largest", "max")):
-            yield [title, *(unit.show(getattr(each, name)) for unit, each in pairs)]
+            yield [title, *(_quantile(key, unit, each, name) for unit, each in pairs)]
     yield [""]
     yield ["Failed trials", *(f"{each.failed} of {each.count}" for each in trials)]
     for key, title in _EVENT_ROWS.items():
@@ -201,6 +206,12 @@ def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]
         yield [title, *(_normalised(getattr(each.consistency, key, None)) for each in trials)]
     if any(each.flow_map_share for each in trials):
         yield ["Flown by flow maps", *(f"{100 * each.flow_map_share:.4g} %" for each in trials)]
+
+
+def _quantile(key: str, unit: Unit, statistics: Statistics, name: str) -> str:
+    """Nearly all of the propellant is planned, so three digits would not show its spread."""
+    value, spread = getattr(statistics, name), statistics.max - statistics.median
+    return unit.show_beside(value, spread) if key.startswith("propellant") else unit.show(value)
 
 
 def _normalised(value: Normalised | None) -> str:

@@ -95,7 +95,7 @@ def _deviations(history: History, mission: Mission) -> Grid:
     layout, reference = mission.layout, mission.linearisation.states(history.times)
     clock, scales, plots = scale_for(layout, TIME, history.times), state_scales(layout, history.truth - reference), []
     taken = history.times - np.nan_to_num(history.ages[:, 0])  # a late fix shows the state of its own time
-    fixes = np.pad(history.fixes, ((0, 0), (0, len(layout.uncertain))), constant_values=np.nan)
+    fixes = np.pad(history.fixes, ((0, 0), (0, len(layout.states) - layout.own_size)), constant_values=np.nan)
     times, fixed = clock(history.times), fixes - mission.linearisation.before(taken)
     for state in shown_states(layout):
         truth, estimate, fixes = (

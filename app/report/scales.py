@@ -40,7 +40,7 @@ class Scale:
 
 def scale_for(layout: Layout, dimension: Dimension, values: ArrayLike) -> Scale:
     """The scale that suits the largest of these values."""
-    if layout.units is None or not (dimension.length or dimension.time):
+    if layout.units is None or not any(dimension.powers):
         return Scale(1.0, MODEL_UNITS)
     factor = layout.units.si(dimension)
     largest = factor * float(np.abs(np.asarray(values)[np.isfinite(values)]).max(initial=0.0))
@@ -74,7 +74,7 @@ def state_scales(layout: Layout, values: Matrix) -> list[Scale]:
 
 
 def shown_states(layout: Layout) -> list[int]:
-    """The position, the velocity and the model's other states, as far as there is room; then every uncertain one."""
+    """The position, the velocity and the model's other states, as far as there is room; then all the rest."""
     own = list(dict.fromkeys([*layout.position, *layout.velocity, *range(layout.own_size)]))
     return [*own[:MOST_STATES], *range(layout.own_size, len(layout.states))]
 

@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-#include "mc_table.h"
+#include "mc_engine.h"
 
 #define MC_FILTER_NONE 0
 #define MC_FILTER_KALMAN 1
@@ -25,8 +25,8 @@
 #define MC_STRIDES 0
 #endif
 
-/* The states after those of a fix are uncertain quantities. The filter allows for the last MC_CONSIDERED of them, but
- * never corrects them: it is Schmidt's. */
+/* The states after those of a fix are any mass, and then uncertain quantities. The filter allows for the last
+ * MC_CONSIDERED of them, but never corrects them: it is Schmidt's. */
 #ifndef MC_CONSIDERED
 #define MC_CONSIDERED 0
 #endif
@@ -117,7 +117,7 @@ uint32_t mc_step_at(const mc_table *table, double time, uint32_t *first);
 void mc_filter_start(mc_filter *filter, const mc_table *table);
 
 /* Makes the estimate `fix`, with independent errors of `factor` times `sigmas`. Uncertain quantities go back to
- * zero, and to the standard deviations that they started with. */
+ * zero, and to the standard deviations that they started with. A mass stays. */
 void mc_filter_reset(mc_filter *filter, const mc_table *table, const double *fix, const double *sigmas, double factor);
 
 /* Adds the outer product of each of the MC_STATES columns in `noise` to the covariance. */

@@ -19,6 +19,21 @@ static inline bool mc_is_carried(const mc_filter *filter, const mc_table *table)
     return (table->predicts || filter->lasting) && table->section[MC_SECTION_STEPS].count > 0u;
 }
 
+/* Counts the mass that `control` burns over `span`, if the estimate is not known. One that is has it among its rates.
+ */
+static inline void mc_count_mass(mc_filter *filter, const mc_table *table, const double *control, double span) {
+#if MC_ENGINE
+    if (!filter->known) {
+        filter->values[MC_MASS] = mc_engine_burn(table, filter->values[MC_MASS], control, span);
+    }
+#else
+    (void)filter;
+    (void)table;
+    (void)control;
+    (void)span;
+#endif
+}
+
 /* mc_stride.c */
 
 /* Predicts the estimate alone in the step with that number, if `until` is the next tick and the control is smooth

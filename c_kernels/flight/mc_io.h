@@ -39,14 +39,15 @@ enum {
     MC_ALREADY_MADE = 0x1000000,   /* this burn was made under an earlier table, so none is commanded */
     MC_STATE_DAMAGED = 0x2000000,  /* a saved state is cut short, fails its checksum or makes no sense */
     MC_STATE_MISMATCH = 0x4000000, /* it was saved with another table, other code or another version */
-    MC_SHORTENED = 0x8000000       /* the corrector failed at its horizon, and the burn aims at a shorter one */
+    MC_SHORTENED = 0x8000000,      /* the corrector failed at its horizon, and the burn aims at a shorter one */
+    MC_ARRIVED = 0x10000000        /* a plan of free duration has ended, and with it the flight; zero is commanded */
 };
 
 typedef struct {
     uint32_t tick;                        /* [tick] since the start of the flight */
     uint8_t has_fix;                      /* [1] non-zero if `fix` holds a measurement */
     uint8_t has_reading[MC_READING_ROOM]; /* [1] the same for each of `reading` */
-    double fix[MC_FIX_SIZE];              /* [state] the whole state, but for any uncertain quantities */
+    double fix[MC_FIX_SIZE];              /* [state] the whole state, but for any mass or uncertain quantities */
     double reading[MC_READING_ROOM];      /* [reading] the sensors' values; angles in radians */
 } mc_input;
 

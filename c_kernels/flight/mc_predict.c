@@ -158,6 +158,7 @@ static mc_status predict_by_steps(mc_filter *filter, const mc_prediction *under,
         }
         status = mc_filter_check(filter);
     }
+    mc_count_mass(filter, table, under->control, ((double)tick - filter->tick) * table->tick);
     filter->tick = tick;
     return status;
 }
@@ -168,6 +169,7 @@ mc_status mc_filter_predict(mc_filter *filter, const mc_table *table, const doub
         return predict_by_steps(filter, &under, tick, exactly);
     }
     filter->known = filter->known && filter->tick == tick;
+    mc_count_mass(filter, table, held, ((double)tick - filter->tick) * table->tick);
     filter->tick = tick;
     return MC_OK;
 }
@@ -188,5 +190,6 @@ MC_RARE mc_status mc_filter_carry(mc_filter *filter, const mc_table *table, cons
         time = until;
         status = mc_filter_check(filter);
     }
+    mc_count_mass(filter, table, held, (to - time) * table->tick);
     return status;
 }

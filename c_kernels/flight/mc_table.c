@@ -130,10 +130,14 @@ static bool read_operations(mc_table *table) {
 static bool read_settings(mc_table *table) {
     const mc_section settings = table->section[MC_SECTION_SETTINGS];
     const mc_section law = table->section[MC_SECTION_LAW];
-    bool valid = settings.count == MC_SETTING_AXIS_LIMIT + MC_CONTROLS;
+    bool valid = settings.count == MC_SETTINGS;
     for (uint32_t i = 0; i < settings.count; i++) {
         valid = valid && settings.values[i] >= 0.0;
     }
+#if MC_ENGINE
+    valid = valid && settings.values[MC_SETTING_EXHAUST_SPEED] > 0.0 &&
+            settings.values[MC_SETTING_LEAST_THRUST] <= settings.values[MC_SETTING_THRUST];
+#endif
     for (uint32_t i = 0; i < law.count && i < MC_LAW_SETTINGS; i++) {
         table->law_settings[i] = law.values[i];
     }

@@ -23,7 +23,12 @@
 #define MC_EVENT MC_RARE
 #endif
 
-#define MC_LAST_TICK 4000000000.0 /* leaves room to count past the end in 32 bits */
+#ifndef MC_ENGINE /* mc_config.h sets it where there is an engine, and so a mass */
+#define MC_ENGINE 0
+#endif
+
+#define MC_LAST_TICK 4000000000.0         /* leaves room to count past the end in 32 bits */
+#define MC_JUST_UNDER_ONE (1.0 - 0x1p-50) /* so that rounding cannot lift a limited command over its limit */
 
 enum {
     MC_SECTION_CONSTANTS,   /* the model's constants */
@@ -72,6 +77,11 @@ enum {
     MC_SETTING_LARGEST,    /* the largest norm */
     MC_SETTING_AXIS_LIMIT  /* from here, the largest size on each axis */
 };
+
+/* With an engine, these follow. */
+enum { MC_SETTING_THRUST = MC_SETTING_AXIS_LIMIT + MC_CONTROLS, MC_SETTING_LEAST_THRUST, MC_SETTING_EXHAUST_SPEED };
+
+#define MC_SETTINGS (MC_SETTING_AXIS_LIMIT + MC_CONTROLS + 3 * MC_ENGINE)
 
 typedef struct {
     const double *values;

@@ -97,11 +97,15 @@ MC_EVENT static void add_impulse(mc_filter *filter, const mc_table *table, const
     mc_model_kick_slopes(&time, at->anchor, signed_impulse, parameters, before.values, filter->values);
 #endif
     add_product(MC_STATES, at->by_control, signed_impulse, filter->values);
+#if MC_ENGINE
+    filter->values[MC_MASS] = mc_engine_burn(table, filter->values[MC_MASS], impulse, sign);
+#endif
 }
 
 MC_EVENT mc_status mc_filter_burn(mc_filter *filter, const mc_table *table, const double *impulse, bool measured) {
     linearisation at;
     filter->known = filter->known && mc_is_carried(filter, table);
+    mc_count_mass(filter, table, impulse, 1.0);
     if (!filter->known) {
         return MC_OK;
     }
@@ -119,6 +123,7 @@ MC_EVENT mc_status mc_filter_burn(mc_filter *filter, const mc_table *table, cons
 
 MC_RARE mc_status mc_filter_undo_burn(mc_filter *filter, const mc_table *table, const double *impulse) {
     linearisation at;
+    mc_count_mass(filter, table, impulse, -1.0);
     if (!filter->known) {
         return MC_OK;
     }

@@ -273,7 +273,7 @@ static mc_status weigh_readings(mc_filter *filter, const mc_table *table, mc_upd
 
 /* Whether the fix leaves no doubt of any state. */
 static bool is_exact(const double *sigmas, double factor) {
-    bool exact = MC_FIX_SIZE == MC_STATES;
+    bool exact = MC_FIX_SIZE + MC_ENGINE == MC_STATES;
     for (int i = 0; i < MC_FIX_SIZE; i++) {
         exact = exact && factor * sigmas[i] == 0.0;
     }

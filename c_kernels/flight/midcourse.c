@@ -5,8 +5,6 @@
 
 #include "mc_screen.h"
 
-#define JUST_UNDER_ONE (1.0 - 0x1p-50) /* so that rounding cannot lift a limited command over its limit */
-
 static bool is_flying(const mc_flight *flight) {
     return flight != NULL && mc_table_is_open(&flight->table);
 }
@@ -126,16 +124,29 @@ MC_EVENT static mc_status make_safe(const mc_table *table, double *control) {
     }
     if (square > settings[MC_SETTING_LARGEST] * settings[MC_SETTING_LARGEST]) {
         for (int i = 0; i < MC_CONTROLS; i++) {
-            control[i] *= settings[MC_SETTING_LARGEST] / sqrt(square) * JUST_UNDER_ONE;
+            control[i] *= settings[MC_SETTING_LARGEST] / sqrt(square) * MC_JUST_UNDER_ONE;
         }
         status = MC_LIMITED;
     }
     return status;
 }
 
+#if MC_ENGINE
+/* The engine's limits on a control that is held until the law is next due. Only a new one may be raised. */
+static mc_status limit_thrust(const mc_flight *flight, bool is_new, double *control) {
+    const mc_filter *filter = &flight->navigator.filter;
+    const uint32_t until = flight->due < flight->table.final_tick ? flight->due : flight->table.final_tick;
+    const uint32_t ticks = until > filter->tick ? until - filter->tick : 1u;
+    return mc_engine_limit(&flight->table, filter->values[MC_MASS], ticks, is_new, control);
+}
+#endif
+
 /* The control in force, which a new table may limit more tightly. */
 MC_RARE static void give_held(const mc_flight *flight, mc_command *command) {
     memcpy(command->control, flight->navigator.held, sizeof command->control);
+#if MC_ENGINE
+    (void)limit_thrust(flight, false, command->control);
+#endif
     (void)make_safe(&flight->table, command->control);
 }
 
@@ -149,6 +160,9 @@ static mc_status ask_law(mc_flight *flight, const mc_news *news) {
     mc_status status = now.tick > flight->due ? MC_LATE : MC_OK;
     flight->revised = false;
     status |= mc_law_command(&flight->law, &flight->table, &now, news->report, &flight->due);
+#if MC_ENGINE
+    status |= limit_thrust(flight, true, control);
+#endif
     status |= make_safe(&flight->table, control);
     MC_ASSERT(mc_all_finite(control, MC_CONTROLS));
     if (flight->table.continuous) {

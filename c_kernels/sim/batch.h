@@ -17,6 +17,13 @@ typedef struct {
     double free_from; /* the first tick on which another can arrive */
 } queue;
 
+/* One trial's outages of the thrust, in ticks. */
+typedef struct {
+    double end;  /* of the latest */
+    double next; /* when another starts */
+    uint32_t drawn;
+} outages;
+
 typedef struct {
     const sim_plan *plan;
     sim_job *job;
@@ -27,6 +34,9 @@ typedef struct {
     lanes command[MC_CONTROLS];
     lanes first_estimate[MC_STATES];
     lanes thrust_factor;
+    lanes throttle; /* the factor that keeps the command within the engine's limits */
+    lane_mask is_dry;
+    outages outages[SIM_LANES];
     lanes fade; /* what is left of the last fix's error */
     lanes totals[SIM_FIELDS];
     unsigned char *flights;

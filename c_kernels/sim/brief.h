@@ -42,7 +42,7 @@ static void integrate_briefly(const sim_truth *truth, motion *body, const thrust
     step tried;
     tried.length = end - body->time;
     lane_mask left = which & lasts(body) & (tried.length > 0.0);
-    if (!SIM_WATCHING && SIM_MOVING == SIM_OWN) {
+    if (!SIM_WATCHING && SIM_MOVING == SIM_PLAIN) {
         const lanes longest = lanes_min(body->brief_step, spread(0.5 * truth->longest_step));
         const lane_mask hopeful = left & (tried.length <= longest) & (next_stop(truth, body->time, end) == end);
         body->brief_step = choose(left & ~hopeful, BRIEF_REGAIN * longest, body->brief_step);

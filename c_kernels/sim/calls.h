@@ -6,6 +6,9 @@
 
 static void note_call(batch *trials, int lane, mc_status status, const mc_command *command) {
     trials->all_statuses[lane] |= status;
+    if ((status & MC_ARRIVED) != 0) {
+        trials->body.cause[lane] = SIM_ENDED;
+    }
     for (mc_status left = status & ((1u << SIM_STATUS_FLAGS) - 1u); left != 0; left &= left - 1u) {
         trials->counters[SIM_COUNTERS + __builtin_ctz(left)]++;
     }

@@ -2,7 +2,7 @@
 #ifndef SIM_HARDWARE_H
 #define SIM_HARDWARE_H
 
-#include "batch.h"
+#include "engine.h"
 
 enum { SOURCE_WIDTH = 1 + (MC_CONTROLS + SIM_OWN) * MC_CONTROLS };
 
@@ -180,6 +180,15 @@ static void burn(batch *trials, const sim_event *event) {
         delivered[i] = control[i] = scale * trials->thrust_factor * trials->command[i];
     }
     add_execution_error(trials, number, control, delivered, change);
+    if (SIM_ENGINE) {
+        const lanes share = burn_mass(trials, delivered, commanded & ~missed);
+        for (int i = 0; i < MC_CONTROLS; i++) {
+            delivered[i] *= share;
+        }
+        for (int i = 0; i < SIM_OWN; i++) {
+            change[i] *= share;
+        }
+    }
     add_kick(trials, delivered, change);
     for (int i = 0; i < SIM_OWN; i++) {
         trials->body.state[i] += choose(commanded & ~missed, change[i], spread(0.0));

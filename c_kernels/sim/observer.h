@@ -3,6 +3,7 @@
 #define SIM_OBSERVER_H
 
 #include "calls.h"
+#include "engine.h"
 
 static double dot(const double *first, const double *second) {
     double sum = 0.0;
@@ -12,7 +13,8 @@ static double dot(const double *first, const double *second) {
     return sum;
 }
 
-/* Adds the estimate's squared error, in units of its own covariance, over the directions in which that is not zero. */
+/* Adds the estimate's squared error, in units of its own covariance, over the directions in which that is not zero.
+ * A mass is only counted, and is left out. */
 static void judge_estimate(batch *trials, int lane, uint32_t tick) {
     mc_belief belief;
     double errors[MC_STATES];
@@ -27,7 +29,7 @@ static void judge_estimate(batch *trials, int lane, uint32_t tick) {
     for (int i = 0; i < MC_STATES; i++) {
         const double variance = dot(belief.root[i], belief.root[i]); /* given the components before it */
         const double rounding = 1e-14 * belief.state[i];
-        if (variance <= 1e-20 * variances[i] + rounding * rounding) {
+        if ((SIM_ENGINE && i == MASS) || variance <= 1e-20 * variances[i] + rounding * rounding) {
             continue;
         }
         trials->totals[SIM_ESTIMATION_ERROR][lane] += errors[i] * errors[i] / variance;

@@ -18,7 +18,7 @@ typedef struct {
     lanes brief_step; /* the longest span over which one of order 5 is tried */
     lanes cause;      /* SIM_ARRIVED while the trial lasts */
     sightings seen;
-    lane_bits intervals[SIM_MOVING - SIM_OWN]; /* of the noise of each Gauss-Markov state, as far as they have come */
+    lane_bits intervals[SIM_MOVING - SIM_PLAIN]; /* of the noise of each Gauss-Markov state, as far as they have come */
 } motion;
 
 typedef struct {

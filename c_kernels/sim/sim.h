@@ -1,7 +1,8 @@
 /* The closed-loop simulator, as Python sees it. Values are in model units; a null pointer switches a part off.
  *
- * Of the truth's SIM_STATES, the first SIM_OWN are the model's own, and the others are uncertain quantities. Those from
- * SIM_MOVING on are all constant. The flight module's MC_STATES are the model's own, and the quantities it knows of. */
+ * Of the truth's SIM_STATES, the first SIM_OWN are the model's own. With SIM_ENGINE the mass follows. Those from
+ * SIM_PLAIN on are uncertain quantities, and those from SIM_MOVING on are all constant. The flight module's MC_STATES
+ * leave out the quantities that it does not know of. */
 #ifndef SIM_H
 #define SIM_H
 
@@ -25,12 +26,14 @@ enum { /* each has random numbers of its own */
        SIM_ACCELEROMETER,
        SIM_KICK,
        SIM_KNOWLEDGE,
+       SIM_OUTAGE,
        SIM_SOURCES
 };
 
 enum { SIM_ARRIVED, SIM_TOO_FAR, SIM_TOO_NEAR, SIM_NOT_INTEGRABLE, SIM_NO_EVENT, SIM_NO_VALUE };
 
-/* These two are never a result. They stop a lane beyond the job's last trial, and one that a condition has ended. */
+/* These two are never a result. They stop a lane beyond the job's last trial, and one that a condition or its law has
+ * ended. */
 enum { SIM_NOT_FLOWN = -1, SIM_ENDED = -2 };
 
 enum { /* what a trial gives; each component of the miss follows, and then each uncertain state at the start */
@@ -46,6 +49,7 @@ enum { /* what a trial gives; each component of the miss follows, and then each 
        SIM_INNOVATION,
        SIM_INNOVATION_COUNT,
        SIM_DURATION,
+       SIM_PROPELLANT,
        SIM_FIELDS
 };
 
@@ -58,10 +62,12 @@ enum { /* what is counted over all trials; a count for each status flag follows 
        SIM_REJECTED_VALUES,
        SIM_SOLVES,
        SIM_ITERATIONS,
+       SIM_OUTAGES,
+       SIM_RAN_DRY,
        SIM_COUNTERS
 };
 
-enum { SIM_STATUS_FLAGS = 28, SIM_MOST_MAP_TERMS = 1024, SIM_PROBES = 64 };
+enum { SIM_STATUS_FLAGS = 29, SIM_MOST_MAP_TERMS = 1024, SIM_PROBES = 64 };
 
 typedef struct {
     mc_status (*step)(void *flight, const mc_input *input, const mc_timing *timing, mc_command *command,
@@ -197,7 +203,16 @@ typedef struct {
     double outlier;
     double outlier_size;
     double thrust_scale;
+    double outage_rate;
+    double outage_duration;
 } sim_errors;
+
+typedef struct {
+    double mass; /* at the start */
+    double dry_mass;
+    double thrust;
+    double least_thrust;
+} sim_engine;
 
 /* How news reaches the flight module, if any of it is late. Device 0 is the fix, and the sensors follow. */
 typedef struct {
@@ -213,6 +228,7 @@ typedef struct {
     sim_flight flight;
     sim_truth truth;
     sim_errors errors;
+    sim_engine engine;
     sim_post post;
     const sim_event *events;
     int event_count;

@@ -13,7 +13,7 @@ static bool is_cancelled(const batch *trials) {
 static __attribute__((noinline)) void give_first_estimate(batch *trials) {
     const sim_plan *plan = trials->plan;
     mc_belief belief;
-    memcpy(trials->first_estimate, trials->body.state, SIM_OWN * sizeof(lanes));
+    memcpy(trials->first_estimate, trials->body.state, SIM_PLAIN * sizeof(lanes));
     if (plan->errors.knowledge != NULL) {
         lanes numbers[SIM_OWN];
         normals_for_states(&trials->random, SIM_KNOWLEDGE, 0, numbers);
@@ -56,10 +56,13 @@ static void begin(batch *trials) {
     if (plan->errors.initial != NULL) {
         add_matrix_product(plan->errors.initial, SIM_OWN, SIM_OWN, errors, trials->body.state);
     }
+    if (SIM_ENGINE) {
+        trials->body.state[MASS] = spread(plan->engine.mass);
+    }
     trials->under.random = &trials->random;
     draw_uncertain(&trials->random, &plan->truth, &trials->body);
-    for (int i = SIM_OWN; i < SIM_STATES; i++) {
-        store(trials, trials->job->results, SIM_FIELDS + i, trials->body.state[i]);
+    for (int i = SIM_PLAIN; i < SIM_STATES; i++) {
+        store(trials, trials->job->results, SIM_FIELDS + i - SIM_ENGINE, trials->body.state[i]);
     }
     if (plan->flight.first_root != NULL) {
         give_first_estimate(trials);
@@ -70,7 +73,11 @@ static void begin(batch *trials) {
     }
     trials->body.step = trials->body.brief_step = spread(plan->truth.first_step);
     begin_sightings(&plan->truth, &trials->body.seen);
-    trials->thrust_factor = trials->fade = spread(1.0);
+    trials->thrust_factor = trials->throttle = trials->fade = spread(1.0);
+    trials->is_dry = (lane_mask){0};
+    if (plan->errors.outage_rate > 0.0) {
+        begin_outages(trials);
+    }
     if (plan->errors.thrust_scale > 0.0) {
         trials->thrust_factor += plan->errors.thrust_scale * one_number(&trials->random, true, SIM_THRUST_SCALE, 0, 0);
     }
@@ -90,6 +97,9 @@ static lane_mask command_lanes(batch *trials, lanes ticks, lane_mask which, lane
             call_with(trials, lane, tick, NULL);
         }
         called[lane] = -1;
+    }
+    if (SIM_ENGINE && trials->plan->continuous && any(called)) {
+        throttle(trials, ticks, called);
     }
     return called;
 }
@@ -155,24 +165,26 @@ static void meet_event(batch *trials, const sim_event *event) {
     }
 }
 
-/* Flies to the next event under continuous control. Each lane stops only where its own command may change, unless
+/* Flies to the next event under continuous control. Each lane stops only where its own thrust may change, unless
  * white noise makes all of them stop on every tick. */
 static void steer(batch *trials, const sim_event *event) {
     const sim_plan *plan = trials->plan;
     const bool is_noisy = plan->errors.process != NULL || plan->errors.execution_sources > 0;
+    const bool may_fall_short = SIM_ENGINE || plan->errors.outage_rate > 0.0;
     const double last = event[1].tick;
     lanes ticks = spread(event->tick);
     trials->totals[SIM_INTEGRATED] = spread(1.0);
     for (lane_mask flying = lasts(&trials->body); any(flying) && !is_cancelled(trials);) {
         lanes until = ticks + 1.0;
+        for (int lane = 0; lane < SIM_LANES && !is_noisy; lane++) {
+            until[lane] = trials->wake[lane] < last ? trials->wake[lane] : last;
+        }
+        const lanes factor = may_fall_short ? delivered_share(trials, ticks, &until, flying) : trials->thrust_factor;
         for (int i = 0; i < MC_CONTROLS; i++) {
-            trials->under.control[i] = trials->thrust_factor * trials->command[i];
+            trials->under.control[i] = choose(flying, factor * trials->command[i], trials->under.control[i]);
         }
         if (is_noisy) {
             draw_white_noise(trials, (uint32_t)ticks[0]);
-        }
-        for (int lane = 0; lane < SIM_LANES && !is_noisy; lane++) {
-            until[lane] = trials->wake[lane] < last ? trials->wake[lane] : last;
         }
         if (trials->job->recorder != NULL) {
             record_samples(trials, until);
@@ -185,6 +197,7 @@ static void steer(batch *trials, const sim_event *event) {
         ticks = until;
         flying &= lasts(&trials->body) & (ticks < last);
         record_calls(trials, ticks, command_lanes(trials, ticks, flying, (lane_mask){0}));
+        flying &= lasts(&trials->body);
     }
 }
 
@@ -194,6 +207,7 @@ static void finish(batch *trials) {
     if (SIM_OUTPUTS + SIM_CONDITIONS > 0) {
         end_sightings(&plan->truth, &trials->body, &trials->under);
     }
+    trials->body.cause = choose(trials->body.cause == (double)SIM_ENDED, spread(SIM_ARRIVED), trials->body.cause);
     for (int i = 0; i < SIM_OUTPUTS; i++) {
         store(trials, trials->job->outputs, i, trials->body.seen.values[i]);
     }
@@ -209,6 +223,7 @@ static void finish(batch *trials) {
     totals[SIM_VELOCITY_MISS] = lanes_sqrt(totals[SIM_VELOCITY_MISS]);
     totals[SIM_CAUSE] = trials->body.cause;
     totals[SIM_DURATION] = trials->body.time;
+    totals[SIM_PROPELLANT] = SIM_ENGINE ? plan->engine.mass - trials->body.state[MASS] : spread(0.0);
     for (int lane = 0; lane < SIM_LANES; lane++) {
         totals[SIM_STATUS][lane] = trials->all_statuses[lane];
     }

@@ -40,7 +40,7 @@ static void end_flights(motion *body, const moment *last, lane_mask which) {
 /* Moves the lanes `which` to their times `end`, unless they fail or end on the way. A lane is not integrable if its
  * steps stay short and get it nowhere: each one spends from an allowance, which the time that it gains tops up. */
 static void integrate(const sim_truth *truth, motion *body, const thrust *given, lanes end, lane_mask which) {
-    const bool wanders = SIM_MOVING > SIM_OWN && given->random != NULL;
+    const bool wanders = SIM_MOVING > SIM_PLAIN && given->random != NULL;
     thrust wandering = *given;
     const thrust *under = wanders ? &wandering : given;
     const lanes shortest = SHORTEST_STEP * end;

@@ -1,4 +1,4 @@
-/* The uncertain quantities: the states after the model's own. Each has random numbers that nothing else moves. */
+/* The uncertain quantities: the last states. Each has random numbers that nothing else moves. */
 #ifndef SIM_UNCERTAIN_H
 #define SIM_UNCERTAIN_H
 
@@ -26,16 +26,16 @@ static lanes uncertain_number(const randomness *random, const sim_truth *truth, 
 }
 
 static inline void draw_uncertain(const randomness *random, const sim_truth *truth, motion *body) {
-    for (int index = 0; index < SIM_STATES - SIM_OWN; index++) {
+    for (int index = 0; index < SIM_STATES - SIM_PLAIN; index++) {
         const double size = truth->uncertain[index].size;
-        body->state[SIM_OWN + index] = size * uncertain_number(random, truth, index, (lane_bits){0});
+        body->state[SIM_PLAIN + index] = size * uncertain_number(random, truth, index, (lane_bits){0});
     }
 }
 
 /* Gives each Gauss-Markov state the noise of the interval that its lane is in, and returns `stop`, or the end of such
  * an interval if that is sooner. The path depends on the trial alone, and not on where else the integrator stops. */
 static inline lanes wander(const sim_truth *truth, motion *body, thrust *under, lanes stop) {
-    for (int index = 0; index < SIM_MOVING - SIM_OWN; index++) {
+    for (int index = 0; index < SIM_MOVING - SIM_PLAIN; index++) {
         const sim_uncertain *state = &truth->uncertain[index];
         lane_bits *interval = &body->intervals[index];
         lanes push = {0};
@@ -50,7 +50,7 @@ static inline lanes wander(const sim_truth *truth, motion *body, thrust *under, 
             stop[lane] = end > body->time[lane] && end < stop[lane] ? end : stop[lane];
             push[lane] = state->size * state->pushes[(*interval)[lane]];
         }
-        under->noise[SIM_OWN + index] = push * uncertain_number(under->random, truth, index, *interval + 1);
+        under->noise[SIM_PLAIN + index] = push * uncertain_number(under->random, truth, index, *interval + 1);
     }
     return stop;
 }

@@ -99,7 +99,7 @@ def _with_only(system: LinearSystem, parts: LinearSystem, mission: Mission, kept
             costs=None,
         )
 
-    drawn = ["initial"] * mission.layout.own_size + [each.source for each in mission.model.uncertain]
+    drawn = ["initial"] * mission.layout.plain_size + [each.source for each in mission.model.uncertain]
     return replace(
         system,
         segments=tuple(map(noise_of, system.segments, parts.segments)),

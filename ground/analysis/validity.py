@@ -114,7 +114,7 @@ def _mean_squares(
     """
     (first, first_curve), (second, second_curve) = early, late
     size, own, whole = len(first), model.layout.own_size, second @ first
-    lasting = np.flatnonzero([True] * own + [not each.wanders for each in model.uncertain])
+    lasting = np.flatnonzero([True] * model.layout.plain_size + [not each.wanders for each in model.uncertain])
     back = np.zeros((size, size))
     back[np.ix_(lasting, lasting)] = np.linalg.inv(second[np.ix_(lasting, lasting)])
     tensor = np.zeros((size, 2 * size, 2 * size))

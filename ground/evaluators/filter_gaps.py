@@ -56,7 +56,7 @@ class Gaps:
         offsets = self._starts[group] - self.centre(group[0])
         roots = np.concatenate([self._roots[group], offsets[:, :, None]], axis=2)
         cloud = np.concatenate(roots.mT) * np.sqrt(roots.shape[2])
-        axes = cloud_axes(cloud, self._mission.state_sizes[: self._mission.layout.own_size])
+        axes = cloud_axes(cloud, self._mission.state_sizes[: self._mission.layout.plain_size])
         reaches = np.linalg.norm(np.linalg.solve(axes, roots), ord=2, axis=(1, 2))
         return axes * max(1.0, float(np.quantile(reaches, _HELD)))
 

@@ -130,7 +130,7 @@ class _Maker:
             known = self._flows.expand(centre, self._gaps.coast(group[0]), order)
             flow = Polynomials(known.algebra, known.coefficients.copy())
             # Uncertain states move linearly, and may be so small that the series' rounding errors would show in them.
-            flow.coefficients[self._mission.layout.own_size :] = 0.0
+            flow.coefficients[self._mission.layout.plain_size :] = 0.0
             flow.coefficients[:, : 1 + size] = np.column_stack([linear.end, linear.slopes.value.reshape(size, size)])
             return flow, flow.derivative(range(size)).to_order(order - 1)
 

@@ -41,6 +41,8 @@ def _filter_rates(model: Model, kind: str, *, with_root: bool) -> Function:
     by_state = casadi.jacobian(rates, about[0])
     if kind == "kalman":
         rates += by_state @ (state - about[0]) + casadi.jacobian(rates, about[1]) @ (control - about[1])
+        if (mass := model.layout.mass) is not None:  # a norm has no useful linearisation, and the count must be right
+            rates[mass] = model.rates(time, state, control, parameters)[mass]
     values, changes = (
         casadi.vertcat(first, casadi.vec(rest)) for first, rest in ((state, root), (rates, by_state @ root))
     )
@@ -53,6 +55,8 @@ def _kick_slopes(model: Model) -> Function | None:
     time, anchor, impulse, parameters = symbols = model.symbols()
     size = anchor.numel()
     slopes = casadi.sparsify(casadi.jacobian(model.kick(*symbols)[0] - anchor, anchor))
+    if model.layout.mass is not None:  # flight counts that by itself
+        slopes[model.layout.mass, :] = 0
     if not casadi.depends_on(slopes, impulse):
         return None
     state, root = casadi.SX.sym("state", size), casadi.SX.sym("root", size, size)

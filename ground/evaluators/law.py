@@ -12,7 +12,7 @@ from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.code import FILTERS
 from midcourse.flight.table import Table
 from midcourse.ground.inputs.fields import POSITIVE, Confidence, ControlLimit, Keyword, Speed, keyword, whole_number
-from midcourse.ground.inputs.section import Section, mistake, named_among, suggestion
+from midcourse.ground.inputs.section import Section, mistake, named_among, suggestion, tidy
 from midcourse.ground.mission.enlarging import enlarged
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.setup import Setup
@@ -180,6 +180,10 @@ class LawSection(Section):
         if not self.filtered and setup.sensors and schedule.navigation is None and self.uses_estimate:
             advice = "takes a full-state fix as the estimate, but there is no schedule.navigation, and sensors measure"
             raise mistake(f"{key}.filter", f'{advice} only part of the state. Use "extended" or "kalman".', self.filter)
+        engine = setup.model.engine
+        if engine and engine.least_thrust and not setup.is_impulsive and setup.reference.type != "optimal":
+            advice = "but the reference coasts. Remove it, or add schedule.burns."
+            raise mistake("engine.least_thrust", f"keeps a continuous thrust above zero, {advice}")
         self._check_limits(continuous=not setup.is_impulsive, key=key)
         self._check_treatments(setup, key)
 
@@ -223,6 +227,22 @@ class LawSection(Section):
             raise mistake(f"{key}.control_limit", "is for continuous control. For burns, set largest_burn.")
         if self.smallest_burn and self.largest_burn and self.smallest_burn > self.largest_burn:
             raise mistake(f"{key}.smallest_burn", f"is above {key}.largest_burn, so no burn is allowed.")
+
+
+def check_least_energy(setup: Setup, key: str, kind: str) -> None:
+    """Refuse a law that solves or expands the smooth problem of least energy, if the scenario poses another."""
+    goal = getattr(setup.reference, "minimise", None)
+    causes = {
+        "an [engine], whose limits make the thrust switch": setup.model.engine is not None,
+        "[constraints], which put corners in the solution": bool(setup.constraints),
+        "another objective, whose control switches": tidy(goal or "energy") != "energy"
+        or getattr(setup.reference, "maximise", None) is not None,
+    }
+    if cause := next((text for text, applies in causes.items() if applies), None):
+        advice = 'Use "replan" or "tracking".'
+        raise mistake(
+            f"{key}.type", f"needs a smooth solution of least energy, but the scenario has {cause}. {advice}", kind
+        )
 
 
 def _quantity_named(word: str, names: Collection[str], key: str) -> str:

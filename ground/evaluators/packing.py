@@ -112,7 +112,11 @@ def _settings(mission: Mission, law: LawSection) -> Vector:
         law.smallest_burn or 0,
         law.largest_burn or NO_LIMIT,
     ]
-    return np.append(scalars, np.full(len(mission.layout.controls), NO_LIMIT) if limit is None else limit)
+    engine = mission.model.engine
+    thrusts = [] if engine is None else [engine.thrust, engine.least_thrust, engine.exhaust_speed]
+    return np.concatenate(
+        [scalars, np.full(len(mission.layout.controls), NO_LIMIT) if limit is None else limit, thrusts]
+    )
 
 
 def _steps(mission: Mission, filtered: bool, *, needed: bool) -> Matrix:
@@ -163,6 +167,8 @@ def _code(mission: Mission, law: LawSection, name: str, evaluator: Evaluator) ->
     }
     if "estimate_rates" in programs:
         sizes["STRIDES"] = 1
+    if model.engine is not None:
+        sizes |= {"FIX_SIZE": model.layout.own_size, "ENGINE": 1}
     if model.uncertain:
         sizes |= {"FIX_SIZE": model.layout.own_size, "CONSIDERED": mission.considered}
     return FlightCode(evaluator.name, law.filter, {**sizes, **evaluator.sizes}, {**programs, **evaluator.programs})

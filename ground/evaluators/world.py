@@ -31,9 +31,9 @@ def in_world(design: Design, name: str) -> Design:
 
 
 def _own_summary(summary: DesignSummary, told: Mission) -> DesignSummary:
-    """With the model's own states alone, and without bounds that hold only in the world that the law believes in."""
+    """Without the uncertain states, or bounds that hold only in the world that the law believes in."""
     vectors = {name: getattr(summary, name) for name in ("final_state", "initial_costate")}
-    own = {name: each[: told.layout.own_size] for name, each in vectors.items() if each is not None}
+    own = {name: each[: told.layout.plain_size] for name, each in vectors.items() if each is not None}
     return replace(summary, **own, cost_bounds=None)
 
 

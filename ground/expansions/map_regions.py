@@ -43,7 +43,7 @@ def like_stretches(
 def cloud_axes(deviations: Matrix, scales: Vector) -> Matrix:
     """The principal axes of a cloud, a column for each. None is flat, so that a region always has a volume.
 
-    `scales` are of the model's own states. Each uncertain state counts in the unit in which it spreads like the widest.
+    `scales` are of all but the uncertain states, each of which counts in the unit in which it spreads like the widest.
     """
     own, uncertain = np.split(np.sqrt(np.mean(deviations**2, axis=0)), [len(scales)])
     units = np.append(scales, uncertain / max((own / scales).max(), _LEAST_SPREAD))

@@ -11,7 +11,7 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
 from midcourse.ground.evaluators.gains.feedback import Weights
 from midcourse.ground.evaluators.gains.feedback_law import FeedbackLaw
-from midcourse.ground.evaluators.law import Design, DesignSummary
+from midcourse.ground.evaluators.law import Design, DesignSummary, check_least_energy
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.setup import Setup
@@ -49,6 +49,7 @@ class Refined(FeedbackLaw, Settings):
         if not isinstance(reference, Optimal):
             advice = 'needs a cost and a target. Use reference.type = "optimal", or the law "tracking".'
             raise mistake(f"{key}.type", advice, self.type)
+        check_least_energy(setup, key, self.type)
         if reference.running_cost is not None:
             advice = "needs a quadratic cost. Replace reference.running_cost by state_weight and control_weight."
             raise mistake(f"{key}.type", advice, self.type)

@@ -51,7 +51,8 @@ def _drifts(mission: Mission, times: Vector) -> Matrix:
         return evaluate(model.rates, len(times), times, states, thrust, model.parameters_at(times))[0]
 
     nominal = rates(along.model, controls)
-    thrust_error = max(_THRUST_ERROR, setup.faults.thrust_scale) * (nominal - rates(along.model, 0 * controls))
+    share = 1.0 if setup.faults.outage else max(_THRUST_ERROR, setup.faults.thrust_scale)
+    thrust_error = share * (nominal - rates(along.model, 0 * controls))
     forces = np.abs(rates(mission.truth, controls) - nominal) + np.abs(thrust_error)
     passed_on = (np.abs(along.jacobians(times)[0]) @ forces[:, :, None])[:, :, 0]
     gaps = np.diff(times, prepend=0.0)[:, None]

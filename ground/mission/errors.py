@@ -10,9 +10,11 @@ from midcourse.ground.inputs.fields import (
     NOT_NEGATIVE,
     POSITIVE,
     Angle,
+    Duration,
     Length,
     Number,
     Probability,
+    Rate,
     Speed,
     context_of,
     keyword,
@@ -126,6 +128,13 @@ class Errors(Section):
         return self.execution.error(layout)
 
 
+class Outage(Section):
+    """Missed thrust. Outages start at random, and those that overlap run together."""
+
+    rate: Annotated[Rate, NOT_NEGATIVE]
+    duration: Duration
+
+
 class Faults(Section):
     """`[faults]`, of which the flight module is not told."""
 
@@ -134,6 +143,7 @@ class Faults(Section):
     outlier: Probability = 0.0
     outlier_size: Annotated[Number, POSITIVE] = 100.0  # how many times larger an outlier's noise is
     thrust_scale: Share = 0.0  # standard deviation of a scale error that lasts the whole trial
+    outage: Outage | None = None
 
 
 class Failure(Section):

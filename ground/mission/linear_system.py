@@ -98,7 +98,7 @@ def mission_system(
         initial_root=mission.initial_root,
         probes=parts,
         knowledge_root=mission.knowledge_root,
-        uncertain=len(mission.model.uncertain),
+        uncertain=size - mission.layout.own_size,
         considered=tuple(range(size - mission.considered, size)),
     )
     return MissionSystem(system, edges, commands, np.array([len(segment.shares) for segment in segments]), probes)
@@ -208,7 +208,7 @@ def _measurements(mission: Mission, updates: Ticks, filtered: bool) -> dict[int,
     taken += [np.isin(updates, schedule.readings[owner]) & filtered for owner in sensors.owners]
     fix = mission.fix_noise.channels
     fix_sigmas = np.outer(mission.fix_factors(updates), fix.sigmas)
-    biases, unfixed, measurements = np.append(np.zeros(size), sensors.biases), len(mission.model.uncertain), {}
+    biases, unfixed, measurements = np.append(np.zeros(size), sensors.biases), len(mission.start) - size, {}
     for tick, used, sensor_rows, sigmas in zip(updates.tolist(), np.transpose(taken), rows, fix_sigmas, strict=True):
         fix_rows = fix.rows @ mission.fix_axes(tick).T if used[0] else fix.rows
         all_rows = np.vstack([np.pad(fix_rows, ((0, 0), (0, unfixed))), sensor_rows])[used]

@@ -59,8 +59,9 @@ def miss_probe(mission: Mission) -> Probe:
 def predicted_probes(mission: Mission) -> dict[tuple[str, ...], Probe]:
     """The outputs that have a linear prediction, by their names. Those of one time go together."""
     by_time: dict[float, dict[str, Probe]] = {}
-    for name, uses_control in zip(mission.outputs.sections, mission.outputs.uses_control, strict=True):
-        if not uses_control and np.isfinite((probe := output_probe(mission, name)).rows).all():
+    outputs = mission.outputs
+    for name, uses_control, uses_mass in zip(outputs.sections, outputs.uses_control, outputs.uses_mass, strict=True):
+        if not (uses_control or uses_mass) and np.isfinite((probe := output_probe(mission, name)).rows).all():
             by_time.setdefault(probe.time, {})[name] = probe
     return {
         tuple(own): Probe(

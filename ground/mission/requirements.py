@@ -11,6 +11,7 @@ from midcourse.ground.inputs.fields import (
     Chance,
     Confidence,
     Length,
+    Mass,
     Number,
     Speed,
     context_of,
@@ -48,6 +49,12 @@ class SpeedRequirement(Requirement):
     """A requirement on a speed."""
 
     below: Annotated[Speed, POSITIVE]
+
+
+class MassRequirement(Requirement):
+    """A requirement on a mass."""
+
+    below: Annotated[Mass, POSITIVE]
 
 
 class FailureRequirement(Section):
@@ -88,6 +95,7 @@ class Requirements(Section):
     position_miss: LengthRequirement | None = None
     velocity_miss: SpeedRequirement | None = None
     delta_v: SpeedRequirement | None = None
+    propellant: MassRequirement | None = None
     failure_rate: FailureRequirement | None = None
     confidence: Confidence = 0.95
 

@@ -1,6 +1,6 @@
 """A rocket engine: its limits on the thrust's norm, and the mass that it burns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi
 import numpy as np
@@ -23,6 +23,11 @@ class Engine:
     exhaust_speed: float
     least_thrust: float = 0.0
     dry_mass: float = 0.0
+
+    def with_reserve(self, share: float) -> "Engine":
+        """The engine to plan for, so that feedback may raise or lower the thrust by about that share."""
+        thrust = self.thrust * (1 - share)
+        return replace(self, thrust=thrust, least_thrust=min(self.least_thrust * (1 + share), thrust))
 
     def mass_after(self, delta_v: ArrayLike) -> Vector:
         """What is left once that much has been spent, by the rocket equation."""

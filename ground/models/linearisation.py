@@ -63,8 +63,11 @@ class Linearisation:
         )
 
     def jacobians(self, times: Vector) -> tuple[Stack, Stack]:
-        """A and B at each time."""
-        return self.model.jacobians(times, self.states(times), self.controls_at(times))
+        """A and B at each time. What a change of the control burns is not linear in it, so B leaves a mass alone."""
+        by_state, by_control = self.model.jacobians(times, self.states(times), self.controls_at(times))
+        if self.model.layout.mass is not None:
+            by_control[:, self.model.layout.mass] = 0.0
+        return by_state, by_control
 
     @property
     def knots(self) -> Vector:

@@ -30,8 +30,8 @@ def padded(values: Matrix, size: int) -> Matrix:
 
 
 def compressed(root: Matrix) -> Matrix:
-    """A root of the same covariance with no more columns than rows."""
-    return np.asarray(np.linalg.qr(root.T, mode="r")).T if root.shape[1] > root.shape[0] else root
+    """A root of the same covariance with no more columns than rows; or one for each of a stack."""
+    return np.asarray(np.linalg.qr(root.mT, mode="r")).mT if root.shape[-1] > root.shape[-2] else root
 
 
 def inverted(matrix: Matrix, failure: str) -> Matrix:

@@ -53,6 +53,12 @@ class Outputs:
         symbols, values, _ = self.expressions()
         return [bool(casadi.depends_on(values[index], symbols.own.control)) for index in range(len(self))]
 
+    @cached_property
+    def uses_mass(self) -> list[bool]:
+        """For each output, whether its value depends on an engine's mass."""
+        (symbols, values, _), mass = self.expressions(), self.model.layout.mass
+        return [mass is not None and casadi.depends_on(values[at], symbols.own.state[mass]) for at in range(len(self))]
+
     @property
     def levels(self) -> Vector:
         """The value that each event happens at."""

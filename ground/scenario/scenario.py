@@ -48,7 +48,8 @@ from midcourse.ground.sensors.sensor import SensorSection
 FORMAT = 1
 MOST_NAMED_SECTIONS = 64
 _FIXED_IN_TRUTH = ("type", "states", "controls", "position", "velocity", "length_unit", "time_unit")
-_RESULTS = (*Requirements.model_fields, "position_miss_m", "velocity_miss_m_s", "delta_v_m_s")  # no output's names
+_SI_RESULTS = ("position_miss_m", "velocity_miss_m_s", "delta_v_m_s", "propellant_kg")
+_RESULTS = (*Requirements.model_fields, *_SI_RESULTS)  # no output's names
 
 S = TypeVar("S", bound=Section)
 Tables = Mapping[str, Any]
@@ -150,6 +151,7 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
             constraints=read_constraints(file.constraints, outputs, context),
         )
         _check_outputs(scenario)
+        _check_engine_and_constraints(scenario)
         _check_errors_fit_the_control(scenario)
         _check_changes_are_felt(scenario)
         _check_uncertain(scenario)
@@ -256,6 +258,14 @@ def _check_outputs(scenario: Scenario) -> None:
             raise mistake(f"output.{name}.value", advice, scenario.outputs[name].value)
 
 
+def _check_engine_and_constraints(scenario: Scenario) -> None:
+    if scenario.requirements.propellant is not None and scenario.model.engine is None:
+        raise mistake("requirements.propellant", "needs an [engine]. Add one, or require delta_v.")
+    if scenario.constraints and scenario.reference.type != "optimal":
+        advice = "To judge flights by such limits, use [requirements]."
+        raise mistake("constraints", f'shape an optimum, so they need reference.type = "optimal". {advice}')
+
+
 def _sensors(tables: Tables, context: Context) -> dict[str, SensorSection]:
     sensors = {}
     for name, raw in _named(tables, "sensor"):
@@ -341,3 +351,8 @@ def _check_errors_fit_the_control(scenario: Scenario) -> None:
         raise mistake("errors.execution.type", advice, execution.type)
     if continuous and scenario.faults.missed_burn:
         raise mistake("faults.missed_burn", "needs schedule.burns: under continuous control there is no burn to miss.")
+    if (outage := scenario.faults.outage) is not None:
+        if not continuous:
+            raise mistake("faults.outage", "stops continuous thrust, but the flight makes burns. Use missed_burn.")
+        if outage.rate * scenario.schedule.tick > 1:
+            raise mistake("faults.outage.rate", "is over one outage in each schedule.tick. Is its unit right?")

@@ -12,7 +12,7 @@ import numpy as np
 
 from midcourse.ground.mission.requirements import Bounds
 from midcourse.sim.statistics.tally import Centres, Tally
-from midcourse.sim.trials.outcomes import Outcomes
+from midcourse.sim.trials.outcomes import PROPELLANT, Outcomes
 from midcourse.sim.trials.pilot import PILOT_SEED
 from midcourse.sim.trials.plan import TrialPlan
 from midcourse.sim.trials.simulator import Simulator
@@ -52,10 +52,14 @@ class Campaign:
 
 
 def centres_of(plan: TrialPlan, planned: Mapping[str, float]) -> Centres:
-    """The planned burns, and each output's middle in a few trials, or else the reference's value in `planned`."""
-    if planned and (pilot := Simulator(plan).fly(PILOT_SEED, 0, _CENTRING_TRIALS)).arrived.any():
+    """The planned burns, and the middle in a few trials of the propellant and of each output. If none of those
+    arrives, an output takes the reference's value in `planned`."""
+    propellant = None if plan.truth.engine is None else 0.0
+    is_needed = planned or propellant is not None
+    if is_needed and (pilot := Simulator(plan).fly(PILOT_SEED, 0, _CENTRING_TRIALS)).arrived.any():
+        propellant = None if propellant is None else float(np.median(pilot[PROPELLANT][pilot.arrived]))
         planned = dict(zip(planned, np.median(pilot.outputs[:, pilot.arrived], axis=1).tolist(), strict=True))
-    return Centres(planned, plan.planned_sizes)
+    return Centres(planned, plan.planned_sizes, propellant)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ _ROUNDING = 1e4  # times the tolerance of one step: what a whole flight may lose
 _FILTER_ROUNDING = 10 * TRANSITION_TOLERANCE  # of a deviation that the filter has to carry
 _OFFSET_LEFT = 1e-3  # of an offset: what a table's own tolerance may leave of it
 _THRUST_HELD = 1e-4  # of the state: what holding a planned thrust over whole ticks may cost
-_FAULTS = ("missed_burn", "lost_measurement", "outlier", "thrust_scale")
+_FAULTS = ("missed_burn", "lost_measurement", "outlier", "thrust_scale", "outage")
 
 
 def with_check_flights(designs: Mapping[str, Design]) -> dict[str, Design]:
@@ -134,18 +134,18 @@ def _predicted_outputs(design: Design) -> dict[str, tuple[float, float, float]]:
 
 def _promise(design: Design) -> tuple[Vector, float]:
     """The miss that the design expects with no random error, and the mean squared miss with them if it knows that."""
-    mission = design.mission.own
+    mission, own = design.mission.own, design.mission.layout.own_size
     if design.linear is not None:
-        return np.nan_to_num(design.predicted_miss[: mission.layout.own_size]), design.linear.moments.mean_squared_miss
+        return np.nan_to_num(design.predicted_miss[:own]), design.linear.moments.mean_squared_miss
     if mission.reference.ended_at is not None:  # it speaks of its last tick, which the flight does not reach
-        return np.zeros(len(mission.start)), np.inf
+        return np.zeros(own), np.inf
     end = mission.target if design.summary.final_state is None else design.summary.final_state
-    miss = np.nan_to_num(end - mission.target)
+    miss = np.nan_to_num(end - mission.target)[:own]
     return miss, float(miss @ miss)
 
 
 def _negligible_miss(design: Design, *, tables_too: bool) -> Vector:
-    aimed = ~np.isnan(design.mission.own.miss_target)
+    aimed = ~np.isnan(design.mission.miss_target[: design.mission.layout.own_size])
     return np.asarray(_negligible_errors(design, tables_too=tables_too)[: len(aimed)] * aimed)
 
 
@@ -172,6 +172,7 @@ def _left_out(design: Design, trials: TrialSummary) -> Iterator[str]:
         "[truth]": setup.truth is not setup.model,
         "[faults]": any(getattr(setup.faults, name) for name in _FAULTS),
         "the limits on commands": trials.flagged["limited"] or trials.flagged["burn_dropped"],
+        "the end of the propellant": trials.events["ran_dry"],
         "the gate": trials.flagged["rejected"],
         "implausible measurements": trials.flagged["implausible"],
         "latency and the cutoff": delay_warnings(mission, "", design.table.code.filter != "none"),

@@ -8,16 +8,27 @@ from scipy.special import gammaincinv, stdtrit
 
 from midcourse.flight.arrays import Ticks
 from midcourse.ground.inputs.layout import Layout
-from midcourse.ground.inputs.units import LENGTH, RATIO, SPEED
+from midcourse.ground.inputs.units import LENGTH, MASS, RATIO, SPEED
 from midcourse.sim.statistics.distribution import Distribution
 from midcourse.sim.statistics.tally import LawTally, Tally
-from midcourse.sim.trials.outcomes import CAUSES, COUNTERS, FLAGS
+from midcourse.sim.trials.outcomes import CAUSES, COUNTERS, FLAGS, PROPELLANT
 from midcourse.sim.trials.plan import TrialPlan
 
 CONSISTENCY_LEVEL = 0.999
 OVERCONFIDENT = 1.25  # with many trials, the chi-square bounds alone would flag excesses that do not matter
-_DIMENSIONS = {"squared_miss": RATIO, "position_miss": LENGTH, "velocity_miss": SPEED, "delta_v": SPEED}
-_SI_NAMES = {"position_miss": "position_miss_m", "velocity_miss": "velocity_miss_m_s", "delta_v": "delta_v_m_s"}
+_DIMENSIONS = {
+    "squared_miss": RATIO,
+    "position_miss": LENGTH,
+    "velocity_miss": SPEED,
+    "delta_v": SPEED,
+    PROPELLANT: MASS,
+}
+_SI_NAMES = {
+    "position_miss": "position_miss_m",
+    "velocity_miss": "velocity_miss_m_s",
+    "delta_v": "delta_v_m_s",
+    PROPELLANT: "propellant_kg",
+}
 FAILURES = {cause: cause.replace("_", " ") for cause in CAUSES} | {
     "no_event": "never met an event or a time that they needed",
     "no_value": "had an output with no value",
@@ -101,9 +112,11 @@ class TrialSummary:
     position_miss_m: Statistics | None = None
     velocity_miss_m_s: Statistics | None = None
     delta_v_m_s: Statistics | None = None
+    propellant_kg: Statistics | None = None
     position_miss: Statistics | None = None
     velocity_miss: Statistics | None = None
     delta_v: Statistics | None = None
+    propellant: Statistics | None = None
     outputs: Mapping[str, Spread] | None = None  # each in its own unit
     burns: tuple[BurnStatistics, ...] | None = None  # planned or not
     events: Mapping[str, int]  # over all trials: burns, faults, solves, and the ticks with each status flag
@@ -134,7 +147,11 @@ def result_key(quantity: str, layout: Layout) -> tuple[str, float]:
 
 def measured_quantities(layout: Layout) -> list[str]:
     """The quantities that mean something for that model."""
-    absent = {"position_miss": not layout.position, "velocity_miss": not layout.velocity}
+    absent = {
+        "position_miss": not layout.position,
+        "velocity_miss": not layout.velocity,
+        PROPELLANT: not layout.has_mass,
+    }
     return [name for name in _DIMENSIONS if not absent.get(name)]
 
 
@@ -191,6 +208,8 @@ def trial_warnings(name: str, trials: TrialSummary) -> Iterator[str]:
     if trials.failed:
         causes = ", ".join(f"{count} {FAILURES[cause]}" for cause, count in trials.failures.items() if count)
         yield f"law.{name}: {trials.failed} of {trials.count} trials failed ({causes}). Its statistics leave them out."
+    if dry := trials.events["ran_dry"]:
+        yield f"law.{name}: {dry} of {trials.count} trials ran out of propellant, and flew on with no thrust."
     for flag, meaning in _WORRYING_FLAGS.items():
         if trials.flagged[flag]:
             yield f"law.{name}: {trials.flagged[flag]} of {trials.count} trials {meaning}."

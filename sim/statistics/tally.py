@@ -11,7 +11,7 @@ import numpy as np
 from midcourse.flight.arrays import Ticks, Vector
 from midcourse.ground.mission.requirements import Bounds
 from midcourse.sim.statistics.distribution import Average, Distribution
-from midcourse.sim.trials.outcomes import CAUSES, FLAGS, QUANTITIES, Outcomes
+from midcourse.sim.trials.outcomes import CAUSES, FLAGS, PROPELLANT, QUANTITIES, Outcomes
 
 WORST_KEPT = 5
 PAIRED = ("squared_miss", "delta_v")
@@ -24,6 +24,7 @@ class Centres:
 
     outputs: Mapping[str, float] = field(default_factory=dict)
     burns: Vector = field(default_factory=lambda: np.zeros(0))  # the size of each
+    propellant: float | None = None  # None without an engine
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class LawTally:
     """One law's trials. The distributions, the sums and `exceeded` leave out the trials that failed."""
 
     causes: Ticks  # how many trials ended in each of `CAUSES`
-    distributions: Mapping[str, Distribution]  # for each of `QUANTITIES`, and each output
+    distributions: Mapping[str, Distribution]  # for each of `QUANTITIES`, any propellant and each output
     burns: tuple[Distribution, ...]  # of each one's size
     running_totals: tuple[Distribution, ...]  # of the delta-v up to each
     sums: Vector  # of each of `SUMMED`
@@ -51,6 +52,8 @@ class LawTally:
         kept |= dict(zip(centres.outputs, outcomes.outputs[:, own], strict=True))
         burns, planned = outcomes.burns[:, own], centres.burns[: len(outcomes.burns)]
         middles = {"delta_v": float(centres.burns.sum()), **centres.outputs}
+        if centres.propellant is not None:
+            kept[PROPELLANT], middles[PROPELLANT] = outcomes[PROPELLANT][own], centres.propellant
         causes = np.bincount(outcomes["cause"][failed].astype(np.int64), minlength=len(CAUSES))
         causes[0] = len(outcomes) - len(failed)
         statuses = outcomes["status"][outcomes["status"] > 0].astype(np.int64)
@@ -126,7 +129,7 @@ class Tally:
     """Every law's trials, and the differences between laws on the trials where both arrived."""
 
     laws: Mapping[str, LawTally]
-    differences: Mapping[tuple[str, str, str], Average]  # a law, minus another, in one of `PAIRED`
+    differences: Mapping[tuple[str, str, str], Average]  # a law, minus another, in one of `PAIRED` or propellant
 
     @classmethod
     def of(cls, outcomes: Mapping[str, Outcomes], limits: Mapping[str, Bounds], centres: Mapping[str, Centres]) -> Self:
@@ -134,7 +137,7 @@ class Tally:
         differences = {}
         for (first, one), (second, other) in combinations(outcomes.items(), 2):
             both = one.arrived & other.arrived
-            for name in PAIRED:
+            for name in PAIRED if centres[first].propellant is None else (*PAIRED, PROPELLANT):
                 differences[second, first, name] = Average.of(other[name][both] - one[name][both])
         return cls({name: LawTally.of(each, limits, centres[name]) for name, each in outcomes.items()}, differences)
 

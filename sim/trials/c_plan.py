@@ -22,6 +22,7 @@ _FLIGHT_FUNCTIONS = {
     "estimate": "mc_estimate",
     "set_estimate": "mc_set_estimate",
 }
+_ENGINE_FIELDS = ("mass", "dry_mass", "thrust", "least_thrust")
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class CPlan(Pointers):
                 "farthest": plan.farthest,
             },
             "errors": self._error_fields(),
+            "engine": {name: getattr(engine, name) for name in _ENGINE_FIELDS} if (engine := plan.truth.engine) else {},
             "post": self._post_fields(),
             "events": events,
             "event_count": len(events),
@@ -139,6 +141,8 @@ class CPlan(Pointers):
         return {
             **{name: self.pointer(values if values.any() else None) for name, values in sizes.items()},
             **{name: getattr(errors, name) for name in scalars},
+            "outage_rate": errors.outage,
+            "outage_duration": errors.outage_duration,
             "navigation_root": self.pointer(None if fix.is_plain else fix.root),
             "never_lumps": self._plan.never_lumps,
             "fade": self._plan.fade,

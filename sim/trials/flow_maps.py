@@ -141,11 +141,11 @@ def _stretch_map(
 ) -> FlowMap | None:
     """`cloud` has the pilot's deviations from `centre`, and `all_counts` what each trial has seen so far."""
     start, end, counts = coast.start, coast.end, np.median(all_counts, axis=0).round()
-    axes = cloud_axes(cloud, plan.scales[: len(plan.start)])
+    axes = cloud_axes(cloud, plan.scales[: plan.truth.layout.plain_size])
     distances = np.linalg.norm(np.linalg.solve(axes, cloud.T), axis=0)
     probes = edge_directions(len(centre)) @ axes.T
     least, allowed = max(float(np.quantile(distances, 0.9)), 1e-3), MAP_TOLERANCE * plan.tolerance * plan.scales
-    allowed[len(plan.start) :] = np.inf  # the uncertain states are constant, and no map moves them
+    allowed[len(plan.start) :] = np.inf  # a mass and the uncertain states are constant, and no map moves them
     lowest_order = partial(_lowest_order, probes=probes, distances=distances, most_terms=most_terms)
     watched, radius = None, np.inf
     if not plan.watch.outputs.endings:  # past an ending event, there may be no flow to expand

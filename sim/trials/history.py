@@ -7,7 +7,7 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.ground.mission.schedule import Schedule
-from midcourse.sim.trials.outcomes import CAUSES, QUANTITIES, Outcomes
+from midcourse.sim.trials.outcomes import CAUSES, PROPELLANT, QUANTITIES, Outcomes
 from midcourse.sim.trials.simulator import Records, Simulator
 
 
@@ -16,7 +16,8 @@ class History:
     """One trial, in model units, with a row for each call of the flight module and for each sample between them.
 
     A row shows its tick after any burn. What is not known or not measured there is NaN. In `truth`, `estimate` and
-    `sigmas`, the model's own states are followed by how far each uncertain quantity is from its nominal value.
+    `sigmas`, the model's own states are followed by any mass, and by how far each uncertain quantity is from its
+    nominal value.
     """
 
     law: str
@@ -27,6 +28,7 @@ class History:
     position_miss: float
     velocity_miss: float
     delta_v: float
+    propellant: float | None = None  # with an engine; NaN too if it failed
     outputs: Mapping[str, float]  # each in its own unit; NaN too if it failed
     duration: float  # until it ended, or failed
     ticks: Ticks
@@ -69,12 +71,13 @@ def trial_history(
     given, timing, arrived = records["input"], records["timing"], outcomes.arrived[0]
     ages = np.column_stack([timing["fix_age"], timing["reading_age"]])
     measured = np.column_stack([given["has_fix"], given["has_reading"]])
+    quantities = QUANTITIES if plan.truth.engine is None else (*QUANTITIES, PROPELLANT)
     return History(
         law=plan.table.labels["law"],
         seed=seed,
         trial=trial,
         outcome=CAUSES[int(outcomes["cause"][0])],
-        **{name: float(outcomes[name][0]) if arrived else np.nan for name in QUANTITIES},
+        **{name: float(outcomes[name][0]) if arrived else np.nan for name in quantities},
         outputs={name: float(values[0]) for name, values in plan.watch.reported(outcomes).items()},
         duration=float(outcomes["duration"][0]),
         ticks=records["tick"].astype(np.int64),

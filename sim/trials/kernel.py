@@ -14,6 +14,7 @@ from scipy.special import comb
 
 from midcourse.c_kernels import build, emit
 from midcourse.flight.arrays import Matrix
+from midcourse.ground.models.engine import EXHAUST_SPEED
 from midcourse.ground.models.model import Model
 from midcourse.ground.models.orbit_axes import state_axes
 from midcourse.ground.models.uncertain import THRUST_SCALE
@@ -34,7 +35,9 @@ def kernel_files(plan: TrialPlan) -> dict[str, str]:
     error, fix_axes = casadi.SX.sym("error", own.own_size), state_axes(plan.fix_noise.frame, own, state)
     scales = [value for each, value in truth.uncertain_symbols(symbols) if each.kind == THRUST_SCALE]
     kick = casadi.jacobian(rates[: own.own_size], control) @ impulse
+    exhaust_speed = truth.felt_constants(symbols)[EXHAUST_SPEED] if truth.engine else casadi.SX(1)
     functions = {
+        "model_exhaust_speed": function_of([state, parameters], [exhaust_speed]),
         "model_fix_error": function_of([state, error], [fix_axes @ error]),
         "model_rates": function_of(symbols, [rates[: moving_states(truth)]]),
         "model_kick": function_of([*symbols, impulse], casadi.substitute([kick], scales, [casadi.SX(0)] * len(scales))),
@@ -64,7 +67,7 @@ def kernel_files(plan: TrialPlan) -> dict[str, str]:
 def moving_states(truth: Model) -> int:
     """How many of the first states hold all that are not constant."""
     wandering = [number for number, each in enumerate(truth.uncertain, 1) if each.wanders]
-    return truth.layout.own_size + max(wandering, default=0)
+    return truth.layout.plain_size + max(wandering, default=0)
 
 
 def _sizes(plan: TrialPlan) -> dict[str, int]:
@@ -74,6 +77,8 @@ def _sizes(plan: TrialPlan) -> dict[str, int]:
         "SIM_LANES": build.compiler().lanes,
         "SIM_STATES": len(truth.layout.states),
         "SIM_OWN": truth.layout.own_size,
+        "SIM_ENGINE": int(truth.layout.has_mass),
+        "SIM_PLAIN": truth.layout.plain_size,
         "SIM_MOVING": moving_states(truth),
         "SIM_DISTANCE_AXES": len(truth.layout.distance_axes),
         "SIM_CONSTANTS": len(truth.constants),

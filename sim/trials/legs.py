@@ -10,6 +10,7 @@ from midcourse.flight.arrays import Stack, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.evaluators.law import Design
 from midcourse.ground.models.model import Model
+from midcourse.ground.models.powering import at_first_mass
 from midcourse.ground.numerics.chebyshev import cut_short, fit_series
 from midcourse.ground.numerics.grids import subdivided
 from midcourse.ground.references.reference import Reference
@@ -67,12 +68,12 @@ def reference_legs(reference: Reference, time_s: float) -> list[Leg]:
     """A leg from each of the reference's planned burns to the next."""
     burns = np.zeros(0) if reference.impulses is None else reference.impulses.times
     edges = np.union1d([0.0, reference.end], burns).tolist()
+    states = reference.states.columns(slice(reference.model.layout.own_size))
     legs = [
-        leg_of(cut_short(reference.states, end) if end in burns else reference.states, start, end, time_s)
-        for start, end in pairwise(edges)
+        leg_of(cut_short(states, end) if end in burns else states, start, end, time_s) for start, end in pairwise(edges)
     ]
     if reference.end in burns:
-        legs.append(Leg(np.array(edges[-1:]), reference.states(edges[-1:])))
+        legs.append(Leg(np.array(edges[-1:]), states(edges[-1:])))
     return legs
 
 
@@ -82,7 +83,7 @@ def long_enough(legs: Sequence[Leg], model: Model, time_s: float) -> list[Leg]:
     def lengthened(leg: Leg, room: float) -> Leg:
         start, end = leg.times[0], leg.times[0] + min(room, 1 / time_s)
         times = np.linspace(start, end, DEFAULT_DEGREE // 2 + 1)
-        return Leg(times, np.vstack([leg.states, model.fly(leg.states[0], start, end)(times[1:])]))
+        return Leg(times, np.vstack([leg.states, at_first_mass(model).fly(leg.states[0], start, end)(times[1:])]))
 
     rooms = np.diff([*(leg.times[0] for leg in legs), np.inf])
     return [lengthened(leg, room) if len(leg.times) == 1 else leg for leg, room in zip(legs, rooms, strict=True)]

@@ -10,18 +10,19 @@ from midcourse.flight.status import Status
 
 # These follow the enumerations of sim.h.
 QUANTITIES = ("squared_miss", "position_miss", "velocity_miss", "delta_v")
+PROPELLANT = "propellant"  # a further quantity, of a flight with an engine
 FIELDS = (
     *QUANTITIES,
     *("cause", "status", "integrated"),
     *("estimation_error", "estimation_count", "innovation", "innovation_count"),
-    "duration",
+    *("duration", PROPELLANT),
 )
 CAUSES = ("arrived", "too_far", "too_near", "not_integrable", "no_event", "no_value")
 EVENTS = (
     *("burns", "missed_burns", "measurements", "lost_measurements", "outliers"),
-    *("rejected_values", "solves", "iterations"),
+    *("rejected_values", "solves", "iterations", "outages", "ran_dry"),
 )
-FLAGS = tuple(str(Status(1 << bit).name).lower() for bit in range(28))
+FLAGS = tuple(str(Status(1 << bit).name).lower() for bit in range(29))
 COUNTERS = EVENTS + FLAGS
 MOST_LISTED_BURNS = 500
 

@@ -62,6 +62,8 @@ class Disturbances:
     outlier: float
     outlier_size: float
     thrust_scale: float
+    outage: float  # how many start in a unit of time
+    outage_duration: float
     accelerometer: float  # its noise
     uncertain: tuple[UncertainState, ...]
 
@@ -82,13 +84,13 @@ class Disturbances:
 
 SOURCES = (
     *("initial", "knowledge", "navigation", "sensor_noise", "sensor_bias", "process", "kicks", "execution"),
-    *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "accelerometer"),
+    *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "outage", "accelerometer"),
 )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrialPlan:
-    """One design in its world. Only `truth` and `scales` cover the uncertain states, beside the model's own."""
+    """One design in its world. Only `truth` and `scales` cover a mass and the uncertain states too."""
 
     table: Table
     flight_states: Ticks  # which of the truth's states each of the flight module's is
@@ -150,6 +152,7 @@ def plan_trials(design: Design) -> TrialPlan:
     setup, schedule, along = mission.setup, mission.schedule, mission.linearisation
     stops = stops_of(mission)
     times, fade = np.minimum(stops, schedule.final) * schedule.tick, setup.errors.navigation.fade
+    own = slice(mission.layout.own_size)
     wanders = tuple(wander_of(mission.own, each) for each in mission.truth.uncertain)
     return TrialPlan(
         table=design.table,
@@ -157,8 +160,8 @@ def plan_trials(design: Design) -> TrialPlan:
         truth=mission.truth,
         sensors=combine_sensors(setup.sensors, mission.truth),
         schedule=schedule,
-        start=mission.own.start,
-        target=mission.own.miss_target,
+        start=mission.start[own],
+        target=mission.own.miss_target[own],
         stops=stops,
         watch=watch_of(mission),
         planned_sizes=np.linalg.norm(mission.planned_at(schedule.impulses * schedule.tick), axis=1),
@@ -171,7 +174,7 @@ def plan_trials(design: Design) -> TrialPlan:
         delays=tuple(device_delays(mission, filtered=design.table.code.filter != "none")),
         has_accelerometer=setup.errors.accelerometer is not None,
         fade=fade or 0.0,
-        fade_centres=mission.own.coasting_target(times) if fade else None,
+        fade_centres=mission.own.coasting_target(times)[:, own] if fade else None,
         first_range=mission.first_range if fade else 0.0,
         nearest=setup.failure.nearer_than or 0.0,
         farthest=setup.failure.farther_than or np.inf,
@@ -184,18 +187,22 @@ def plan_trials(design: Design) -> TrialPlan:
 
 def _disturbances(mission: Mission, uncertain: tuple[UncertainState, ...]) -> Disturbances:
     errors, faults = mission.setup.errors, mission.setup.faults
-    is_uniform, root = errors.initial.distribution == "uniform", mission.initial_root
+    layout, outage = mission.layout.own, faults.outage
+    own = np.s_[: layout.own_size, : layout.own_size]
+    is_uniform, root = errors.initial.distribution == "uniform", mission.initial_root[own]
     return Disturbances(
         initial=root * 3**0.5 if is_uniform else root,
         initial_is_uniform=is_uniform,
-        knowledge=0 * root if mission.knowledge_root is None else mission.knowledge_root,
-        navigation=errors.navigation.sizes(mission.layout),
+        knowledge=0 * root if mission.knowledge_root is None else mission.knowledge_root[own],
+        navigation=errors.navigation.sizes(layout),
         sensor_noise=mission.sensors.sigmas,
         sensor_bias=mission.sensors.biases,
         process=mission.process_density,
         kicks=errors.kick_sizes(mission.layout),
-        execution=mission.execution,
+        execution=errors.execution_error(layout),
         accelerometer=errors.accelerometer.noise if errors.accelerometer else 0.0,
         uncertain=uncertain,
-        **dict(faults),
+        outage=outage.rate if outage else 0.0,
+        outage_duration=outage.duration if outage else 0.0,
+        **faults.model_dump(exclude={"outage"}),
     )

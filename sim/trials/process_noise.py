@@ -11,6 +11,7 @@ from midcourse.ground.mission.mission import Mission
 from midcourse.ground.models.linearisation import Stretches
 from midcourse.ground.numerics.corners import is_linear
 from midcourse.ground.numerics.grids import subdivided
+from midcourse.ground.numerics.matrices import compressed
 from midcourse.sim.trials.watch import is_watched_on_the_way
 
 NOISE_MARGIN = 7.0  # standard deviations; noise moves fewer than one trial in 10¹⁰ any farther
@@ -50,6 +51,8 @@ def process_noise(mission: Mission, longest: float = np.inf) -> ProcessNoise | N
     times = schedule.events() * schedule.tick
     stretches = mission.linearisation.cut(times)
     roots = stretches.process_roots(density)
+    if mission.layout.has_mass:  # which noise leaves alone
+        roots = compressed(roots[:, : mission.layout.own_size])
     margins: Vector = np.zeros(len(roots))
     distance = failure.nearer_than or failure.farther_than
     if distance is None and is_exact and not is_watched_on_the_way(mission.outputs):
@@ -126,7 +129,8 @@ def _shares(stretches: Stretches, edges: Vector, firsts: Ticks, density: Vector,
     That is Procrustes' problem. As V is orthonormal, the noise is white however near it comes.
     """
     size, controls = len(roots[0]), len(density)
-    effects = stretches.responses((edges[:-1] + edges[1:]) / 2) * density * np.sqrt(np.diff(edges))[:, None, None]
+    responses = stretches.responses((edges[:-1] + edges[1:]) / 2)[:, :size]
+    effects = responses * density * np.sqrt(np.diff(edges))[:, None, None]
     variances = (roots**2).sum(axis=2, keepdims=True)
     wanted = roots / np.where(variances > 0, variances, 1.0)  # so that no state counts for more by its unit
     shares, counts = np.empty((len(effects), controls, size)), np.diff(firsts)

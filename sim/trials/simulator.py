@@ -19,7 +19,7 @@ from midcourse.sim.trials.plan import TrialPlan
 RANDOM_SOURCES = (  # in the order of sim.h
     *("initial", "navigation", "process", "execution", "sensor_noise"),
     *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "process_path"),
-    *("jitter", "accelerometer", "kicks", "knowledge"),
+    *("jitter", "accelerometer", "kicks", "knowledge", "outage"),
 )
 _POLL_S = 0.1
 
@@ -109,7 +109,8 @@ class Simulator:
 
     def _run(self, fields: dict[str, Any], count: int, jobs: int, progress: Callable[[int], None] | None) -> Outcomes:
         ffi, lib = self._kernel.ffi, self._kernel.lib
-        results, counters = np.empty((len(FIELDS) + len(self.plan.scales), count)), np.zeros(len(COUNTERS), np.uint64)
+        rows = len(FIELDS) + len(self.plan.start) + len(self.plan.truth.uncertain)
+        results, counters = np.empty((rows, count)), np.zeros(len(COUNTERS), np.uint64)
         outputs, burns = np.empty((len(self.plan.watch.names), count)), np.zeros((self.plan.listed_burns, count))
         tables = {"results": results, "outputs": outputs, "burns": burns}
         arrays = {name: ffi.from_buffer("double[]", each) for name, each in tables.items() if len(each)}

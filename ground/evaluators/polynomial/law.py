@@ -10,7 +10,7 @@ import numpy as np
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.code import FlightCode
-from midcourse.ground.evaluators.law import Design, DesignSummary, LawSection
+from midcourse.ground.evaluators.law import Design, DesignSummary, LawSection, check_least_energy
 from midcourse.ground.evaluators.packing import NO_LIMIT, pack_table
 from midcourse.ground.evaluators.polynomial.regions import (
     demands,
@@ -84,6 +84,7 @@ class PolynomialLaw(LawSection):
         super().check(setup, key)
         if not isinstance(setup.reference, Optimal):
             raise mistake(f"{key}.type", 'expands an optimal solution. Set reference.type = "optimal".', self.type)
+        check_least_energy(setup, key, self.type)
         if self.order <= self.lost_degrees:
             raise mistake(f"{key}.order", "leaves no feedback, which is the gradient. Use 2 or more.", self.order)
         estimated, considered = self.known_states(setup, key)
@@ -141,6 +142,9 @@ class PolynomialLaw(LawSection):
         assert isinstance(mission.reference, OptimalReference)
         solution = mission.reference.solution
         variation = read_variation(self.vary, mission.setup, f"{key}.vary", mission.considered)
+        if not solution.is_regular:
+            advice = 'needs a smooth solution, but the reference switches between arcs. Use "replan" or "tracking".'
+            raise mistake(f"{key}.type", advice, self.type)
         if (limit := solution.problem.control_limit) is not None:
             if (np.abs(solution.controls(solution.controls.knots)) >= limit * (1 - 1e-9)).any():
                 advice = 'needs a smooth solution, but the reference meets its control_limit. Use type = "replan".'

@@ -140,6 +140,6 @@ def _radius(variable: Candidate, radius: float, layout: Layout) -> str:
     dimension = variable.dimension
     if np.isinf(radius):
         return f"{variable.name} unbounded"
-    if layout.units is None or not (dimension.length or dimension.time):
+    if layout.units is None or not any(dimension.powers):
         return f"{variable.name} ±{radius:.3g}"
     return f"{variable.name} ±{radius * layout.units.si(dimension):.3g} {dimension.example}"
