@@ -43,7 +43,8 @@ class Search:
                 yield self.attempts([through_waypoints(problem, problem.waypoints)], fineness, slacks)
         turning = spirals(problem)
         turned = [self._on_own_mesh(guess) for guess in turning]
-        if turned and (problem.revolutions is not None or _is_long_rendezvous(problem, turned[0])):
+        is_long = bool(turned) and _is_rendezvous(problem) and turned[0].scales.turns >= _MANY_TURNS
+        if is_long or (turned and problem.revolutions is not None):
             yield turned
             yield [self._on_own_mesh(guess, 1, _SLACKS) for guess in turning]
             yield [self._on_own_mesh(turning[0], 2, _SLACKS)]
@@ -110,8 +111,10 @@ class Search:
 
     def _on_own_mesh(self, guess: Guess, fineness: int = 1, slacks: Sequence[float] = (0.0,)) -> Transcribed:
         assert guess.knots is not None
-        shares = subdivided(guess.knots, fineness)
-        mesh = Transcription(self.problem, len(shares) - 1, shares)
+        problem, shares = self.problem, subdivided(guess.knots, fineness)
+        if _is_rendezvous(problem):  # a spiral's duration is all but the best, and shooting finds the rest
+            problem = replace(problem, duration=guess.duration, free_duration=None)
+        mesh = Transcription(problem, len(shares) - 1, shares)
         return mesh.lowered(guess, scales_along(self.problem, guess), slacks)
 
     def _mesh(self, pieces: int) -> Transcription:
@@ -127,10 +130,9 @@ def _with_others(results: list[Transcribed], later: list[Transcribed]) -> list[T
     return results + [each for each in later if not np.isclose(each.cost, known, rtol=1e-6, atol=0).any()]
 
 
-def _is_long_rendezvous(problem: OptimalProblem, result: Transcribed) -> bool:
-    """Whether the problem is the one that the spirals solve, over many turns."""
-    is_energy = problem.running_cost is None and not problem.weights[0].any()
-    return is_energy and problem.exact.all() and result.scales.turns >= _MANY_TURNS
+def _is_rendezvous(problem: OptimalProblem) -> bool:
+    """Whether the problem is the one that the spirals solve: the least energy to a whole state."""
+    return problem.running_cost is None and not problem.weights[0].any() and bool(problem.exact.all())
 
 
 def _size(result: Transcribed) -> float:
