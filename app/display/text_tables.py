@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from midcourse.api.results import LawResult, Result
 from midcourse.api.sweeping import Sweep
-from midcourse.display.numbers import PLAIN, label, output_label, requirement_text, unit_for, verdict_text
+from midcourse.display.numbers import PLAIN, Unit, label, output_label, requirement_text, unit_for, verdict_text
 from midcourse.ground.analysis.budget import Shares
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.statistics.summary import (

@@ -47,7 +47,7 @@ def _at_limits(mission: Mission, law: LawSection, times: Vector) -> tuple[NDArra
     """At each time: whether the control is as large as it may be, and whether it is as small."""
     controls, engine = mission.reference.controls_at(times), mission.model.engine
     limit = np.inf if (given := law.limit(mission)) is None else given
-    at_most = (np.abs(controls) >= limit * (1 - _AT_LIMIT)).any(axis=1)
+    at_most = np.asarray((np.abs(controls) >= limit * (1 - _AT_LIMIT)).any(axis=1))
     if engine is None:
         return at_most, np.zeros_like(at_most)
     thrusts = mission.reference.states(times)[:, mission.layout.mass] * np.linalg.norm(controls, axis=1)

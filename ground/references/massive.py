@@ -61,8 +61,8 @@ def _with_mass(reference: Reference, model: Model) -> Reference:
 
 def _check_propellant_lasts(reference: Reference) -> None:
     engine, layout = reference.model.engine, reference.model.layout
-    assert engine is not None
-    needed, aboard = engine.mass - reference.summary.final_state[layout.mass], engine.mass - engine.dry_mass
+    assert engine is not None and layout.mass is not None
+    needed, aboard = engine.mass - float(reference.summary.final_state[layout.mass]), engine.mass - engine.dry_mass
     if needed > aboard * (1 + 1e-7):  # an optimum may burn it all, to within its solver's tolerance
         amounts = f"{layout.how_heavy(aboard)} of propellant, and the reference burns {layout.how_heavy(needed)}"
         raise mistake("engine.dry_mass", f"leaves {amounts}.")
