@@ -144,7 +144,8 @@ class _Transfer:
 
     def guess(self, spiral: _Spiral) -> Guess:
         """The same in the model's states."""
-        problem, centre, duration = self.problem, self.centre, float(np.clip(spiral.times[-1], *self.span))
+        problem, centre, duration = self.problem, self.centre, float(spiral.times[-1])
+        duration = next((end for end in self.span if math.isclose(duration, end, rel_tol=1e-6)), duration)
         sampled = spiral.times / spiral.times[-1]
         elements, change = CubicSpline(sampled, spiral.elements), np.nan_to_num(problem.target - problem.start)
 
