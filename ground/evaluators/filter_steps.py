@@ -127,7 +127,17 @@ def excess_error(
         halves = _step(mission, times + lengths / 2, lengths / 2, half, controls, MOST_LEVELS)
         allowed = np.maximum(sizes[:, None], np.abs(halves)) * np.append(tolerance, [TRANSITION_TOLERANCE] * size)
         excess = np.nan_to_num(np.abs(whole - halves) / allowed, nan=np.inf).max(axis=(1, 2))
+    excess = np.maximum(excess, _mass_error(mission, times, lengths, levels) / tolerance)
     return np.asarray(np.maximum.reduceat(excess, np.flatnonzero(place == 0)))
+
+
+def _mass_error(mission: Mission, times: Vector, lengths: Vector, levels: int) -> Vector:
+    """The relative error of each step in the count of the mass, at full thrust, which feedback may ask for anywhere."""
+    if (engine := mission.model.engine) is None or not mission.schedule.continuous:
+        return np.zeros(len(times))
+    masses = mission.linearisation.states(times)[:, mission.layout.mass]
+    burnt, power = engine.thrust * lengths / (engine.exhaust_speed * masses), 2 * levels + 1
+    return np.asarray(burnt**power / math.factorial(power))  # the first term of the exponential that the rule lacks
 
 
 def _step(mission: Mission, times: Vector, lengths: Vector, values: Stack, controls: Matrix, levels: int) -> Stack:

@@ -196,7 +196,7 @@ def _meaning(text: str) -> tuple[Decimal, tuple[float, float, float], float]:
 
 def _factors(text: str) -> list[tuple[str, float]]:
     """The units that are multiplied together, each with its power."""
-    text = re.sub(r"\s+per\s+", "/", re.sub(r"^1\s*/", "/", text), flags=re.IGNORECASE)
+    text = re.sub(r"(?:^|\s+)per\s+", "/", re.sub(r"^1\s*/", "/", text), flags=re.IGNORECASE)
     text = re.sub(r"\^\s*\(([^()]*)\)", r"^\1", text.replace("(3/2)", "1.5"))
     factors, position = [], 0
     while position < len(text):

@@ -30,8 +30,5 @@ def enlarged_model(model: Model, states: Sequence[UncertainState]) -> Model:
     return replace(
         larger,
         rates=function_of(symbols, [casadi.vertcat(rates, *changes)]),
-        definitions={
-            name: casadi.Function("f", list(symbols), [definition(*felt)])
-            for name, definition in model.definitions.items()
-        },
+        definitions=model.definitions_over(symbols, felt),
     )

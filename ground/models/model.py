@@ -1,6 +1,6 @@
 """A model: its rates, written once, and all that is derived from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -83,6 +83,12 @@ class Model:
             **{name: symbols.control[index] for index, name in enumerate(self.layout.controls)},
             **self.felt_constants(symbols),
             **{name: definition(*symbols) for name, definition in self.definitions.items()},
+        }
+
+    def definitions_over(self, symbols: Symbols, arguments: Sequence[Expression]) -> dict[str, Function]:
+        """The definitions as functions of another model's symbols, of which this one's arguments are expressions."""
+        return {
+            name: casadi.Function("f", list(symbols), [each(*arguments)]) for name, each in self.definitions.items()
         }
 
     @property

@@ -14,7 +14,7 @@ from midcourse.ground.inputs.section import Context, KeyMistake, Section, mistak
 from midcourse.ground.inputs.units import SI, SPEED, TIME, to_model_units
 from midcourse.ground.models.engine import EXHAUST_SPEED, MASS, Engine, mass_rate
 from midcourse.ground.models.model import Model, ModelSection, Parameter, Span, symbols_for
-from midcourse.ground.numerics.symbolic import Function, function_of
+from midcourse.ground.numerics.symbolic import function_of
 
 STANDARD_GRAVITY = 9.80665  # m/s²
 
@@ -89,9 +89,7 @@ def built_model(section: ModelSection, layout: Layout, span: Span, path: str, en
         layout=whole,
         rates=function_of(symbols, [casadi.vertcat(model.rates(*inner), burning)]),
         constants={**model.constants, EXHAUST_SPEED: Parameter(engine.exhaust_speed, SPEED)},
-        definitions={
-            name: casadi.Function("f", list(symbols), [each(*inner)]) for name, each in model.definitions.items()
-        },
+        definitions=model.definitions_over(symbols, inner),
         engine=engine,
     )
 
@@ -100,11 +98,16 @@ def at_first_mass(model: Model) -> Model:
     """The model's motion alone, as it is before any propellant is burnt."""
     if model.engine is None:
         return model
-    layout = model.layout.own
-    time, state, control, parameters = symbols = symbols_for(layout, model.rates.nnz_in(3))
-    whole = time, casadi.vertcat(state, model.engine.mass), control, parameters
-    definitions: dict[str, Function] = {
-        name: casadi.Function("f", list(symbols), [each(*whole)]) for name, each in model.definitions.items()
-    }
-    rates = function_of(symbols, [model.rates(*whole)[: layout.own_size]])
-    return replace(model, layout=layout, rates=rates, definitions=definitions, engine=None)
+    layout, engine = model.layout.own, model.engine
+    constants = {name: each for name, each in model.constants.items() if name != EXHAUST_SPEED}
+    time, state, control, parameters = symbols = symbols_for(layout, model.rates.nnz_in(3) - 1)
+    with_speed = casadi.vertcat(parameters[: len(constants), 0], engine.exhaust_speed, parameters[len(constants) :, 0])
+    whole = time, casadi.vertcat(state, engine.mass), control, with_speed
+    return replace(
+        model,
+        layout=layout,
+        rates=function_of(symbols, [model.rates(*whole)[: layout.own_size]]),
+        constants=constants,
+        definitions=model.definitions_over(symbols, whole),
+        engine=None,
+    )

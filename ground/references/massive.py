@@ -7,11 +7,15 @@ import numpy as np
 from midcourse.flight.arrays import Vector
 from midcourse.flight.series import Series
 from midcourse.ground.inputs.section import mistake
+from midcourse.ground.models.impulses import just_before
 from midcourse.ground.models.model import Model
 from midcourse.ground.models.powering import at_first_mass
 from midcourse.ground.numerics.piecewise import widened
 from midcourse.ground.outputs.outputs import combine_outputs
 from midcourse.ground.references.reference import Reference, ReferenceSection, Setting
+
+_LONGEST_TURN = 0.5  # radians of the motion during a burn, at which an impulse understates its cost by about 1 %
+_LONGEST_SHARE = 0.1  # of the flight
 
 
 def built_reference(section: ReferenceSection, setting: Setting) -> Reference:
@@ -27,7 +31,7 @@ def built_reference(section: ReferenceSection, setting: Setting) -> Reference:
         alone = replace(setting, model=motion, outputs=combine_outputs({}, endings, motion))
         reference = _with_mass(section.build(alone), model)
     _check_propellant_lasts(reference)
-    return reference
+    return replace(reference, warnings=(*reference.warnings, *_long_burn_warnings(reference)))
 
 
 def _with_mass(reference: Reference, model: Model) -> Reference:
@@ -66,3 +70,22 @@ def _check_propellant_lasts(reference: Reference) -> None:
     if needed > aboard * (1 + 1e-7):  # an optimum may burn it all, to within its solver's tolerance
         amounts = f"{layout.how_heavy(aboard)} of propellant, and the reference burns {layout.how_heavy(needed)}"
         raise mistake("engine.dry_mass", f"leaves {amounts}.")
+
+
+def _long_burn_warnings(reference: Reference) -> tuple[str, ...]:
+    """A warning for the first planned burn that the engine is too weak to make in an instant."""
+    model, impulses = reference.model, reference.impulses
+    if impulses is None or model.engine is None:
+        return ()
+    before, after = reference.states(just_before(impulses.times)), reference.states(impulses.times)
+    lasting = (before - after)[:, model.layout.mass] * model.engine.exhaust_speed / model.engine.thrust
+    by_state, _ = model.jacobians(impulses.times, before, 0 * impulses.delta_v)
+    turns = lasting * np.abs(np.linalg.eigvals(by_state)).max(axis=1)
+    too_long = np.flatnonzero((turns > _LONGEST_TURN) | (lasting > _LONGEST_SHARE * reference.duration))
+    if not len(too_long):
+        return ()
+    time, span = (model.layout.when(each[too_long[0]]) for each in (impulses.times, lasting))
+    return (
+        f"The planned burn at {time} takes {span} at full thrust, which is too long to count as an impulse. A real one "
+        'costs more. For a finite burn, use reference.type = "optimal" with no burns.',
+    )

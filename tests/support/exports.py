@@ -75,6 +75,7 @@ _UNCERTAIN = _CORRELATED | {
     },
     "law": {"it": _SENSED["law"]["it"] | {"consider": ["k"], "ignore": ["push"]}},
 }
+_ENGINE = {"mass": 2, "thrust": 0.1, "exhaust_speed": 0.3}
 _PLANNER = {"type": "replan", "filter": "none", "intervals": 8, "control_limit": 0.45, "iterations_per_tick": 6}
 _CORRECTED = swing(
     {"type": "targeting", "filter": "none", "aim_at": {"when": 1e-3, "top": 0.02, "end": 0.5}, "horizon": 2},
@@ -97,6 +98,7 @@ SMALL = {
     "gains-ephemeris": ("lunar-flyby", "robust"),
     "gains-correlated": (_CORRELATED, "it"),
     "gains-uncertain": (_UNCERTAIN, "it"),
+    "gains-engine": (_SENSED | {"engine": _ENGINE}, "it"),
     "polynomial": (
         swing({"type": "costate_map", "order": 4, "vary": ["initial", "target.a"], "tolerance": 1e-4}),
         "it",
