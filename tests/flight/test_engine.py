@@ -51,7 +51,7 @@ def test_the_count_outlasts_a_lost_estimate():
         spent += np.linalg.norm(command.control) * TICK * (tick < 20)
         statuses |= command.status
     assert statuses & Status.FILTER_LOST and spent > 0.25
-    assert flight.estimate(20).state[4] == pytest.approx(100 * np.exp(-spent / EXHAUST_SPEED), rel=1e-9)
+    assert flight.estimate().state[4] == pytest.approx(100 * np.exp(-spent / EXHAUST_SPEED), rel=1e-9)
 
 
 def test_the_ground_can_correct_the_mass():
@@ -65,5 +65,5 @@ def test_the_ground_can_correct_the_mass():
 
 @pytest.mark.parametrize("engine", [(50, 60, 20), (50, 0, 0), (-1, 0, 20), (50, 0)])
 def test_a_table_whose_engine_makes_no_sense_is_refused(engine):
-    with pytest.raises(midcourse.InputError, match="TABLE_INVALID|makes no sense"):
+    with pytest.raises(midcourse.InputError, match="TABLE_INVALID"):
         Flight(with_engine(designed("none"), *engine))
