@@ -31,14 +31,15 @@ class Unit:
 
     size: float  # in the result's own unit
     name: str
+    digits: int = 3
 
     def show(self, value: float, error: float | None = None) -> str:
-        """The value to three digits or, with its standard error, to that error's first digit, or two if that is 1."""
+        """The value to `digits` or, with its standard error, to that error's first digit, or two if that is 1."""
         if not math.isfinite(value):
             return "-"
         value, suffix = value / self.size, f" {self.name}" * bool(self.name)
         if error is None or not error / self.size > 1e-6 * abs(value):
-            return (f"{value:.0f}" if 1e3 <= abs(value) < 1e6 else f"{value:.3g}") + suffix
+            return (f"{value:.0f}" if 10**self.digits <= abs(value) < 1e6 else f"{value:.{self.digits}g}") + suffix
         error /= self.size
         power = math.floor(math.log10(max(abs(value), error)))
         power = 0 if -3 <= power < 5 else power
@@ -67,10 +68,11 @@ PLAIN = Unit(1.0, "")  # for values that are already in their unit
 def unit_for(key: str, values: Iterable[float]) -> Unit:
     """A unit that suits values of the result `key`, whose ending names its SI unit if it has one."""
     least = min((abs(value) for value in values if math.isfinite(value) and value), default=1.0)
+    digits = 5 if key.startswith("propellant") else 3  # nearly all of it is planned, and the rest is what matters
     for ending, units in _UNITS.items():
         if key.endswith(ending):
-            return Unit(*next((unit for unit in units if least >= 0.5 * unit[0]), units[-1]))
-    return PLAIN
+            return Unit(*next((unit for unit in units if least >= 0.5 * unit[0]), units[-1]), digits)
+    return Unit(1.0, "", digits)
 
 
 def label(key: str) -> str:

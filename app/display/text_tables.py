@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from midcourse.api.results import LawResult, Result
 from midcourse.api.sweeping import Sweep
-from midcourse.display.numbers import PLAIN, Unit, label, output_label, requirement_text, unit_for, verdict_text
+from midcourse.display.numbers import PLAIN, label, output_label, requirement_text, unit_for, verdict_text
 from midcourse.ground.analysis.budget import Shares
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.statistics.summary import (
@@ -196,7 +196,7 @@ def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]
         pairs = list(zip(units, statistics, strict=True))
         yield [f"{label(key)}, mean", *(unit.show(each.mean, each.standard_error) for unit, each in pairs)]
         for title, name in (("  median", "median"), ("  99 %", "p99"), ("  largest", "max")):
-            yield [title, *(_quantile(key, unit, each, name) for unit, each in pairs)]
+            yield [title, *(unit.show(getattr(each, name)) for unit, each in pairs)]
     yield [""]
     yield ["Failed trials", *(f"{each.failed} of {each.count}" for each in trials)]
     for key, title in _EVENT_ROWS.items():
@@ -206,12 +206,6 @@ def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]
         yield [title, *(_normalised(getattr(each.consistency, key, None)) for each in trials)]
     if any(each.flow_map_share for each in trials):
         yield ["Flown by flow maps", *(f"{100 * each.flow_map_share:.4g} %" for each in trials)]
-
-
-def _quantile(key: str, unit: Unit, statistics: Statistics, name: str) -> str:
-    """Nearly all of the propellant is planned, so three digits would not show its spread."""
-    value, spread = getattr(statistics, name), statistics.max - statistics.median
-    return unit.show_beside(value, spread) if key.startswith("propellant") else unit.show(value)
 
 
 def _normalised(value: Normalised | None) -> str:
@@ -237,6 +231,10 @@ def sweep_table(sweep: Sweep, *, bars: bool = False) -> TextTable:
     """A row for each law at each point. With `bars`, a last column plots the mean miss in text."""
     flown = [law.trials for point in sweep.points if point.result for law in point.result.laws.values() if law.trials]
     keys = ("position_miss_m", "delta_v_m_s") if flown and flown[0].delta_v_m_s else ("squared_miss", "delta_v")
+    keys = (
+        keys[0],
+        next((key for key in ("propellant_kg", "propellant") if flown and getattr(flown[0], key)), keys[1]),
+    )
     logs = [math.log(mean) for each in flown if (mean := getattr(each, keys[0]).mean) > 0] or [0.0]
     outputs = dict(list(swept_outputs(sweep).items())[:_MOST_SWEPT_OUTPUTS])
     titles = [*(f"{label(key)}, mean" for key in keys), *(f"{title},\nmean, sigma" for title in outputs.values())]

@@ -55,12 +55,13 @@ def page_fields(table: Table, legend: Legend, footprint: Footprint, prefix: str)
 
 
 def _values(table: Table, legend: Legend) -> Iterator[tuple[str, str, str]]:
-    """The place, the name and the unit of each. An uncertain quantity is in the estimate, and in no fix."""
+    """The place, the name and the unit of each. A mass or an uncertain quantity is in the estimate, and in no fix."""
     first_considered = len(table.names["states"]) - table.code.sizes.get("CONSIDERED", 0)
     for field, kind in {"fix": "states", "reading": "readings", "control": "controls"}.items():
         for index, (name, unit) in enumerate(zip(table.names[kind], legend.units[kind], strict=True)):
             if kind == "states" and index >= table.code.fix_size:
                 treatment = "estimated" if index < first_considered else "considered"
+                treatment = "counted" if index == table.code.fix_size and "ENGINE" in table.code.sizes else treatment
                 yield f"`state[{index}]`", f"{_plain(name)}, {treatment}", unit
             else:
                 yield f"`{field}[{index}]`", _plain(name), unit

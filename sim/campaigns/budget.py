@@ -1,4 +1,4 @@
-"""What each error source adds to the miss, the delta-v and the outputs, from the same draws with sources off."""
+"""What each error source adds to the miss, the delta-v, the propellant and the outputs, from the same draws."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 from midcourse.ground.analysis.budget import Kept, Shares
 from midcourse.sim.campaigns.campaign import Campaign
 from midcourse.sim.statistics.summary import result_key
-from midcourse.sim.statistics.tally import PAIRED, Tally
+from midcourse.sim.statistics.tally import Tally, paired_quantities
 
 
 def error_budgets(
@@ -37,7 +37,8 @@ def error_budgets(
             return factor**2 * ((average.mean - planned[quantity]) ** 2 + average.squares / average.count)
         return factor * average.mean if average.count else np.nan
 
-    keys = {quantity: result_key(quantity, first.truth.layout) for quantity in PAIRED}
+    layout = first.truth.layout
+    keys = {quantity: result_key(quantity, layout) for quantity in paired_quantities(layout.has_mass)}
     keys |= {name: (name, each.unit.factor) for name, each in first.watch.outputs.sections.items()}
     return {
         law: {key: Shares.of(partial(mean, law, quantity, factor), sources) for quantity, (key, factor) in keys.items()}

@@ -14,8 +14,12 @@ from midcourse.sim.statistics.distribution import Average, Distribution
 from midcourse.sim.trials.outcomes import CAUSES, FLAGS, PROPELLANT, QUANTITIES, Outcomes
 
 WORST_KEPT = 5
-PAIRED = ("squared_miss", "delta_v")
 SUMMED = ("integrated", "estimation_error", "estimation_count", "innovation", "innovation_count")
+
+
+def paired_quantities(has_engine: bool) -> tuple[str, ...]:
+    """Those by which laws, and sources of error, are compared."""
+    return "squared_miss", "delta_v", *[PROPELLANT] * has_engine
 
 
 @dataclass(frozen=True)
@@ -129,7 +133,7 @@ class Tally:
     """Every law's trials, and the differences between laws on the trials where both arrived."""
 
     laws: Mapping[str, LawTally]
-    differences: Mapping[tuple[str, str, str], Average]  # a law, minus another, in one of `PAIRED` or propellant
+    differences: Mapping[tuple[str, str, str], Average]  # a law, minus another, in one paired quantity
 
     @classmethod
     def of(cls, outcomes: Mapping[str, Outcomes], limits: Mapping[str, Bounds], centres: Mapping[str, Centres]) -> Self:
@@ -137,7 +141,7 @@ class Tally:
         differences = {}
         for (first, one), (second, other) in combinations(outcomes.items(), 2):
             both = one.arrived & other.arrived
-            for name in PAIRED if centres[first].propellant is None else (*PAIRED, PROPELLANT):
+            for name in paired_quantities(centres[first].propellant is not None):
                 differences[second, first, name] = Average.of(other[name][both] - one[name][both])
         return cls({name: LawTally.of(each, limits, centres[name]) for name, each in outcomes.items()}, differences)
 
