@@ -101,6 +101,7 @@ class FlightCode:
     def files(self) -> dict[str, str]:
         """Every source and header that flight needs, by name."""
         others = tuple(f"mc_{name}" for name in EVALUATORS if name != self.evaluator)
+        others += ("mc_planner_box" if "CONIC" in self.sizes else "mc_planner_conic",)  # of its two solvers
         written = {name: text for name, text in build.sources("flight").items() if not name.startswith(others)}
         definitions = [emit.definition(f"mc_model_{name}", program) for name, program in sorted(self.programs.items())]
         model = (

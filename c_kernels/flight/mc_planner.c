@@ -5,14 +5,48 @@
 #include "mc_law.h"
 #include "mc_planner_parts.h"
 
-#define ACTIVE_SET_ITERATIONS 8u /* before the interior-point method takes over */
+#define QUICK_ITERATIONS (MC_CLOCKS ? 40u : MC_CONIC ? 24u : 8u) /* before the solver starts from the interior */
 #define MOST_ITERATIONS 1000.0
 #define MOST_PLAN_STEPS 65536.0 /* of the integrator, over the whole flight */
 #define ASTRAY 10.0             /* how many times further from the estimate than the reference is */
 
 static bool scales_valid(const mc_table *table) {
     const mc_section scales = table->section[PLANNER_SCALES];
-    return mc_rows_valid(table, scales, PLANNER_SCALE_WIDTH) && scales.count > 0 && scales.values[0] == 1.0;
+    bool valid = mc_rows_valid(table, scales, PLANNER_SCALE_WIDTH) && scales.count > 0 && scales.values[0] == 1.0;
+    for (uint32_t i = 0; i < scales.count && MC_CONIC; i++) {
+        valid = valid && scales.values[i] > 0.0;
+    }
+    return valid;
+}
+
+static bool own_settings_valid(const mc_table *table) {
+#if MC_CONIC
+    const double *settings = table->section[PLANNER_SETTINGS].values;
+    return mc_is_whole(settings[PLANNER_END], MC_CLOCKS ? 1.0 : table->final_tick, table->final_tick) &&
+           mc_is_whole(settings[PLANNER_EARLIEST], 1.0, settings[PLANNER_END]) &&
+           mc_is_whole(settings[PLANNER_MAY_COAST], 0.0, 1.0);
+#else
+    (void)table;
+    return true;
+#endif
+}
+
+/* The conic solver keeps the multipliers of the plan in flight, until that is replaced by any other means. */
+static void forget_solution(mc_solver *solver) {
+#if MC_CONIC
+    solver->is_warm = false;
+#else
+    (void)solver;
+#endif
+}
+
+static bool can_start_quickly(const mc_solver *solver) {
+#if MC_CONIC
+    return solver->is_warm;
+#else
+    (void)solver;
+    return true;
+#endif
 }
 
 MC_RARE bool mc_law_valid(const mc_table *table) {
@@ -23,7 +57,7 @@ MC_RARE bool mc_law_valid(const mc_table *table) {
            mc_is_whole(settings[PLANNER_ITERATIONS], 1.0, MOST_ITERATIONS) &&
            mc_is_whole(settings[PLANNER_TICK_ITERATIONS], 1.0, MOST_ITERATIONS) &&
            settings[PLANNER_LONGEST_STEP] >= table->final_tick / MOST_PLAN_STEPS && scales_valid(table) &&
-           guess.count > 0 && mc_series_valid(guess, PLANNER_GUESS_WIDTH);
+           own_settings_valid(table) && guess.count > 0 && mc_series_valid(guess, PLANNER_GUESS_WIDTH);
 }
 
 MC_RARE void mc_law_start(mc_law *law, const mc_table *table) {
@@ -31,6 +65,7 @@ MC_RARE void mc_law_start(mc_law *law, const mc_table *table) {
     law->progress = MC_PLAN_IDLE;
     law->wanted = true;
     law->has_state = false;
+    forget_solution(&law->solver);
 }
 
 /* A plan outlives its table if it ends on the same tick. A solve that is under way does not. */
@@ -86,10 +121,12 @@ static void lay_out_plan(mc_law *law, const mc_table *table, uint32_t tick, uint
     memcpy(state, law->state, sizeof state);
     mc_plan_fly(&law->plan, table, law->state_tick, start, state);
     mc_plan_from_last(plan, &law->plan, table, start, update);
-    if (law->falls_short && is_astray(law, table, start, plan->knot->state, state)) {
+    if (law->falls_short && start < mc_reference_end(table, tick) &&
+        is_astray(law, table, start, plan->knot->state, state)) {
         mc_plan_fly(&law->plan, table, law->state_tick, tick, law->state);
         law->state_tick = tick;
         law->falls_short = false;
+        forget_solution(&law->solver);
         mc_plan_from_guess(&law->plan, table, tick);
         memcpy(state, law->state, sizeof state);
         mc_plan_fly(&law->plan, table, tick, start, state);
@@ -98,21 +135,22 @@ static void lay_out_plan(mc_law *law, const mc_table *table, uint32_t tick, uint
     memcpy(plan->knot->state, state, sizeof state);
 }
 
-/* Starts one of the two methods, after `spent` iterations on this tick. The new plan begins on the tick by which the
- * method must have ended, from the state that the old plan will have led to. */
-static mc_progress attempt(mc_law *law, const mc_table *table, uint32_t tick, uint32_t spent, bool interior) {
+/* Starts the solver, after `spent` iterations on this tick, and `again` if its quick start has failed. The new plan
+ * begins on the tick by which it must have ended, from the state that the old plan will have led to. */
+static mc_progress attempt(mc_law *law, const mc_table *table, uint32_t tick, uint32_t spent, bool again) {
     const uint32_t iterations = count_setting(table, PLANNER_ITERATIONS);
-    const uint32_t quick = iterations < ACTIVE_SET_ITERATIONS ? iterations : ACTIVE_SET_ITERATIONS;
-    law->allowance = interior ? iterations - quick : quick;
+    const uint32_t quick = iterations < QUICK_ITERATIONS ? iterations : QUICK_ITERATIONS;
+    const bool interior = again || !can_start_quickly(&law->solver);
+    law->allowance = again ? iterations - quick : interior ? iterations : quick;
     const uint32_t start = tick + (spent + law->allowance - 1) / count_setting(table, PLANNER_TICK_ITERATIONS);
     law->has_state = false;
     law->solver.interior = interior;
-    if (law->allowance == 0 || start >= table->final_tick) {
+    if (law->allowance == 0 || start >= mc_plan_end(&law->plan)) {
         return MC_PLAN_FAILED;
     }
     const uint32_t update = next_update(table, start);
     lay_out_plan(law, table, tick, start, update);
-    mc_solver_start(&law->solver, table, update, interior);
+    mc_solver_start(&law->solver, table, &law->plan, update, interior);
     return MC_PLAN_SOLVING;
 }
 
@@ -157,6 +195,10 @@ mc_status mc_law_command(mc_law *law, const mc_table *table, const mc_situation 
         mc_plan_from_guess(&law->plan, table, now->tick);
         law->falls_short = false;
     }
+    *due = now->tick + 1;
+    if (now->tick >= mc_plan_end(&law->plan)) { /* only a free final time can come before the table's */
+        return MC_ARRIVED;
+    }
     if ((law->wanted || now->updated) && now->estimate != NULL) {
         memcpy(law->state, now->estimate, sizeof law->state);
         law->state_tick = now->tick;
@@ -168,8 +210,13 @@ mc_status mc_law_command(mc_law *law, const mc_table *table, const mc_situation 
     }
     work_on_plan(law, table, now->tick, command);
     const mc_status status = conclude(law, table, now->tick, command);
+    if (now->tick >= mc_plan_end(&law->plan)) {
+        return status | MC_ARRIVED;
+    }
     const mc_knot *knot = mc_plan_knot(&law->plan, now->tick);
-    memcpy(command->control, knot->control, sizeof knot->control);
-    *due = law->progress == MC_PLAN_IDLE && !law->has_state ? knot[1].tick : now->tick + 1;
+    const bool varies = mc_knot_command(knot, now->tick, command->control);
+    if (law->progress == MC_PLAN_IDLE && !law->has_state && !varies) {
+        *due = knot[1].tick;
+    }
     return status | (law->wanted ? MC_NO_ESTIMATE : MC_OK);
 }

@@ -1,7 +1,8 @@
 /* The planner's part of a saved state. What each iteration works out afresh is left out. */
 #include "mc_law.h"
+#include "mc_planner_parts.h"
 
-/* A plan that is in use must have knots that rise to the end of the flight. */
+/* A plan that is in use must have knots that rise to the end of the flight, or to an earlier one if that is free. */
 static void stream_plan(mc_stream *stream, mc_plan *plan, const mc_table *table, bool in_use,
                         uint32_t least_intervals) {
     const uint32_t intervals = mc_stream_word(stream, &plan->intervals, least_intervals, MC_INTERVALS);
@@ -9,39 +10,19 @@ static void stream_plan(mc_stream *stream, mc_plan *plan, const mc_table *table,
     for (uint32_t k = 0; k <= MC_INTERVALS; k++) {
         mc_knot *knot = &plan->knot[k];
         if (in_use && intervals > 0u && k <= intervals) {
-            least = mc_stream_word(stream, &knot->tick, k < intervals ? least : table->final_tick,
+            least = mc_stream_word(stream, &knot->tick, k < intervals || MC_CLOCKS ? least : table->final_tick,
                                    k < intervals ? table->final_tick - 1u : table->final_tick) +
                     1u;
         } else {
             (void)mc_stream_count(stream, &knot->tick);
         }
-        mc_stream_values(stream, knot->state, MC_STATES);
-        mc_stream_values(stream, knot->control, MC_CONTROLS);
-        mc_stream_values(stream, knot->costate, MC_STATES);
+        mc_stream_values(stream, knot->state, MC_PLAN_STATES);
+        mc_stream_values(stream, knot->control, MC_PLAN_CONTROLS);
+        mc_stream_values(stream, knot->costate, MC_PLAN_STATES);
+#if MC_CONIC
+        mc_stream_values(stream, knot->swerve, MC_CONTROLS);
+#endif
     }
-}
-
-static void stream_bounds(mc_stream *stream, mc_bound *bounds, int count) {
-    for (int i = 0; i < count; i++) {
-        mc_stream_values(stream, &bounds[i].limit, 1);
-        mc_stream_values(stream, &bounds[i].lower, 1);
-        mc_stream_values(stream, &bounds[i].upper, 1);
-    }
-}
-
-static void stream_solver(mc_stream *stream, mc_solver *solver, const mc_table *table, bool in_use) {
-    stream_plan(stream, &solver->plan, table, in_use, in_use ? 1u : 0u);
-    for (int k = 0; k < MC_INTERVALS; k++) {
-        stream_bounds(stream, solver->stage[k].bound, MC_CONTROLS);
-    }
-    stream_bounds(stream, solver->penalty, MC_STATES);
-    mc_stream_values(stream, solver->multiplier, MC_STATES);
-    mc_stream_values(stream, solver->reach, MC_STATES);
-    mc_stream_values(stream, &solver->full_cost, 1);
-    mc_stream_values(stream, &solver->barrier, 1);
-    (void)mc_stream_flag(stream, &solver->interior);
-    (void)mc_stream_flag(stream, &solver->started);
-    (void)mc_stream_flag(stream, &solver->curved);
 }
 
 MC_RARE void mc_law_stream(mc_law *law, const mc_table *table, mc_stream *stream) {
@@ -51,7 +32,8 @@ MC_RARE void mc_law_stream(mc_law *law, const mc_table *table, mc_stream *stream
         law->progress = (mc_progress)progress;
     }
     stream_plan(stream, &law->plan, table, true, 0);
-    stream_solver(stream, &law->solver, table, is_solving);
+    stream_plan(stream, &law->solver.plan, table, is_solving, is_solving ? 1u : 0u);
+    mc_solver_stream(&law->solver, stream);
     mc_stream_values(stream, law->state, MC_STATES);
     (void)mc_stream_count(stream, &law->state_tick);
     (void)mc_stream_count(stream, &law->allowance);

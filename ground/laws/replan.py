@@ -5,30 +5,35 @@ from typing import Annotated
 
 import casadi
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, StrictBool
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.handle import Flight
-from midcourse.flight.series import Series, piecewise_constant
+from midcourse.flight.series import Series
 from midcourse.flight.status import Status
-from midcourse.flight.table import Part, Table
-from midcourse.ground.evaluators.law import Design, DesignSummary, LawSection
-from midcourse.ground.evaluators.packing import pack_table
-from midcourse.ground.evaluators.planner import MOST_ITERATIONS, Planner, quadratic_cost
+from midcourse.flight.table import LAST_TICK, Part, Table
+from midcourse.ground.evaluators.law import Design, LawSection
+from midcourse.ground.evaluators.packing import Evaluator, pack_table
+from midcourse.ground.evaluators.planner.box import box_evaluator, quadratic_cost
+from midcourse.ground.evaluators.planner.conic import ConicPlanner
+from midcourse.ground.evaluators.planner.course import MOST_ITERATIONS, Course, Effort
+from midcourse.ground.evaluators.planner.first_plan import first_plan, summary_of
 from midcourse.ground.inputs.fields import Probability, whole_number
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.schedule import Schedule
 from midcourse.ground.mission.setup import Setup
 from midcourse.ground.numerics.chebyshev import interpolate_series
 from midcourse.ground.numerics.corners import corners_of, names_of
-from midcourse.ground.numerics.gauss import gauss_rule
-from midcourse.ground.numerics.symbolic import evaluate
-from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.optimal.problem import ENERGY, OptimalProblem
+from midcourse.ground.outputs.sections import END, LEAST, MOST
 from midcourse.ground.references.optimal import OptimalReference
 
 MOST_INTERVALS = 10_000
 MOST_STEP_OPERATIONS = 200_000
+LONGEST_FLIGHT = 1.5  # times the reference, where the duration is free
+_ROUNDING = 1e-6  # of a tick
 
 Iterations = Annotated[int, whole_number(1, MOST_ITERATIONS)]
 
@@ -46,46 +51,47 @@ class Replan(LawSection):
     thrust_reserve: Annotated[Probability, AfterValidator(_below_one)] = 0.0
     iterations: Iterations = 100  # the most in one solve
     iterations_per_tick: Iterations | None = None  # by default, a whole solve
+    free_duration: StrictBool | None = None  # by default it is free where the reference's is, with the conic solver
 
     def check(self, setup: Setup, key: str) -> None:
         super().check(setup, key)
-        if self.control_limit is None and getattr(setup.reference, "control_limit", None) is None:
-            raise mistake(f"{key}.control_limit", "is missing, and the reference has none to plan within. Add one.")
+        engine, limit = setup.model.engine, getattr(setup.reference, "control_limit", None)
+        if self.control_limit is None and limit is None and engine is None:
+            advice = "is missing, and the reference has none to plan within. Add one, or an [engine]."
+            raise mistake(f"{key}.control_limit", advice)
+        if (
+            engine is not None
+            and self.thrust_reserve
+            and (1 - self.thrust_reserve) * engine.thrust <= engine.least_thrust
+        ):
+            raise mistake(
+                f"{key}.thrust_reserve", "leaves no more than engine.least_thrust. Lower it.", self.thrust_reserve
+            )
+        if self.free_duration and not isinstance(getattr(setup.reference, "duration", None), tuple):
+            raise mistake(f"{key}.free_duration", "needs a range. Set reference.duration = { free = [least, most] }.")
+        for name in (each.name for each in setup.constraints):
+            if setup.outputs[name].at not in (END, LEAST, MOST):
+                advice = f"keeps constraints along the path and at the end, but output.{name}.at is neither."
+                raise mistake(f"{key}.type", f'{advice} Move it there, or use "tracking".', self.type)
 
     def design(self, mission: Mission, name: str) -> Design:
         key, problem = f"law.{name}", self._problem(mission)
-        symbols = problem.model.symbols()
-        corners = corners_of(problem.integrand(*symbols), casadi.vertcat(symbols.state, symbols.control))
-        if corners or (cost := quadratic_cost(problem)) is None:
-            advice = "needs a reference.running_cost that is a quadratic in the state plus a square of the control"
-            found = f", but it has {names_of(corners)}" if corners else ""
-            raise mistake(f"{key}.type", f'{advice}{found}. Change the cost, or use "tracking".', self.type)
-        planner = Planner(
-            problem=problem,
-            cost=cost,
-            guess=_guess(mission),
-            tick=mission.schedule.tick,
-            intervals=self.intervals,
-            reserve=self.thrust_reserve,
-            iterations=self.iterations,
-            tick_iterations=self.iterations_per_tick or self.iterations,
-        )
-        evaluator = planner.evaluator()
+        effort = Effort(self.thrust_reserve, self.iterations, self.iterations_per_tick or self.iterations)
+        if problem.model.engine or problem.constraints or problem.goal.kind != ENERGY or self.free_duration:
+            mission, evaluator = self._conic(mission, problem, key, effort)
+        else:
+            evaluator = self._box(mission, problem, key, effort)
         if len(evaluator.programs["step"].instructions) > MOST_STEP_OPERATIONS:
             raise mistake(
                 f"{key}.type", f"needs over the limit of {MOST_STEP_OPERATIONS} operations a step.", self.type
             )
         table = pack_table(mission, self, name, evaluator)
-        unhurried = replace(planner, iterations=MOST_ITERATIONS, tick_iterations=MOST_ITERATIONS)
-        at_once = pack_table(mission, self, name, unhurried.evaluator())
+        at_once = _unhurried(table)
         controls, status = first_plan(at_once)
         if status & Status.UNCONVERGED:
             raise SolverError(f"{key}: the first plan did not converge. Reduce [offsets], or raise {key}.intervals.")
-        final_state, total = _flown(problem, controls)
-        summary = DesignSummary(
-            initial_control=controls(0.0), final_state=final_state, cost=total, duration=problem.duration
-        )
-        return Design(mission=mission, table=table, summary=summary, warnings=_warnings(key, at_once, status))
+        summary, warnings = summary_of(problem, controls), _warnings(key, at_once, status, bool(problem.constraints))
+        return Design(mission=mission, table=table, summary=summary, warnings=warnings)
 
     def _problem(self, mission: Mission) -> OptimalProblem:
         reference = mission.reference
@@ -95,54 +101,94 @@ class Replan(LawSection):
             target=mission.target,
             duration=mission.schedule.duration,
             control_limit=self.limit(mission),
+            outputs=mission.outputs,
+            constraints=mission.setup.constraints,
         )
         if not isinstance(reference, OptimalReference):
             return flown
-        keys = "state_weight", "control_weight", "terminal_weight", "running_cost"
+        keys = "state_weight", "control_weight", "terminal_weight", "running_cost", "goal", "free_duration"
         return replace(flown, **{key: getattr(reference.problem, key) for key in keys})
 
+    def _box(self, mission: Mission, problem: OptimalProblem, key: str, effort: Effort) -> Evaluator:
+        symbols = problem.model.symbols()
+        corners = corners_of(problem.integrand(*symbols), casadi.vertcat(symbols.state, symbols.control))
+        if corners or (cost := quadratic_cost(problem)) is None:
+            advice = "needs a reference.running_cost that is a quadratic in the state plus a square of the control"
+            found = f", but it has {names_of(corners)}" if corners else ""
+            raise mistake(f"{key}.type", f'{advice}{found}. Change the cost, or use "tracking".', self.type)
+        course = Course(
+            model=problem.model,
+            guess=_guess(mission, with_costates=True),
+            duration=problem.duration,
+            tick=mission.schedule.tick,
+            intervals=self.intervals,
+        )
+        return box_evaluator(problem, cost, course, effort)
 
-def first_plan(table: Table) -> tuple[Series, Status]:
-    """The controls that the flight module gives if no update ever comes, and so with no reserve, and its status."""
-    sections = list(table.sections)
-    sections[Part.UPDATES] = np.zeros(0)
-    flight, ticks, commands = Flight(replace(table, sections=tuple(sections))), [0], []
-    while ticks[-1] < table.final_tick:
-        commands.append(flight.step(ticks[-1]))
-        ticks.append(ticks[-1] + 1 + flight.idle_ticks)
-    knots = table.tick * np.array(ticks)
-    return piecewise_constant(knots[:-1], knots[1:], np.array([each.control for each in commands])), commands[0].status
+    def _conic(self, mission: Mission, problem: OptimalProblem, key: str, effort: Effort) -> tuple[Mission, Evaluator]:
+        """With the mission that it flies, which lasts longer if the duration is free."""
+        window = self._window(mission, problem, key)
+        planner = ConicPlanner(
+            problem=problem,
+            guess=_guess(mission, with_costates=False),
+            tick=mission.schedule.tick,
+            intervals=self.intervals,
+            reserve=self.thrust_reserve,
+            earliest=window and window[0],
+        )
+        if reason := planner.obstacle():
+            raise mistake(f"{key}.type", f'{reason} Change that, or use "tracking".', self.type)
+        flown = mission if window is None else mission.on_schedule(_continued(mission.schedule, window[1]))
+        return flown, planner.evaluator(effort)
+
+    def _window(self, mission: Mission, problem: OptimalProblem, key: str) -> tuple[int, int] | None:
+        """The first and the last tick on which a plan may end, if the duration is free."""
+        if problem.free_duration is None or self.free_duration is False:
+            return None
+        if problem.model.varying is not None:
+            advice = "cannot be free where the model's parameters vary in time, as planets' places do. Set it to false."
+            raise mistake(f"{key}.free_duration", advice)
+        final, (least, most) = mission.schedule.final, np.divide(problem.free_duration, mission.schedule.tick)
+        latest = min(most + _ROUNDING, LONGEST_FLIGHT * final, LAST_TICK)
+        return int(np.clip(np.ceil(least - _ROUNDING), 1, final)), max(int(latest), final)
 
 
-def _guess(mission: Mission) -> Series:
+def _continued(schedule: Schedule, final: int) -> Schedule:
+    """With a later last tick. Measurements that run to the end go on at their last gap."""
+
+    def longer(ticks: Ticks) -> Ticks:
+        if len(ticks) < 2 or (following := 2 * ticks[-1] - ticks[-2]) < schedule.final:
+            return ticks
+        return np.append(ticks, np.arange(following, final, following - ticks[-1]))
+
+    return replace(schedule, final=final, fixes=longer(schedule.fixes), readings=tuple(map(longer, schedule.readings)))
+
+
+def _guess(mission: Mission, *, with_costates: bool) -> Series:
     """The reference's states, controls and costates. One that is not optimal has no costates, so they are zero."""
     reference, along = mission.reference, mission.linearisation
 
     def rows(times: Vector) -> Matrix:
         states = along.states(times)
-        costates = np.zeros_like(states)
-        if isinstance(reference, OptimalReference):
+        costates = np.zeros((len(times), states.shape[1] * with_costates))
+        if with_costates and isinstance(reference, OptimalReference):
             costates = reference.solution.costates(np.minimum(times, reference.duration))
         return np.hstack([states, along.controls_at(times), costates])
 
     return interpolate_series(rows, along.states.knots, 3)
 
 
-def _flown(problem: OptimalProblem, controls: Series) -> tuple[Vector, float]:
-    """The final state and the cost under a plan, integrated to full precision."""
-    model, rule, state, cost = problem.model, gauss_rule(6), problem.start, 0.0
-    for start, end, (control,) in zip(controls.starts, controls.ends, controls.coefficients, strict=True):
-        path = model.fly(state, start, end, piecewise_constant([start], [end], control[None]))
-        times, weights = (each.ravel() for each in rule.quadrature(path.knots))
-        (costs,) = evaluate(problem.integrand, len(times), times, path(times), control, model.parameters_at(times))
-        cost += float(weights @ costs[:, 0])
-        state = path(end)
-    return state, cost + float(problem.terminal_cost(casadi.SX(state)))
+def _unhurried(table: Table) -> Table:
+    """The same table, with all the iterations that a solve may have, on one tick."""
+    sections = list(table.sections)
+    sections[Part.LAW] = np.concatenate([sections[Part.LAW][:1], [MOST_ITERATIONS] * 2, sections[Part.LAW][3:]])
+    return replace(table, sections=tuple(sections))
 
 
-def _warnings(key: str, table: Table, status: Status) -> tuple[str, ...]:
+def _warnings(key: str, table: Table, status: Status, is_constrained: bool) -> tuple[str, ...]:
     if status & Status.OUT_OF_REACH:
-        return (f"{key}: the target is out of reach within the limit, so it plans the least miss.",)
+        bounds = "the limits and the constraints" if is_constrained else "the limit"
+        return (f"{key}: the target is out of reach within {bounds}, so it plans the least miss.",)
     if Flight(table).step(0).status & Status.OUT_OF_REACH:
         return (f"{key}: thrust_reserve leaves too little thrust to reach the target, so plans start saturated.",)
     return ()

@@ -11,7 +11,7 @@ from midcourse.c_kernels.errors import InputError
 from midcourse.flight.handle import Flight
 from midcourse.flight.status import Status
 from midcourse.flight.table import Part
-from midcourse.ground.laws.replan import first_plan
+from midcourse.ground.evaluators.planner.first_plan import first_plan
 
 problems = st.builds(LinearProblem.random, st.integers(0, 10_000), st.sampled_from([0, 1, 30]), st.integers(0, 1))
 LIMIT = 0.97

@@ -1,5 +1,5 @@
 /* One two-sided bound, as the primal-dual interior-point method sees it. */
-#include "mc_planner_parts.h"
+#include "mc_planner_box_parts.h"
 
 double mc_bound_clip(const mc_bound *bound, double value) {
     return value > bound->limit ? bound->limit : value < -bound->limit ? -bound->limit : value;

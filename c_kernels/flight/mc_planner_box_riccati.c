@@ -1,9 +1,8 @@
 /* Newton's step for the whole plan, by a Riccati recursion: a sweep from the last knot back, and one forwards. */
-#include <float.h>
 #include <math.h>
 #include <string.h>
 
-#include "mc_planner_parts.h"
+#include "mc_planner_box_parts.h"
 
 /* The target pulls on each step this much harder than thrust resists. The multiplier takes up what is left over. */
 #define TARGET_STIFFNESS 1e11
@@ -22,11 +21,6 @@ static double inner_product(const double *first, const double *second, int count
         sum += first[i] * second[i];
     }
     return sum;
-}
-
-double mc_beyond_rounding(double difference, double value) {
-    const double excess = fabs(difference) - 4.0 * DBL_EPSILON * fabs(value);
-    return excess < 0.0 ? 0.0 : excess;
 }
 
 double mc_stage_costate(const mc_stage *stage, int state) {

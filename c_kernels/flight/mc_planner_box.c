@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "mc_planner_parts.h"
+#include "mc_planner_box_parts.h"
 
 #define PLAN_TOLERANCE 1e-4 /* of the last step, relative to the thrust in use; the error after it is far smaller */
 #define LEAST_THRUST 1e-6   /* the share of the limit that counts as in use on a coast */
@@ -62,10 +62,11 @@ static void start_inside(mc_solver *solver, double barrier) {
     }
 }
 
-void mc_solver_start(mc_solver *solver, const mc_table *table, uint32_t update, bool interior) {
+void mc_solver_start(mc_solver *solver, const mc_table *table, const mc_plan *last, uint32_t update, bool interior) {
     const double *limits = table->section[MC_SECTION_SETTINGS].values + MC_SETTING_AXIS_LIMIT;
     const double reserve = table->law_settings[PLANNER_RESERVE];
     const mc_plan *plan = &solver->plan;
+    (void)last;
     look_up_scales(solver, table);
     for (uint32_t k = 0; k < plan->intervals; k++) {
         for (int i = 0; i < MC_CONTROLS; i++) {
@@ -220,4 +221,32 @@ mc_progress mc_solver_iterate(mc_solver *solver, const mc_table *table) {
         return was_curved ? MC_PLAN_SOLVING : MC_PLAN_FAILED;
     }
     return solver->interior ? take_interior_step(solver) : take_active_set_step(solver, table);
+}
+
+static void stream_bounds(mc_stream *stream, mc_bound *bounds, int count) {
+    for (int i = 0; i < count; i++) {
+        mc_stream_values(stream, &bounds[i].limit, 1);
+        mc_stream_values(stream, &bounds[i].lower, 1);
+        mc_stream_values(stream, &bounds[i].upper, 1);
+    }
+}
+
+MC_RARE void mc_solver_stream(mc_solver *solver, mc_stream *stream) {
+    for (int k = 0; k < MC_INTERVALS; k++) {
+        stream_bounds(stream, solver->stage[k].bound, MC_CONTROLS);
+    }
+    stream_bounds(stream, solver->penalty, MC_STATES);
+    mc_stream_values(stream, solver->multiplier, MC_STATES);
+    mc_stream_values(stream, solver->reach, MC_STATES);
+    mc_stream_values(stream, &solver->full_cost, 1);
+    mc_stream_values(stream, &solver->barrier, 1);
+    (void)mc_stream_flag(stream, &solver->interior);
+    (void)mc_stream_flag(stream, &solver->started);
+    (void)mc_stream_flag(stream, &solver->curved);
+}
+
+bool mc_knot_command(const mc_knot *knot, uint32_t tick, double *control) {
+    (void)tick;
+    memcpy(control, knot->control, sizeof knot->control);
+    return false;
 }

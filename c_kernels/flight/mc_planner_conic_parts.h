@@ -1,0 +1,116 @@
+/* What the conic solver's files share. */
+#ifndef MC_PLANNER_CONIC_PARTS_H
+#define MC_PLANNER_CONIC_PARTS_H
+
+#include "mc_planner_parts.h"
+
+/* The host unrolls the loops over one knot's few values, which lets it use vector units. No result changes. */
+#ifdef MC_UNROLL
+#define MC_SHORT_LOOP _Pragma("GCC unroll 16")
+#else
+#define MC_SHORT_LOOP
+#endif
+
+#ifdef MC_TUNE
+#include <stdio.h>
+double mc_tune[32];
+#define TUNE(i, v) (mc_tune[i] != 0.0 ? mc_tune[i] : (v))
+#define TRACE(...) (mc_tune[31] != 0.0 ? fprintf(stderr, __VA_ARGS__) : 0)
+#else
+#define TUNE(i, v) (v)
+#define TRACE(...)
+#endif
+
+enum { MC_NORM = MC_PLAN_CONTROLS - 1 }; /* among the controls, if MC_NORMS */
+
+/* A share of the step for the plan with its slacks, and one for the multipliers. */
+typedef struct {
+    double primal;
+    double dual;
+} mc_shares;
+
+static inline double mc_larger(double first, double second) {
+    return second > first ? second : first;
+}
+
+static inline double mc_smaller(double first, double second) {
+    return second < first ? second : first;
+}
+
+static inline double mc_row_times(const double *row, const double *step) {
+    double sum = 0.0;
+    for (int column = 0; column < MC_COLUMNS; column++) {
+        sum += row[column] * step[column];
+    }
+    return sum;
+}
+
+/* How many products the duality gap is the sum of. */
+static inline double mc_conic_products(const mc_solver *solver) {
+    return 2.0 * solver->margins.count + MC_NORMS * solver->plan.intervals;
+}
+
+static inline uint32_t mc_first_margin(uint32_t k) {
+    return k * MC_MARGINS;
+}
+
+/* mc_planner_conic_model.c */
+
+/* Finds the plan's cost, and each stage's motion, own cost and margins, with their derivatives. */
+void mc_conic_expand(mc_solver *solver, const mc_table *table);
+
+/* The least and the most ticks that the plan may last. */
+void mc_conic_window(const mc_solver *solver, const mc_table *table, uint32_t *least, uint32_t *most);
+
+/* mc_planner_conic_start.c */
+
+void mc_conic_look_up_scales(mc_solver *solver, const mc_table *table);
+
+/* Puts the final time that was found on a tick, and prepares to solve for that. */
+void mc_conic_fix_time(mc_solver *solver, const mc_table *table);
+
+/* mc_planner_conic_riccati.c */
+
+/* Newton's step towards the optimum itself, into each stage's `step`. False if the problem is not convex. */
+bool mc_conic_predict(mc_solver *solver);
+
+/* The step once the goals have been set, from the same factors. */
+void mc_conic_correct(mc_solver *solver);
+
+/* The new costate that a stage's step leads to. */
+double mc_conic_costate(const mc_stage *stage, int state);
+
+/* mc_planner_conic_margins.c and mc_planner_conic_cone.c. Each pair does the same for its kind of constraint. */
+
+/* Sets the stiffness, and goals of zero. */
+void mc_margins_weigh(mc_margins *margins, double firmest);
+void mc_cone_weigh(mc_cone *cone, const double *control);
+
+/* Completes the plan's step. `loss` grows to the largest share of its way to a boundary that anything takes. */
+void mc_margins_follow(mc_solver *solver, mc_shares *loss);
+void mc_cone_follow(mc_cone *cone, const double *control, const double *step, mc_shares *loss);
+
+/* The duality gap after those shares of the step. */
+double mc_margins_gap(const mc_margins *margins, mc_shares shares);
+double mc_cone_gap(const mc_cone *cone, const double *control, const double *step, mc_shares shares);
+
+/* Sets the goals: `barrier` for each product, less `trust` times the second-order error of the step so far. */
+void mc_margins_aim(mc_margins *margins, double barrier, double trust);
+void mc_cone_aim(mc_cone *cone, const double *step, double barrier, double trust);
+
+/* Moves to the nearest point, in the given units, where each product is `barrier`. */
+void mc_margin_centre(mc_margins *margins, uint32_t index, double unit_cost, double barrier);
+void mc_cone_centre(mc_cone *cone, double *control, double limit, double unit_cost, double barrier);
+
+/* Moves the norm `room` above that of the other controls, and gives the dual whose product with them is `barrier`. */
+void mc_cone_open(mc_cone *cone, double *control, double room, double barrier);
+
+/* Adds the cone's stiffness to a knot's cost. */
+void mc_cone_stiffen(const mc_cone *cone, mc_quadratic cost);
+
+/* mc_planner_conic_command.c */
+
+/* Turns a solution into what can be flown. */
+void mc_conic_finish(mc_solver *solver, const mc_table *table);
+
+#endif

@@ -1,0 +1,1 @@
+"""The onboard planner's part of the flight code and of the table, for each of its two solvers."""
