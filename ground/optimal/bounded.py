@@ -9,7 +9,6 @@ import numpy as np
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
 from midcourse.flight.series import Series
-from midcourse.ground.inputs.section import mistake
 from midcourse.ground.inputs.units import ACCELERATION
 from midcourse.ground.numerics.chebyshev import interpolate_series
 from midcourse.ground.numerics.continuation import Advance, Stride, continuation
@@ -17,7 +16,7 @@ from midcourse.ground.numerics.corners import is_linear, is_quadratic
 from midcourse.ground.numerics.descent import nearest_minimum
 from midcourse.ground.numerics.grids import subdivided
 from midcourse.ground.numerics.mesh import Mesh
-from midcourse.ground.numerics.symbolic import evaluate
+from midcourse.ground.numerics.symbolic import evaluate, function_of
 from midcourse.ground.optimal.bounded_adaptation import adapted, best_controls
 from midcourse.ground.optimal.bounded_iteration import Iterate, Quasilinearisation
 from midcourse.ground.optimal.direct import Transcribed
@@ -41,7 +40,6 @@ _LEAST_GAIN = 1e-3  # of the cost; collocation has no knots at the switches, and
 def solve_bounded(problem: OptimalProblem) -> OptimalSolution:
     """The optimum under `problem.control_limit`. If that is too low, the error gives the least that would do."""
     method, free, setback = Quasilinearisation(problem), None, None
-    _check_form(method)
     unbounded = Search(replace(problem, control_limit=None))
     try:
         free = cheapest(unbounded)
@@ -116,19 +114,15 @@ def _peak(method: Quasilinearisation, controls: Series) -> float:
     return float((np.array(peaks) / method.limit).max())
 
 
-def _check_form(method: Quasilinearisation) -> None:
-    problem, key = method.problem, "reference.control_limit"
+def has_pengs_form(problem: OptimalProblem) -> bool:
+    """Whether the controls enter the rates linearly, and the cost grows with the square of each."""
     symbols = problem.model.symbols()
-    if problem.control_law is not None:
-        raise mistake(key, "fixes the control that minimises H, so reference.control_law has no use. Remove one.")
-    if not is_linear(problem.model.rates(*symbols), symbols.control):
-        raise mistake(key, "needs a model whose controls enter linearly. Remove it, or rewrite model.rates.")
-    if not is_quadratic(problem.integrand(*symbols), symbols.control):
-        raise mistake(key, "needs a cost that is quadratic in the controls. Remove it, or rewrite running_cost.")
-    start, size = problem.start[None], len(problem.start)
-    weight = method.expand(np.zeros(1), start, 0 * method.limit, 0 * start).curvatures[0, size:, size:]
-    if np.isfinite(weight).all() and np.linalg.eigvalsh(weight)[0] <= 0:
-        raise mistake(key, "needs a cost that grows with the square of every control. Mend running_cost.")
+    cost = problem.integrand(*symbols)
+    if not is_linear(problem.model.rates(*symbols), symbols.control) or not is_quadratic(cost, symbols.control):
+        return False
+    curvature, count = function_of(symbols, [casadi.hessian(cost, symbols.control)[0]]), symbols.control.numel()
+    weight = np.reshape(curvature(0.0, problem.start, 0.0, problem.model.parameters_at(0.0)), (count, count))
+    return not np.isfinite(weight).all() or bool(np.linalg.eigvalsh(weight)[0] > 0)
 
 
 def _rough_solution(method: Quasilinearisation, free: OptimalSolution | None, setback: SolverError | None) -> Iterate:

@@ -1,7 +1,7 @@
 """A reference that minimises a cost."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Self
 
 import casadi
@@ -9,10 +9,12 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from midcourse.flight.arrays import Matrix
+from midcourse.ground.inputs import units
 from midcourse.ground.inputs.expressions import parse_expression
 from midcourse.ground.inputs.fields import (
     ControlLimit,
     DefiniteWeight,
+    Probability,
     State,
     StateWeight,
     Target,
@@ -22,16 +24,15 @@ from midcourse.ground.inputs.fields import (
     read_state,
     whole_number,
 )
-from midcourse.ground.inputs.section import KeyMistake, mistake, tidy_keys
-from midcourse.ground.inputs.units import ACCELERATION, TIME
+from midcourse.ground.inputs.section import KeyMistake, mistake, named_among, suggestion, tidy, tidy_keys
 from midcourse.ground.models.model import Model, Span
 from midcourse.ground.numerics.matrices import padded
 from midcourse.ground.numerics.symbolic import Function, function_of
 from midcourse.ground.optimal.effort import delta_v_m_s, peak_control
-from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
+from midcourse.ground.optimal.problem import ENERGY, FUEL, OUTPUT, TIME, Goal, OptimalProblem, OptimalSolution
+from midcourse.ground.optimal.revolutions import MOST_TURNS, revolution_warnings
+from midcourse.ground.outputs.sections import LEAST, MOST
 from midcourse.ground.references.reference import Reference, ReferenceSection, ReferenceSummary, Setting
-
-MOST_REVOLUTIONS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +49,7 @@ class OptimalReference(Reference):
 
 def _duration(value: object, info: ValidationInfo) -> float | tuple[float, float]:
     def one(_: int, item: object) -> float:
-        if (time := read_quantity(item, TIME, context_of(info))) <= 0:
+        if (time := read_quantity(item, units.TIME, context_of(info))) <= 0:
             raise ValueError("must be above zero.")
         return time
 
@@ -70,7 +71,7 @@ def _control_range(value: object, info: ValidationInfo) -> Matrix:
     context = context_of(info)
 
     def pair(_: int, item: object) -> list[float]:
-        ends = read_list(item, lambda _, end: read_quantity(end, ACCELERATION, context), ("least", "most"))
+        ends = read_list(item, lambda _, end: read_quantity(end, units.ACCELERATION, context), ("least", "most"))
         if ends[0] >= ends[1]:
             raise ValueError("must give the least value first, and then a greater one.")
         return ends
@@ -83,7 +84,7 @@ def _waypoints(value: object, info: ValidationInfo) -> Matrix:
 
     def row(_: int, item: object) -> list[float]:
         time, *state = read_list(item, lambda _, entry: entry, ("the time", *context.layout.states))
-        return [read_quantity(time, TIME, context), *read_state(state, context)]
+        return [read_quantity(time, units.TIME, context), *read_state(state, context)]
 
     rows = np.array(read_list(value, row)).reshape(-1, 1 + len(context.layout.states))
     if (rows[:, 0] < 0).any() or (np.diff(rows[:, 0]) <= 0).any():
@@ -112,13 +113,26 @@ class Optimal(ReferenceSection):
     guess: Waypoints | None = None
     minimise: str | None = None  # "energy", which is the default, "fuel", "time" or an output's name
     maximise: str | None = None
-    revolutions: Annotated[int, whole_number(0, MOST_REVOLUTIONS)] | None = None
+    revolutions: Annotated[int, whole_number(0, MOST_TURNS)] | None = None
+    thrust_reserve: Probability = 0.0
 
     @model_validator(mode="after")
     def _one_running_cost(self) -> Self:
         for key in ("state_weight", "control_weight"):
             if self.running_cost is not None and getattr(self, key) is not None:
                 raise KeyMistake(key, "has no effect, since running_cost replaces the integrand. Remove one of them.")
+        return self
+
+    @model_validator(mode="after")
+    def _one_goal(self) -> Self:
+        if self.minimise is not None and self.maximise is not None:
+            raise KeyMistake("maximise", "cannot stand beside reference.minimise. Remove one.", self.maximise)
+        if self.maximise is not None or tidy(self.minimise or ENERGY) != ENERGY:
+            for key in ("running_cost", "state_weight", "control_weight"):
+                if getattr(self, key) is not None:
+                    raise KeyMistake(key, 'has no effect, since it is a part of minimise = "energy". Remove it.')
+        if self.thrust_reserve == 1:
+            raise KeyMistake("thrust_reserve", "leaves no thrust. It must be below 100 %.")
         return self
 
     def span(self) -> Span:
@@ -129,6 +143,10 @@ class Optimal(ReferenceSection):
         model = setting.model
         if not model.layout.controls:
             raise mistake("reference.type", "needs a control. Name some in model.controls.", "optimal")
+        if self.thrust_reserve:
+            if model.engine is None:
+                raise mistake("reference.thrust_reserve", "is a share of engine.thrust. Add [engine], or remove it.")
+            model = replace(model, engine=model.engine.with_reserve(self.thrust_reserve))
         size = len(model.layout.states)
         return OptimalProblem(
             model=model,
@@ -145,16 +163,32 @@ class Optimal(ReferenceSection):
             control_range=self.control_range,
             waypoints=None if self.guess is None else np.array([model.starting(row) for row in self.guess]),
             revolutions=self.revolutions,
+            goal=self._goal(setting),
+            outputs=setting.outputs,
+            constraints=setting.constraints,
         )
 
     def build(self, setting: Setting) -> OptimalReference:
-        if self.control_limit is None:
-            from midcourse.ground.optimal.solve import solve
+        return replace(optimal_reference(_solved(self.problem(setting))), model=setting.model)
 
-            return optimal_reference(solve(self.problem(setting)))
-        from midcourse.ground.optimal.bounded import solve_bounded
-
-        return optimal_reference(solve_bounded(self.problem(setting)))
+    def _goal(self, setting: Setting) -> Goal:
+        sections = {} if setting.outputs is None else setting.outputs.sections
+        is_most = self.maximise is not None
+        key, word = ("maximise", self.maximise) if is_most else ("minimise", self.minimise)
+        kinds = () if is_most else (ENERGY, FUEL, TIME)
+        if word is None or tidy(word) in kinds:
+            kind = tidy(word or ENERGY)
+            if kind == TIME and not isinstance(self.duration, tuple):
+                raise mistake("reference.minimise", "needs reference.duration = { free = [least, most] }.", word)
+            return Goal(kind)
+        if (name := named_among(word, sections)) is None:
+            raise mistake(f"reference.{key}", f"names no [output]. {suggestion(word, [*kinds, *sections])}", word)
+        if sections[name].at == (MOST if is_most else LEAST):
+            advice = "Take the output at the end, and let reference.duration be free."
+            raise mistake(
+                f"reference.{key}", f"would count at one unknown time, where it is {sections[name].at}. {advice}", word
+            )
+        return Goal(OUTPUT, name, -1.0 if is_most else 1.0)
 
     def _running_cost(self, model: Model) -> Function | None:
         if self.running_cost is None:
@@ -177,6 +211,22 @@ class Optimal(ReferenceSection):
         return function_of([symbols.time, symbols.state, costate, symbols.parameters], [law])
 
 
+def _solved(problem: OptimalProblem) -> OptimalSolution:
+    """By shooting if the problem is smooth, by Peng's method if only each axis is bounded, and else arc by arc."""
+    is_plain = problem.goal.kind == ENERGY and problem.model.engine is None and not problem.constraints
+    if is_plain and problem.control_limit is None:
+        from midcourse.ground.optimal.solve import solve
+
+        return solve(problem)
+    if problem.control_law is not None:
+        cause = 'serves only minimise = "energy", with no control_limit, [engine] or [constraints]. Here it has no use.'
+        raise mistake("reference.control_law", f"{cause} Remove it.")
+    from midcourse.ground.optimal.bounded import has_pengs_form, solve_bounded
+    from midcourse.ground.optimal.constrained.solve import solve_constrained
+
+    return solve_bounded(problem) if is_plain and has_pengs_form(problem) else solve_constrained(problem)
+
+
 def optimal_reference(solution: OptimalSolution) -> OptimalReference:
     """The reference that flies a solution."""
     problem, duration = solution.problem, solution.duration
@@ -197,7 +247,7 @@ def optimal_reference(solution: OptimalSolution) -> OptimalReference:
         controls=solution.controls,
         target=problem.target,
         control_limit=problem.control_limit,
-        warnings=(*solution.warnings, *_duration_warnings(solution)),
+        warnings=(*solution.warnings, *_duration_warnings(solution), *revolution_warnings(problem, solution.states)),
         solution=solution,
     )
 

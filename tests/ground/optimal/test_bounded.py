@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from bounded_problems import example, pendulum, problem_of
 
-from midcourse.c_kernels.errors import InputError, SolverError
+from midcourse.c_kernels.errors import SolverError
 from midcourse.ground.numerics.grids import subdivided
 from midcourse.ground.numerics.mesh import Mesh
 from midcourse.ground.optimal import bounded
-from midcourse.ground.optimal.bounded import solve_bounded
+from midcourse.ground.optimal.bounded import has_pengs_form, solve_bounded
 from midcourse.ground.optimal.bounded_iteration import Quasilinearisation
 from midcourse.ground.optimal.effort import delta_v_m_s
 from midcourse.ground.optimal.solve import solve
@@ -159,14 +159,13 @@ def test_a_free_duration_is_the_cheapest():
 
 
 @pytest.mark.parametrize(
-    ("sections", "words"),
+    "sections",
     [
-        ({"model": {"rates": ["w", "sin(u)"]}}, "enter linearly"),
-        ({"reference": {"running_cost": "u^4"}}, "quadratic in the controls"),
-        ({"reference": {"running_cost": "a^2"}}, "square of every control"),
-        ({"reference": {"control_law": ["-costate_w"]}}, "control_law"),
+        {"model": {"rates": ["w", "sin(u)"]}},
+        {"reference": {"running_cost": "u^4"}},
+        {"reference": {"running_cost": "a^2"}},
     ],
 )
-def test_problems_of_another_form_are_refused(sections, words):
-    with pytest.raises(InputError, match=words):
-        solve_bounded(problem_of(pendulum(**sections)))
+def test_problems_of_another_form_are_told_apart(sections):
+    assert has_pengs_form(problem_of(pendulum()))
+    assert not has_pengs_form(problem_of(pendulum(**sections)))

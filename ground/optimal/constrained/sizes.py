@@ -1,0 +1,91 @@
+"""The sizes of a formulation's unknowns, limits and cost, so that the solver does not depend on the user's units."""
+
+from dataclasses import dataclass, replace
+
+import casadi
+import numpy as np
+
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.optimal.constrained.formulation import Formulation
+from midcourse.ground.optimal.constrained.paths import Path
+from midcourse.ground.optimal.guesses import Guess, resting_control
+from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.optimal.scales import scales_along
+
+_IDLE_LIMIT = 100.0  # times the control that a guess seems to need: a limit beyond this says nothing of its size
+_MOST_SHRINKING = 1e-2  # of a size from a guess, once a solution shows that less is used
+_LEAST_BURNT = 1e-2  # of the mass, as its size
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """How much each is likely to change over the flight."""
+
+    state: Vector
+    steering: Vector
+    limits: Vector
+    cost: float
+    duration: float
+
+    def flat(self) -> Vector:
+        """All of them, in that order."""
+        return np.concatenate([self.state, self.steering, self.limits, [self.cost, self.duration]])
+
+
+def guessed_sizes(form: Formulation, guess: Guess) -> tuple[Vector, Vector]:
+    """Those of the model's states and of the steering, from a guess that has no control."""
+    problem, engine = form.problem, form.problem.model.engine
+    plain = replace(problem, running_cost=None, control_weight=None) if form.is_polar else problem
+    control = scales_along(plain, guess).control
+    if (limit := _largest_control(problem)) is not None:
+        control = np.minimum(limit, _IDLE_LIMIT * control) if problem.control_range is None else limit
+        middle = resting_control(problem)
+        plain = replace(plain, control_range=np.column_stack([middle - control, middle + control]))
+    state = scales_along(plain, guess).state
+    if not form.is_polar:
+        return state, control
+    norm = float(control.max())
+    if engine is not None:
+        norm = max(norm * engine.mass, engine.least_thrust)
+        burnt = norm * guess.duration / engine.exhaust_speed
+        state[problem.model.layout.mass] = np.clip(burnt, _LEAST_BURNT * engine.mass, engine.mass)
+    return state, np.append(norm, np.ones(len(control)))
+
+
+def sizes_along(form: Formulation, path: Path, state: Vector, steering: Vector) -> Sizes:
+    """With those of the limits and the cost, from how they vary along a path and with the states and the steering."""
+    times, every = path.middles, casadi.vertcat(form.state, form.steering)
+    points = times, path.states(times), path.steering(times)
+    sizes = np.concatenate([state, np.zeros(form.size - len(state)), steering])
+
+    def changes(expression: casadi.SX) -> float:
+        values, slopes = form.at(form.function(expression, casadi.gradient(form.posed(expression), every)), *points)
+        return float(np.median(_finite(np.abs(slopes)) @ sizes)) or float(np.abs(_finite(values)).max())
+
+    limits = np.array([each.size or changes(each.value) or abs(each.bound) or 1.0 for each in form.limits])
+    if form.has_level:
+        level = float(limits[form.first_giving])
+        return Sizes(np.append(state, level), steering, limits, level, path.duration)
+    cost = path.duration * changes(form.running) + changes(form.final)
+    return Sizes(state, steering, limits, cost or changes(form.penalty) or 1.0, path.duration)
+
+
+def resized(form: Formulation, path: Path, sizes: Sizes) -> Sizes:
+    """The sizes that a solution shows."""
+    count = len(form.problem.start)
+    spread = np.ptp(path.states(path.grid.knots), axis=0)[:count]
+    state = form.problem.model.layout.shared(np.maximum(spread, _MOST_SHRINKING * sizes.state[:count]))
+    used = np.maximum(np.abs(path.steering(path.middles)).max(axis=0), _MOST_SHRINKING * sizes.steering)
+    return sizes_along(form, path, state, np.append(used[0], sizes.steering[1:]) if form.is_polar else used)
+
+
+def _largest_control(problem: OptimalProblem) -> Vector | None:
+    engine, count = problem.model.engine, len(problem.model.layout.controls)
+    if engine is None:
+        return problem.control_limit
+    most = np.full(count, engine.thrust / engine.mass)
+    return most if problem.control_limit is None else np.minimum(most, problem.control_limit)
+
+
+def _finite(values: Matrix) -> Matrix:
+    return np.where(np.isfinite(values), values, 0.0)

@@ -1,0 +1,145 @@
+"""The solution of a problem with limits and constraints, with no guess of its arcs."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.ground.optimal.constrained.adaptation import adapted
+from midcourse.ground.optimal.constrained.collocation import Collocation
+from midcourse.ground.optimal.constrained.formulation import Formulation
+from midcourse.ground.optimal.constrained.obstacles import Obstacles, check_start
+from midcourse.ground.optimal.constrained.paths import FINE, Path
+from midcourse.ground.optimal.constrained.rough import ROUTES, Rough, Sketch
+from midcourse.ground.optimal.constrained.starts import first_path
+from midcourse.ground.optimal.constrained.structure import held_on, with_arcs
+from midcourse.ground.optimal.constrained.switching import promised_gains
+from midcourse.ground.optimal.constrained.verification import verified
+from midcourse.ground.optimal.guesses import Guess, blended_coasts, through_waypoints
+from midcourse.ground.optimal.jumps import Jumps
+from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
+from midcourse.ground.optimal.revolutions import spirals
+
+# Work is Ipopt's iterations times their unknowns, of which a core does about 200,000 a second.
+_SEARCH_WORK, _OBSTACLE_WORK = 1_500_000, 3_000_000
+_SAME_MINIMUM = 2e-3  # of the cost's size, between rough solutions
+_MOST_MINIMA, _MOST_SHARPENINGS = 3, 3
+_NO_GAIN, _NOTABLE_GAIN = 1e-7, 1e-4  # of the cost's size
+
+
+@np.errstate(all="ignore")  # a poor guess may overflow, and is then passed over
+def solve_constrained(problem: OptimalProblem) -> OptimalSolution:
+    """The cheapest local minimum found. If there is none, the error says what is in the way."""
+    form = Formulation(problem)
+    rough, starts = Rough(form), [Sketch(*first_path(form, guess)) for guess in _guesses(problem)]
+    check_start(form, starts[0])
+    minima = _minima(rough, starts) or [_past_obstacles(rough, starts)]
+    fine, setbacks = Collocation(form, FINE), []
+    for sketch in minima[:_MOST_MINIMA]:
+        try:
+            solution = _exact(rough, fine, sketch)
+        except SolverError as error:
+            setbacks.append(f"a path of cost {problem.goal.sign * sketch.path.cost:.6g} was found, but {error}")
+            continue
+        doubts = [f"The reference may not be the best: {setback}." for setback in setbacks[:1]]
+        warnings = *solution.warnings, *doubts, *Jumps(problem).check(solution.states, solution.controls)
+        return replace(solution, warnings=warnings)
+    raise SolverError(
+        f"No optimal reference was found: {setbacks[0]}. {Jumps(problem).advice}Check that the cost has a least value "
+        "under the limits, or give waypoints in reference.guess."
+    )
+
+
+def _guesses(problem: OptimalProblem) -> list[Guess]:
+    if problem.waypoints is not None:
+        return [through_waypoints(problem, problem.waypoints)]
+    return spirals(problem) or blended_coasts(problem)
+
+
+def _minima(rough: Rough, starts: list[Sketch]) -> list[Sketch]:
+    """The distinct rough minima, cheapest first. Further starts are tried while the work allows."""
+    found: list[Sketch] = []
+    for route in ROUTES:
+        for start in starts:
+            if rough.work <= _SEARCH_WORK and (sketch := rough.solve(start, route)).path.converged:
+                found.append(sketch)
+        if found:
+            break
+    distinct: list[Sketch] = []
+    for sketch in sorted(found, key=lambda each: each.path.cost):
+        if not distinct or sketch.path.cost > distinct[-1].path.cost + _SAME_MINIMUM * sketch.sizes.cost:
+            distinct.append(sketch)
+    return distinct
+
+
+def _past_obstacles(rough: Rough, starts: list[Sketch]) -> Sketch:
+    """A rough minimum from a path that keeps every limit. If there is no such path, the error says why."""
+    obstacles, cures, is_feasible = Obstacles(rough.form), [], False
+
+    def from_feasible(start: Sketch) -> Sketch | None:
+        return next((each for route in ROUTES[::-1] if (each := rough.solve(start, route)).path.converged), None)
+
+    nearest = obstacles.nearest(starts, _OBSTACLE_WORK // 3)
+    if nearest is not None and nearest.cure is None and (found := from_feasible(nearest.sketch)):
+        return found
+    for easing in obstacles.easings(starts[0] if nearest is None else nearest.sketch, _OBSTACLE_WORK):
+        if easing.cure is not None:
+            cures.append(easing.cure)
+        elif found := from_feasible(easing.sketch):
+            return found
+        else:
+            is_feasible = True
+            break
+    if is_feasible or (not cures and nearest is not None and nearest.cure is None):
+        raise SolverError(
+            "No optimal reference was found. Some paths keep every limit, but the search for the best did not "
+            f"converge. {Jumps(rough.form.problem).advice}Check that the cost has a least value under the limits, or "
+            "give waypoints in reference.guess."
+        )
+    sentences = ["No reference was found that keeps every limit."]
+    if cures:
+        sentences.append(f"With the rest as it is, {'; or '.join(cures)}.")
+    elif keys := dict.fromkeys(each.key for each in (*rough.form.boxes, *rough.form.limits) if not each.gives):
+        sentences.append(f"No change of just one of these was found to help: {', '.join(keys)}.")
+    if nearest is not None and nearest.cure is not None:
+        sentences.append(f"Within the limits, the nearest path misses the target by {nearest.cure}.")
+    raise SolverError(" ".join([*sentences, "The search is local: reference.guess can lead it to another path."]))
+
+
+def _exact(rough: Rough, fine: Collocation, sketch: Sketch) -> OptimalSolution:
+    """The verified solution near a rough one. While its arcs are in doubt, they are sought again on a finer mesh."""
+    form, density = rough.form, sketch.path.grid.knots
+    best: tuple[Path, OptimalSolution] | None = None
+    doubtful, setback, promise = False, None, math.inf
+    for _ in range(_MOST_SHARPENINGS):
+        if not (sketch := rough.sharpened(sketch, doubtful)).path.converged:
+            setback = setback or SolverError("Ipopt did not converge on a finer mesh")
+            break
+        tight, sizes = rough.tightened(sketch) if rough.is_wasteful(sketch) else sketch, sketch.sizes
+        try:
+            if not tight.path.converged:
+                raise SolverError("its thrust would have to reverse without end, to waste what the engine must give")
+            path = adapted(fine, with_arcs(form, tight.path, sizes, density), sizes)
+            solution = verified(form, path, sizes)
+        except SolverError as error:
+            doubtful, setback = np.isnan(held_on(form, sketch.path.steering(sketch.path.middles), sizes)[:, 0]), error
+            continue
+        if best is not None and path.cost > best[0].cost - _NO_GAIN * sizes.cost:
+            break
+        best, gains = (path, solution), promised_gains(form, path, sizes)
+        if (promise := gains.sum()) <= _NO_GAIN:
+            break
+        doubtful = (gains > _NO_GAIN / len(gains))[
+            path.grid.piece_at(sketch.path.middles / sketch.path.duration * path.duration)
+        ]
+    if best is None:
+        assert setback is not None
+        raise setback
+    if promise <= _NOTABLE_GAIN:
+        return best[1]
+    warning = (
+        "The reference keeps every limit, but its switching function has the wrong sign in places, so other switches "
+        f"might improve its cost by up to {promise * sketch.sizes.cost:.2g}."
+    )
+    return replace(best[1], warnings=(warning,))
