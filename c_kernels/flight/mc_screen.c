@@ -66,16 +66,16 @@ MC_EVENT mc_status mc_screen_fix(mc_filter *filter, const mc_table *table, const
         return MC_OK;
     }
     const double *centre = update->on_schedule ? &spread[SPREAD_CENTRE] : reference.values;
-    for (int i = 0; i < MC_STATES; i++) {
+    for (int i = 0; i < MC_FIX_SIZE; i++) {
         mc_add_multiple(units, update->input->fix[i] - centre[i], &spread[SPREAD_WHITENING + i * MC_STATES]);
     }
     for (int i = 0; i < MC_STATES; i++) {
         square += units[i] * units[i];
     }
-    for (int i = 0; i < MC_STATES && update->residuals != NULL; i++) {
+    for (int i = 0; i < MC_FIX_SIZE && update->residuals != NULL; i++) {
         report_residual(update, i, update->input->fix[i] - centre[i], spread[i] * spread[i]);
     }
-    const double widening = filter->strayed > MC_STATES ? filter->strayed / MC_STATES : 1.0;
+    const double widening = filter->strayed > MC_FIX_SIZE ? filter->strayed / MC_FIX_SIZE : 1.0;
     const mc_status status = verdict(filter, table, MC_FIX_SOURCE, is_beyond(table, square, widening));
     if (status != MC_IMPLAUSIBLE) {
         filter->strayed = square;

@@ -50,7 +50,9 @@ def operation_sections(mission: Mission, law: LawSection, step_ends: Ticks, *, p
     if law.filtered:
         return sections | {Tag.SPREADS: spreads.ravel()}
     reference = mission.linearisation.states
-    by_columns = _whitening(covariances, spreads).mT.reshape(len(updates), -1)
+    own, unseen = mission.layout.own_size, (0, len(mission.start) - mission.layout.own_size)  # no fix has a mass
+    whitening = np.pad(_whitening(covariances[:, :own, :own], spreads[:, :own]), ((0, 0), unseen, unseen))
+    by_columns = whitening.mT.reshape(len(updates), -1)
     sections[Tag.SPREADS] = np.hstack(
         [spreads, mission.linearisation.before(updates * schedule.tick), by_columns]
     ).ravel()

@@ -67,3 +67,11 @@ def test_the_ground_can_correct_the_mass():
 def test_a_table_whose_engine_makes_no_sense_is_refused(engine):
     with pytest.raises(midcourse.InputError, match="TABLE_INVALID"):
         Flight(with_engine(designed("none"), *engine))
+
+
+def test_a_fix_is_screened_as_it_is_without_an_engine():
+    bare = {key: value for key, value in free_rocket().items() if key != "engine"}
+    for size, is_wild in ((100, False), (1e5, True)):
+        for tables in (bare, free_rocket()):
+            flight = Flight(midcourse.design(tables).laws["law"].table)
+            assert bool(flight.step(0, fix=[size, 0, 0, 0]).status & Status.IMPLAUSIBLE) == is_wild

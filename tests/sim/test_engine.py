@@ -31,6 +31,7 @@ def test_the_mass_obeys_the_rocket_equation_and_flight_counts_it(kind, exhaust_s
     assert speeds[-1] > 0.01
     np.testing.assert_allclose(history.truth[1:, 4], 100 * np.exp(-speeds / exhaust_speed), rtol=1e-10)
     np.testing.assert_allclose(history.estimate[:, 4], history.truth[:, 4], rtol=1e-8)
+    assert not (history.statuses & Status.IMPLAUSIBLE).any()
     assert history.propellant == 100 - history.truth[-1, 4]
     assert flown_thrusts(history, exhaust_speed).max() <= thrust * (1 + 1e-8)
 
