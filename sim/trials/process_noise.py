@@ -92,7 +92,7 @@ def lump_is_exact(mission: Mission) -> bool:
     """Whether noise has the same effect on every trial as it has on the reference."""
     truth, planned = mission.truth, mission.reference.model
     symbols = truth.symbols()
-    linear = is_linear(truth.rates(*symbols), casadi.vertcat(symbols.state, symbols.control))
+    linear = is_linear(truth.rates(*symbols)[: truth.layout.own_size], casadi.vertcat(symbols.state, symbols.control))
     return linear and truth.program == planned.program and np.array_equal(truth.values, planned.values)
 
 

@@ -59,3 +59,16 @@ def test_the_budget_names_the_outages():
     law = midcourse.run(steady_push(0.4, 0.83, initial=1e-3), trials=200, budget=True).laws["law"]
     alone = law.budget["squared_miss"].alone
     assert alone["outage"] > 1000 * alone["initial"] > 0
+
+
+def test_feedback_flies_to_mars_through_the_outages_that_make_the_open_loop_miss():
+    result = midcourse.run("mars-missed-thrust", trials=8, per_trial=True)
+    assert not any("linearised effect" in each or "no thrust left" in each for each in result.warnings)
+    blind = result.laws["open"].trials
+    assert blind.events["outages"] > 12 and blind.position_miss_m.median > 1e9
+    for name in ("tracking", "replan"):
+        trials = result.laws[name].trials
+        assert (trials.failed, trials.events["ran_dry"], trials.events["outages"]) == (0, 0, blind.events["outages"])
+        assert trials.position_miss_m.max < 5.77e8  # the radius of Mars's sphere of influence
+        assert trials.position_miss_m.median < blind.position_miss_m.median / 1000
+        assert trials.propellant_kg.mean == pytest.approx(result.reference.propellant_kg, rel=0.02)

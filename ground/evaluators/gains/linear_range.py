@@ -20,7 +20,8 @@ def linearisation_error(feedback: Feedback) -> float:
     """
     mission, along = feedback.mission, feedback.mission.linearisation
     model, symbols = along.model, along.model.symbols()
-    if is_linear(model.rates(*symbols), symbols.control):
+    own = slice(model.layout.own_size)  # what a mass loses is never linear in the control, and is no fault
+    if is_linear(model.rates(*symbols)[own], symbols.control):
         return 0.0
     times = feedback.commands[feedback.firsts[:-1]] * mission.schedule.tick
     states, controls, worst = along.states(times), along.controls_at(times), 0.0
@@ -29,7 +30,7 @@ def linearisation_error(feedback: Feedback) -> float:
         return evaluate(model.rates, len(times), times, states, controls + changes, model.parameters_at(times))[0]
 
     def largest(rows: Matrix) -> float:
-        return float(np.linalg.norm(rows / mission.state_sizes, axis=1).max())
+        return float(np.linalg.norm((rows / mission.state_sizes)[:, own], axis=1).max())
 
     planned, by_control = rates(0 * controls), along.jacobians(times)[1]
     spread = _SIGMAS * mission.initial_root.T
