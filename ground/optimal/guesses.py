@@ -88,9 +88,9 @@ def blended_coasts(problem: OptimalProblem) -> list[Guess]:
 
 def _blends(problem: OptimalProblem, duration: float) -> list[Guess]:
     problem = replace(problem, duration=duration)
-    outward = _coast(problem, problem.start, 0.0, _PACES[-1] * duration)
+    outward = rough_coast(problem, problem.start, 0.0, _PACES[-1] * duration)
     ends = np.where(problem.aimed, problem.target, outward(_PACES * duration))
-    inward = _coast(problem, problem.target, duration, (1 - _PACES[-1]) * duration) if problem.aimed.all() else None
+    inward = rough_coast(problem, problem.target, duration, (1 - _PACES[-1]) * duration) if problem.aimed.all() else None
 
     def curves(first: int, second: int, shares: Vector) -> tuple[Matrix, Matrix]:
         leaving = outward(_PACES[first] * duration * shares)
@@ -131,7 +131,7 @@ def _defect(problem: OptimalProblem, guess: Guess, spread: Vector) -> float:
     return float(np.nan_to_num(np.linalg.norm((np.gradient(states, times, axis=0) - rates) / spread), nan=np.inf))
 
 
-def _coast(problem: OptimalProblem, state: Vector, start: float, end: float) -> Callable[[Vector], Matrix]:
+def rough_coast(problem: OptimalProblem, state: Vector, start: float, end: float) -> Callable[[Vector], Matrix]:
     """A rough coast, which stays where it is once it cannot be followed."""
     model, control, call = problem.model, resting_control(problem), caller(problem.model.rates)
 

@@ -32,6 +32,7 @@ from midcourse.ground.optimal.effort import delta_v_m_s, peak_control
 from midcourse.ground.optimal.problem import ENERGY, FUEL, OUTPUT, TIME, Goal, OptimalProblem, OptimalSolution
 from midcourse.ground.optimal.revolutions import MOST_TURNS, revolution_warnings
 from midcourse.ground.outputs.sections import LEAST, MOST
+from midcourse.ground.references.optimal_burns import reference_with_burns
 from midcourse.ground.references.reference import Reference, ReferenceSection, ReferenceSummary, Setting
 
 
@@ -168,7 +169,9 @@ class Optimal(ReferenceSection):
             constraints=setting.constraints,
         )
 
-    def build(self, setting: Setting) -> OptimalReference:
+    def build(self, setting: Setting) -> Reference:
+        if setting.burn_times is not None:
+            return reference_with_burns(self.problem(setting), setting)
         return replace(optimal_reference(_solved(self.problem(setting))), model=setting.model)
 
     def _goal(self, setting: Setting) -> Goal:

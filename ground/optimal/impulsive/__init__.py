@@ -1,0 +1,1 @@
+"""Optimal impulses at given times, by collocation of the coasts between them."""

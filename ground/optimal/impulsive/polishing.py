@@ -1,0 +1,81 @@
+"""From a rough optimum to one that obeys the model, and keeps its limits between the mesh's points too."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from midcourse.flight.arrays import Ticks, Vector
+from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.grids import subdivided, times_within
+from midcourse.ground.numerics.piecewise import derivative
+from midcourse.ground.numerics.symbolic import evaluate
+from midcourse.ground.optimal.constrained.limits import ALONG
+from midcourse.ground.optimal.impulsive.checking import is_kept, magnitudes_of, peaks
+from midcourse.ground.optimal.impulsive.plan import Plan
+from midcourse.ground.optimal.impulsive.posing import Posed, Sizes
+from midcourse.ground.optimal.impulsive.program import PRICES, Effort, Outcome, Program
+
+_FINE = Effort(stages=7, first_barrier=1e-6, tolerance=1e-10, most_iterations=120)
+_PIECE_ERROR = 1e-10  # of a state's magnitude, inside a piece; at its ends the error is far smaller
+_PEAK = 2e-9  # of a value's magnitude: an excess between the points that gets a point of its own
+_MOST_MESHES, _MOST_PARTS, _MOST_PIECES = 25, 4, 4000
+_NO_BURN = (1e-4, 1e-7)  # of the total: burns below the first are dropped, or else those below the second
+_SAME_COST = 1e-7
+
+
+def polished(posed: Posed, plan: Plan, sizes: Sizes) -> Outcome:
+    """The optimum near a plan. It has not converged unless its mesh has."""
+    for _ in range(_MOST_MESHES):
+        program = Program(posed, plan, sizes, _FINE)
+        for price in PRICES:
+            outcome = program.solve(price)
+            if not outcome.converged:
+                return outcome
+            parts = _parts_needed(posed, outcome)
+            if parts.max() > 1 or is_kept(posed, outcome):
+                break
+        checks = _missed_peaks(posed, outcome)
+        if parts.max() == 1 and not len(checks):
+            return outcome
+        if parts.sum() > _MOST_PIECES:
+            break
+        plan = replace(
+            outcome.plan, knots=subdivided(outcome.plan.knots, parts), checks=np.union1d(outcome.plan.checks, checks)
+        )
+    return replace(outcome, converged=False)
+
+
+def without_idle_burns(posed: Posed, outcome: Outcome) -> Outcome:
+    """The same optimum, with exactly nothing where the barrier left next to nothing."""
+    sizes = outcome.plan.sizes
+    total = max(float(sizes.sum()), outcome.sizes.impulse)
+    for share in _NO_BURN:
+        if (is_made := sizes > share * total).all():
+            break
+        fewer = polished(posed, outcome.plan.only(is_made), outcome.sizes)
+        allowed = _SAME_COST * max(abs(outcome.cost), posed.cost_size(outcome.sizes))
+        if fewer.converged and is_kept(posed, fewer) and fewer.cost <= outcome.cost + allowed:
+            return fewer
+    return outcome
+
+
+def _parts_needed(posed: Posed, outcome: Outcome) -> Ticks:
+    """Into how many parts each piece must be cut. The path obeys the rates at the stages, so it is tried between."""
+    model, knots, places = posed.model, outcome.plan.knots, gauss_rule(_FINE.stages).places
+    times = times_within(knots, np.concatenate([[1e-3], (places[1:] + places[:-1]) / 2, [1 - 1e-3]])).ravel()
+    (rates,) = evaluate(model.rates, len(times), times, outcome.path(times), 0.0, model.parameters_at(times))
+    defects = np.abs(derivative(outcome.path)(times) - rates) / magnitudes_of(posed, outcome)[0]
+    errors = np.diff(knots) * defects.reshape(len(knots) - 1, -1).max(axis=1) / _FINE.stages**2  # it mostly cancels
+    shares = np.nan_to_num(errors, nan=1.0) / _PIECE_ERROR
+    parts = np.where(shares > 1, np.ceil(1.1 * shares ** (1 / (_FINE.stages + 1))), 1)
+    return np.asarray(np.minimum(parts, _MOST_PARTS), dtype=np.int64)
+
+
+def _missed_peaks(posed: Posed, outcome: Outcome) -> Vector:
+    """The times between the points at which a limit is exceeded by more than was paid for."""
+    sizes, missed = magnitudes_of(posed, outcome)[1], [np.zeros(0)]
+    for limit in posed.places.get(ALONG, ()):
+        times, excesses = peaks(posed, outcome.path, outcome.plan.duration, limit, sizes[limit])
+        paid = outcome.level if posed.is_goal[limit] else outcome.excesses[limit]
+        missed.append(times[excesses > paid + _PEAK * sizes[limit]])
+    return np.concatenate(missed)

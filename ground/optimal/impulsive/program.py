@@ -1,0 +1,255 @@
+"""The impulses' nonlinear program on one mesh, for Ipopt.
+
+An impulse v costs (|v|²/s + s)/2, where s > 0 is one more unknown. That is smooth and convex, and its least value over
+s is |v|, so the barrier on s is all the smoothing that a burn of no size needs. Every limit may be exceeded at a price,
+which keeps the program regular where the burns cannot move a state, as across a transfer of 180°.
+"""
+
+from dataclasses import dataclass, replace
+
+import casadi
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BarycentricInterpolator
+
+from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.series import Series
+from midcourse.ground.models.impulses import just_before
+from midcourse.ground.numerics.gauss import gauss_rule
+from midcourse.ground.numerics.grids import times_within
+from midcourse.ground.numerics.symbolic import Expression
+from midcourse.ground.optimal.constrained.limits import ALONG, TARGET
+from midcourse.ground.optimal.impulsive.plan import Plan
+from midcourse.ground.optimal.impulsive.posing import Posed, Sizes
+from midcourse.ground.optimal.interrupts import passing_interrupts
+from midcourse.ground.optimal.problem import FUEL
+from midcourse.ground.outputs.sections import END
+
+PRICES = (1e2, 1e4, 1e6)  # of an excess, in turn, until none is left
+_TARGET_FIRST = 10.0  # times the price of another limit, so that what gives way is a constraint, if that is enough
+_TIE_BREAK = 1e-4  # the weight of the fuel beside another goal, which may leave the burns open
+_OPTIONS = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "nlp_scaling_method": "none",
+    "mumps_permuting_scaling": 0,  # with it, a long coast's chain of pivots can take a minute
+    "diverging_iterates_tol": 1e6,
+    "bound_relax_factor": 0.0,  # s must stay above zero
+    "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the working folder
+}
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How closely a program is posed and solved."""
+
+    stages: int
+    first_barrier: float
+    tolerance: float
+    most_iterations: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where Ipopt ended."""
+
+    converged: bool
+    plan: Plan
+    sizes: Sizes
+    path: Series  # the same as the plan's states
+    final: Vector  # the state after any burn at the end
+    cost: float
+    level: float  # the signed value of a goal that is no fuel
+    excesses: Vector  # of each limit, in model units; zero for the goal
+    binding: Vector  # for each limit, what easing it would gain, as a share of its price
+    work: int  # iterations times pieces
+
+    @property
+    def shortfall(self) -> float:
+        """The largest excess, against its size."""
+        return float((self.excesses / self.sizes.limits).max(initial=0.0))
+
+
+class Program:
+    """The unknowns are scaled changes from a plan: the states at each piece's start and stages, and the last state."""
+
+    @passing_interrupts()
+    def __init__(self, posed: Posed, plan: Plan, sizes: Sizes, effort: Effort) -> None:
+        self.posed, self.plan, self.sizes, self.effort = posed, plan, sizes, effort
+        self._nodes = np.append(0.0, gauss_rule(effort.stages).places)
+        self._basis = BarycentricInterpolator(self._nodes, np.eye(len(self._nodes)))
+        self._node_times = np.append(times_within(plan.knots, self._nodes), plan.duration)
+        self._about = plan.states(self._node_times)
+        states, burns, symbol = self._about.shape[1], len(plan.impulses), casadi.MX.sym
+        self._blocks = {
+            "moves": symbol("moves", states, len(self._about)),
+            "impulses": symbol("impulses", plan.impulses.shape[1], burns),
+            "bounds": symbol("bounds", 1, burns),  # s
+            "excesses": symbol("excesses", len(posed.limits)),
+            "virtual": symbol("virtual", states, len(plan.knots)),
+            "stretch": symbol("stretch"),
+        }
+        self._states = self._about.T + casadi.diag(casadi.DM(sizes.state)) @ self._blocks["moves"]
+        impulses, bounds = self._blocks["impulses"], self._blocks["bounds"]
+        self._spent = (casadi.sum1(impulses**2) / bounds + bounds) / 2
+        slack, price = symbol("slack"), symbol("price")
+        equations = casadi.veccat(self._defects(), self._links(slack))
+        rows, self._owners = self._limit_rows()
+        self._equations = equations.numel()
+        self._prices = (
+            np.array([_TARGET_FIRST if each.key == TARGET else 1.0 for each in posed.limits]) * ~posed.is_goal
+        )
+        virtual_cost = casadi.sumsqr(self._blocks["virtual"]) * len(plan.knots) / 2
+        program = {
+            "x": casadi.veccat(*self._blocks.values()),
+            "p": casadi.vertcat(slack, price),
+            "f": self._cost() + price * casadi.dot(casadi.DM(self._prices), self._blocks["excesses"]) + virtual_cost,
+            "g": casadi.vertcat(equations, rows),
+        }
+        ipopt = {"tol": effort.tolerance, "acceptable_tol": 100 * effort.tolerance, "max_iter": effort.most_iterations}
+        near = dict.fromkeys(("mu_init", "bound_push", "slack_bound_push", "bound_frac"), effort.first_barrier)
+        self._solver = casadi.nlpsol("burns", "ipopt", program, {**_OPTIONS, "ipopt": _IPOPT | ipopt | near})
+        self._unknowns: Vector | None = None
+
+    def _cost(self) -> Expression:
+        problem, engine, unit = self.posed.problem, self.posed.model.engine, self.sizes.impulse
+        fuel, state = casadi.sum2(self._spent), casadi.SX.sym("x", self._about.shape[1])
+        penalty = casadi.Function("penalty", [state], [problem.terminal_cost(state)])(self._states[:, -1])
+        size = self.posed.cost_size(self.sizes)
+        if problem.goal.kind != FUEL:
+            return self._blocks["excesses"][-1] + penalty / size + _TIE_BREAK * fuel
+        if engine is None or not problem.penalty.any():  # then the least delta-v is the least propellant
+            return fuel + penalty / size
+        burnt = -engine.mass * casadi.expm1(-unit * fuel / engine.exhaust_speed)
+        return (burnt + penalty) / size
+
+    def _slopes(self, times: Vector) -> Vector:
+        """Of some times by the duration. Between two that are set, a time keeps its share."""
+        plan, fixed = self.plan, np.append(0.0, self.posed.marks)
+        marks = np.concatenate([[plan.duration], plan.knots[plan.burn_knots], fixed])
+        marks, firsts = np.unique(marks, return_index=True)
+        return np.asarray(np.interp(times, marks, np.concatenate([[1.0], plan.timing.slopes, 0 * fixed])[firsts]))
+
+    def _moved(self, times: Vector) -> Expression:
+        """A row of the plan's times, as they are in a flight of the unknown duration."""
+        if not self.plan.timing.is_free:
+            return casadi.DM(times).T
+        return casadi.DM(times).T + casadi.DM(self._slopes(times)).T * self.plan.duration * self._blocks["stretch"]
+
+    def _data(self, times: Vector) -> tuple[Expression, Expression]:
+        """p and w at the same."""
+        posed, timing = self.posed, self.plan.timing
+        if timing.is_free and posed.model.varying is not None:
+            grid = np.linspace(0.0, 1.001 * timing.longest, 64 * len(posed.model.varying.starts) + 4 * len(self._about))
+            spline = casadi.interpolant("data", "bspline", [grid], posed.data_at(grid).ravel())
+            data = spline.map(len(times))(self._moved(times))
+        else:
+            data = casadi.DM(posed.data_at(times).T)
+        count = posed.model.rates.nnz_in(3)
+        return data[:count, :], data[count:, :]
+
+    def _at(self, times: Vector) -> Expression:
+        """The states, a column for each time. At a burn's time they are those after it."""
+        knots, count = self.plan.knots, len(self._nodes)
+        piece = np.clip(np.searchsorted(knots, times, side="right") - 1, 0, len(knots) - 1)
+        weights = self._basis((times - knots[piece]) / np.append(np.diff(knots), 1.0)[piece])
+        weights[np.abs(weights) < 1e-13] = 0.0
+        columns, own = np.nonzero(weights)
+        entries = weights[columns, own], (piece[columns] * count + own, columns)
+        return self._states @ casadi.DM(sparse.csc_matrix(entries, shape=(len(self._about), len(times))))
+
+    def _defects(self) -> Expression:
+        """Of the rates, at each stage."""
+        knots, places, model = self.plan.knots, self._nodes[1:], self.posed.model
+        times, own = times_within(knots, places).ravel(), sparse.eye(len(knots) - 1)
+        stages = np.flatnonzero(np.arange(len(self._about)) % len(self._nodes)).tolist()
+        resting = casadi.DM(len(model.layout.controls), 1)
+        rates = model.rates.map(len(times))(self._moved(times), self._states[:, stages], resting, self._data(times)[0])
+        lengths = casadi.kron(casadi.diff(self._moved(knots), 1, 1), casadi.DM.ones(1, len(places)))
+        slopes = self._states[:, :-1] @ casadi.DM(sparse.csc_matrix(sparse.kron(own, self._basis.derivative(places).T)))
+        return self._scaled(slopes - rates * casadi.repmat(lengths, rates.size1(), 1))
+
+    def _links(self, slack: Expression) -> Expression:
+        """The jump at each knot that no burn explains. A virtual impulse, `slack` times an unknown, may take it up."""
+        knots, burns, unit = self.plan.knots, self.plan.burn_knots.tolist(), self.sizes.impulse
+        ends = sparse.kron(sparse.eye(len(knots) - 1), self._basis(1.0)[:, None])
+        arriving = casadi.horzcat(self.posed.problem.start, self._states[:, :-1] @ casadi.DM(sparse.csc_matrix(ends)))
+        if burns:
+            kicks = unit * self._blocks["impulses"], unit * self._spent, self._data(knots[burns])[0]
+            arriving[:, burns] = self.posed.kick.map(len(burns))(self._moved(knots[burns]), arriving[:, burns], *kicks)
+        return self._scaled(self._states[:, :: len(self._nodes)] - arriving) - slack * self._blocks["virtual"]
+
+    def _scaled(self, changes: Expression) -> Expression:
+        return casadi.diag(casadi.DM(1 / self.sizes.state)) @ changes
+
+    def _limit_rows(self) -> tuple[Expression, Vector]:
+        """Each limit's excess at each of its times, less the excess that is paid for; and each row's limit."""
+        posed, plan, rows, owners = self.posed, self.plan, [casadi.MX(0, 1)], [np.zeros(0, dtype=int)]
+        burning = plan.knots[plan.burn_knots]
+        along = np.concatenate([self._node_times, just_before(burning[burning > 0]), plan.checks])
+        for at, which in posed.places.items():
+            times = along if at == ALONG else np.array([plan.duration if at == END else at], dtype=float)
+            arguments = posed.excesses.function.sx_in()
+            scaled = posed.excesses.function(*arguments)[which] / self.sizes.limits[which]
+            values = casadi.Function("f", arguments, [scaled]).map(len(times))
+            excesses = values(self._moved(times), self._at(times), 0.0, *self._data(times))
+            rows.append(casadi.vec(excesses - casadi.repmat(self._blocks["excesses"][which], 1, len(times))))
+            owners.append(np.tile(which, len(times)))
+        return casadi.vertcat(*rows), np.concatenate(owners)
+
+    @passing_interrupts()
+    def solve(self, price: float, slack: float = 0.0) -> Outcome:
+        """The minimum near the plan, or near the last that was found here."""
+        plan, timing, posed = self.plan, self.plan.timing, self.posed
+        reach = np.inf if slack else 0.0
+        stretches = np.array([timing.shortest, timing.longest]) / plan.duration - 1
+        lower = self._filled(-np.inf, bounds=0.0, excesses=np.where(posed.is_goal, -np.inf, 0.0), virtual=-reach)
+        upper = self._filled(np.inf, virtual=reach)
+        lower[-1], upper[-1] = stretches
+        found = self._solver(
+            x0=self._first_unknowns() if self._unknowns is None else self._unknowns,
+            p=[slack, price],
+            lbx=lower,
+            ubx=upper,
+            lbg=np.append(np.zeros(self._equations), np.full(len(self._owners), -np.inf)),
+            ubg=0,
+        )
+        self._unknowns, statistics = np.array(found["x"]).ravel(), self._solver.stats()
+        edges = np.cumsum([block.numel() for block in self._blocks.values()])[:-1]
+        parts = dict(zip(self._blocks, np.split(self._unknowns, edges), strict=True))
+        states = self._about + parts["moves"].reshape(self._about.shape) * self.sizes.state
+        knots, checks = (
+            each + self._slopes(each) * plan.duration * parts["stretch"] for each in (plan.knots, plan.checks)
+        )
+        nodes = states[:-1].reshape(len(knots) - 1, len(self._nodes), -1)
+        path = gauss_rule(self.effort.stages).path(knots, nodes[:, 0], nodes[:, 1:])
+        multipliers = np.bincount(self._owners, np.array(found["lam_g"]).ravel()[self._equations :], len(posed.limits))
+        impulses = parts["impulses"].reshape(plan.impulses.shape) * self.sizes.impulse
+        plan, excesses = Plan(timing, knots, path, impulses, checks), parts["excesses"] * self.sizes.limits
+        return Outcome(
+            converged=bool(statistics["success"]),
+            plan=plan,
+            sizes=self.sizes,
+            path=path,
+            final=states[-1],
+            cost=posed.cost(float(plan.sizes.sum()), excesses, states[-1]),
+            level=float(excesses @ posed.is_goal),
+            excesses=excesses * ~posed.is_goal,
+            binding=multipliers / price,
+            work=statistics["iter_count"] * len(nodes),
+        )
+
+    def _first_unknowns(self) -> Vector:
+        plan, unit, posed = self.plan, self.sizes.impulse, self.posed
+        (every,) = posed.excesses(self._node_times, self._about)
+        own = [
+            every[:, index].max() if each.at == ALONG else every[-1, index] for index, each in enumerate(posed.limits)
+        ]
+        goal = np.where(posed.is_goal, np.nan_to_num(own) / self.sizes.limits, 0.0)
+        bounds = plan.sizes / unit + self.effort.first_barrier
+        return self._filled(0.0, impulses=plan.impulses.ravel() / unit, bounds=bounds, excesses=goal)
+
+    def _filled(self, value: float, **others: Matrix | float) -> Vector:
+        """A number for each unknown."""
+        return np.concatenate([np.full(block.numel(), others.get(name, value)) for name, block in self._blocks.items()])
