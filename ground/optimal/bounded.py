@@ -121,7 +121,7 @@ def has_pengs_form(problem: OptimalProblem) -> bool:
     if not is_linear(problem.model.rates(*symbols), symbols.control) or not is_quadratic(cost, symbols.control):
         return False
     curvature, count = function_of(symbols, [casadi.hessian(cost, symbols.control)[0]]), symbols.control.numel()
-    weight = np.reshape(curvature(0.0, problem.start, 0.0, problem.model.parameters_at(0.0)), (count, count))
+    weight = np.array(curvature(0.0, problem.start, 0.0, problem.model.parameters_at(0.0))).reshape(count, count)
     return not np.isfinite(weight).all() or bool(np.linalg.eigvalsh(weight)[0] > 0)
 
 

@@ -70,7 +70,8 @@ class Jumps:
         """The arguments (t, [x, u], p), the state and the control together, and the rates with the running cost."""
         symbols = self.problem.model.symbols()
         both = casadi.vertcat(symbols.state, symbols.control)
-        values = casadi.vertcat(self.problem.model.rates(*symbols), self.problem.integrand(*symbols))
+        motion = self.problem.model.rates(*symbols)[: self.problem.model.layout.own_size]  # an engine's norm is no harm
+        values = casadi.vertcat(motion, self.problem.integrand(*symbols))
         return [symbols.time, both, symbols.parameters], both, values
 
     @cached_property

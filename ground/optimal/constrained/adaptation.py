@@ -7,13 +7,23 @@ import numpy as np
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.numerics.grids import subdivided
-from midcourse.ground.optimal.constrained.collocation import LONGEST_STRETCH, SHORTEST_STRETCH, Collocation, Effort
+from midcourse.ground.optimal.constrained.collocation import (
+    LEEWAY,
+    LONGEST_STRETCH,
+    SHORTEST_STRETCH,
+    Collocation,
+    Effort,
+)
 from midcourse.ground.optimal.constrained.flying import Flown, fly_pieces, worst_excesses
 from midcourse.ground.optimal.constrained.formulation import Formulation
 from midcourse.ground.optimal.constrained.paths import INNER, SWITCH, Grid, Path
 from midcourse.ground.optimal.constrained.sizes import Sizes
 
-_EFFORTS = (Effort(1e-6, 1e-11, 120), Effort(1e-3, 1e-10, 200))  # in turn, until one converges
+_NEAR = Effort(1e-6, 1e-11, 80, rounding=1e-6)
+_WIDE = Effort(1e-4, 1e-10, 150, rounding=1e-6, leeway=LEEWAY)
+# Where the steering hardly matters it would wander, and profit from the mesh's errors. So it is anchored to its start:
+# lightly while the cost still falls, and then firmly.
+_LIGHT, _FIRM = 1e-8, 1e-5
 _MOST_ROUNDS, _MOST_PIECES = 25, 2000
 _GAP = 1e-11  # of the states' sizes, at the end of a piece
 _LOSS = 1e-9  # of the cost's size: what one piece may add to the cost by its steering or its margins
@@ -27,7 +37,7 @@ def adapted(fine: Collocation, start: Path, sizes: Sizes) -> Path:
     """The path whose pieces obey the model and keep the limits, and whose cost no finer mesh lowers."""
     form, last_cost, is_settled = fine.form, np.inf, False
     for _ in range(_MOST_ROUNDS):
-        path = _solved(fine, start, sizes)
+        path = _solved(fine, start, sizes, _FIRM if is_settled else _LIGHT)
         grid, stretches = path.grid, path.grid.lengths / start.grid.lengths
         if (is_gone := stretches < 2 * SHORTEST_STRETCH).any():
             start = path.on(_with_true_switches(form, path, grid.without_pieces(is_gone), sizes))
@@ -35,7 +45,8 @@ def adapted(fine: Collocation, start: Path, sizes: Sizes) -> Path:
         if len(grid.switches) and stretches.max() > 0.99 * LONGEST_STRETCH:
             start = path.on(grid)
             continue
-        is_settled, last_cost = is_settled or abs(path.cost - last_cost) < 10 * _LOSS * sizes.cost, path.cost
+        path = replace(path, grid=(grid := _with_true_switches(form, path, grid, sizes)))
+        is_settled, last_cost = is_settled or abs(path.cost - last_cost) < 100 * _LOSS * sizes.cost, path.cost
 
         flight = flown(form, path, sizes)
         along = form.excesses(sizes.limits)[form.along, 0]
@@ -70,9 +81,10 @@ def _steering(form: Formulation, path: Path, times: Vector) -> Matrix:
     return form.with_unit_direction(path.steering(times))
 
 
-def _solved(fine: Collocation, start: Path, sizes: Sizes) -> Path:
-    for effort in _EFFORTS:
-        if (path := fine.solve(start, sizes, effort)).converged:
+def _solved(fine: Collocation, start: Path, sizes: Sizes, anchoring: float) -> Path:
+    """If no path has those very arcs, their bounds are no longer held, but only kept."""
+    for effort, grid in ((_NEAR, start.grid), (_WIDE, start.grid), (_WIDE, start.grid.released())):
+        if (path := fine.solve(start.on(grid), sizes, replace(effort, anchoring=anchoring))).converged:
             return path
     raise SolverError(f"Ipopt did not converge on its {start.grid.arcs[-1] + 1} arcs")
 
@@ -95,8 +107,8 @@ def _roughness(form: Formulation, path: Path, sizes: Sizes) -> Vector:
 
 
 def _with_true_switches(form: Formulation, path: Path, grid: Grid, sizes: Sizes) -> Grid:
-    """The grid, in which two like arcs that have come together are one."""
-    held, near = np.nan_to_num(grid.held, nan=np.inf), np.minimum(grid.lengths[:-1], grid.lengths[1:]) / 50
+    """The grid, with a switch only where the control jumps. Elsewhere the cost hardly feels a knot, so it must stay."""
+    near = 2 * SHORTEST_STRETCH * np.minimum(grid.lengths[:-1], grid.lengths[1:])
     steps = _steps(form, path, grid.knots[1:-1] - near, grid.knots[1:-1] + near, sizes)
-    is_idle = (grid.kinds[1:-1] == SWITCH) & (held[1:] == held[:-1]).all(axis=1) & (steps < _SAME_STEERING)
+    is_idle = (grid.kinds[1:-1] == SWITCH) & (steps < _SAME_STEERING)
     return replace(grid, kinds=np.where(np.pad(is_idle, 1), INNER, grid.kinds))

@@ -59,14 +59,16 @@ class Assembly:
         """Those of one use's rows, among all that Ipopt gave."""
         return np.asarray(np.append(every, 0.0)[self._numbers[use]])
 
-    def solver(self, weight: float, options: Mapping[str, Any]) -> Function:
-        """Ipopt, for the cost times `weight`."""
+    def solver(self, weight: float, anchor: Vector, pulls: Vector, options: Mapping[str, Any]) -> Function:
+        """Ipopt, for `weight` times the cost and half of `pulls` times each unknown's squared change from `anchor`."""
         unknowns, links, count = self._unknowns, self._links, len(self.lower)
         nothing, factor, multipliers = casadi.MX.sym("p", 0), casadi.MX.sym("factor"), casadi.MX.sym("lam", count)
-        cost, rows = casadi.MX(0), [casadi.DM(sparse.csc_matrix(links)) @ unknowns]
-        gradient: list[Entries] = []
+        pulled = np.flatnonzero(pulls)
+        stiffness, changes = casadi.DM(pulls[pulled]), (unknowns - anchor)[pulled.tolist(), 0]
+        cost, rows = weight * casadi.dot(stiffness, changes**2) / 2, [casadi.DM(sparse.csc_matrix(links)) @ unknowns]
+        gradient: list[Entries] = [(pulled, 0 * pulled, casadi.densify(stiffness * changes))]
         jacobian: list[Entries] = [(links.row, links.col, casadi.MX(casadi.DM(links.data)))]
-        hessian: list[Entries] = []
+        hessian: list[Entries] = [(pulled, pulled, weight * factor * stiffness)]
         for use, numbers in zip(self._uses, self._numbers, strict=True):
             block, size, arguments = use.block, len(use.pieces), self._arguments(use)
             columns = self._width * use.pieces[:, None] + np.arange(self._width)

@@ -46,7 +46,7 @@ class Blocks:
         self._cost_size, self._duration = symbol("cost"), symbol("duration")
         self._smoothing, self._stiffness = symbol("smoothing"), symbol("stiffness")
         sizes = self._state_size, self._steering_size, self._limit_sizes, self._cost_size, self._duration
-        self._shared = casadi.vertcat(*sizes, self._origin, self._smoothing, self._stiffness)
+        self._shared = casadi.vertcat(*sizes, self._origin, self._smoothing, self._stiffness, form.widths)
         self._points: dict[str | float, Block] = {}
 
     @property
@@ -73,7 +73,9 @@ class Blocks:
         """The excess over each limit along the path, at each place of a check."""
         places = self.scheme.check_places
         arguments, varying = self._arguments(places)
-        excesses = self._function(self.form.excesses(self._limit_sizes)[self.form.along, 0]).map(len(places))
+        excesses = self._function(self.form.excesses(self._limit_sizes, is_rounded=True)[self.form.along, 0]).map(
+            len(places)
+        )
         return self._block(0, casadi.vec(excesses(*arguments, self._shared)), places, varying)
 
     @cached_property
@@ -87,7 +89,7 @@ class Blocks:
         if at not in self._points:
             form, places = self.form, np.array([1.0 if at == END else 0.0])
             cost = form.final / self._cost_size if form.final_at == at else casadi.SX(0)
-            excesses = form.excesses(self._limit_sizes)
+            excesses = form.excesses(self._limit_sizes, is_rounded=True)
             if at == END:
                 misses = excesses[[index for index, each in enumerate(form.limits) if each.key == TARGET], 0]
                 cost += form.penalty / self._cost_size + self._stiffness * casadi.sumsqr(misses)

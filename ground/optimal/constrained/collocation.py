@@ -21,6 +21,7 @@ from midcourse.ground.outputs.sections import END
 SHORTEST_STRETCH, LONGEST_STRETCH = 1e-3, 4.0  # of an arc between switches, in one solve
 ROOM = 0.01  # of its size: how far within its bound an eased limit is brought, if it can be
 ON_THE_EDGE = 1e-10  # of its size, that a path limit yields: the start or the target may lie right on it
+LEEWAY = 1e-9
 _LIGHTEST = 1e-3  # of the first mass, so that no iterate divides by zero
 
 
@@ -34,6 +35,9 @@ class Effort:
     is_relaxed: bool = False  # whether a direction may be shorter than one, which makes the engine's limits convex
     smoothing: float = 0.0  # the weight of the steering's square, against the cost's size
     stiffness: float = 0.0  # if above zero, the target is no limit, and the square of the miss has this weight
+    anchoring: float = 0.0  # the weight of a piece's squared change of steering and of length, from the start
+    rounding: float = 1e-3  # the width of the limits' corners, against the distance from them
+    leeway: float = 0.0  # of an equality, against its size: the arcs may leave fewer unknowns than there are of those
     is_guided: bool = False  # whether `control_range` bounds the controls
 
     def options(self) -> dict[str, object]:
@@ -75,17 +79,26 @@ class Collocation:
     def solve(self, start: Path, sizes: Sizes, effort: Effort) -> Path:
         """Where Ipopt ends from `start`, on its grid. Switches and a free end move, with the knots between them."""
         grid, moves = start.grid, self.form.has_free_end or len(start.grid.switches) > 0
-        shared = np.concatenate([sizes.flat(), self._origin, [effort.smoothing, effort.stiffness]])
+        shared = np.concatenate(
+            [sizes.flat(), self._origin, [effort.smoothing, effort.stiffness], effort.rounding * sizes.corners]
+        )
         uses, links = self._uses(grid, effort, moves), self._links(grid, sizes, moves)
         assembly = Assembly(uses, links, grid.knots, sizes.duration, shared, self.form.timed)
         weight = float(grid.pieces)  # so that the barrier weighs as much against the cost on any mesh
-        solver, first = assembly.solver(weight, effort.options()), self._unknowns(start, sizes, effort)
+        first = self._unknowns(start, sizes, effort)
         lower, upper = self._bounds(grid, first, sizes, effort, moves)
+        if np.sum(lower < upper) < np.sum(assembly.lower == assembly.upper):
+            return self.solve(start, sizes, replace(effort, leeway=LEEWAY)) if not effort.leeway else start.on(grid)
+        pulls = np.zeros(first.shape)
+        pulls[:, STRETCH] = pulls[:, self._steering] = effort.anchoring
+        solver = assembly.solver(weight, first.ravel(), pulls.ravel(), effort.options())
         found = solver(x0=first.ravel(), lbx=lower.ravel(), ubx=upper.ravel(), lbg=assembly.lower, ubg=assembly.upper)
         statistics = solver.stats()
         self.work += statistics["iter_count"] * first.size
 
-        path = self._path(grid, np.clip(np.array(found["x"]).reshape(first.shape), lower, upper), sizes)
+        unknowns = np.array(found["x"]).reshape(first.shape)
+        cost = float(found["f"]) / weight - float(np.sum(pulls * (unknowns - first) ** 2)) / 2
+        path = self._path(grid, np.clip(unknowns, lower, upper), sizes)
         multipliers, rule = np.array(found["lam_g"]).ravel() * sizes.cost / weight, self.scheme.rule
         of_defects = assembly.multipliers(0, multipliers).reshape(grid.pieces, len(rule.places), -1)
         prices = np.zeros((grid.pieces, 0))
@@ -95,7 +108,7 @@ class Collocation:
             path,
             costates=series_through(path.grid.knots, rule.places, -of_defects / rule.weights[:, None] / sizes.state),
             prices=prices,
-            cost=float(found["f"]) * sizes.cost / weight,
+            cost=cost * sizes.cost,
             converged=bool(statistics["success"]),
         )
 
@@ -116,21 +129,18 @@ class Collocation:
             is_idle = np.array([[idle.get(each.key, False) for each in limits]], dtype=bool)
             is_equal = np.array([[each.sign == 0 for each in limits]], dtype=bool)
             piece = grid.piece_at(np.array([np.inf if at == END else at]))
-            lower, upper = (
-                np.where(is_equal & ~is_idle, 0.0, -np.inf),
-                np.where(is_idle, np.inf, ON_THE_EDGE * ~is_equal),
-            )
-            uses.append(Use(blocks.point(at), piece, lower, upper))
+            upper = np.where(is_idle, np.inf, np.where(is_equal, effort.leeway, ON_THE_EDGE))
+            uses.append(Use(blocks.point(at), piece, np.where(is_equal, -upper, -np.inf), upper))
         return uses
 
     def _check_bounds(self, grid: Grid, effort: Effort) -> Stack:
-        """For each piece, place and limit. One on the state alone is not checked twice at a knot, nor at the start."""
+        """For each piece, place and limit. One on the state alone is checked once at a knot, and not where it is given."""
         form, edge = self.form, max(ON_THE_EDGE, effort.tolerance)
         upper = np.repeat(edge - grid.margins[:, None], self.scheme.checks + 1, axis=1)
         for column, limit in enumerate(form.limits[index] for index in form.along):
             if not form.is_steered(limit):
                 upper[:-1, -1, column] = np.minimum(upper[:-1, -1, column], upper[1:, 0, column])
-                upper[-1, -1, column] = edge
+                upper[-1, -1, column] = np.inf if form.is_set_by_target(limit) and not limit.gives else edge
                 upper[int(limit.gives) :, 0, column] = np.inf
         return upper
 
@@ -159,6 +169,10 @@ class Collocation:
         samples = start.steering(times_within(grid.knots, places))
         if not effort.is_relaxed:
             samples = form.with_unit_direction(samples)
+        if form.is_polar and scheme.degree > 0:  # a polynomial of directions must not pass through zero
+            middle = samples[:, [len(places) // 2]]
+            is_reversed = (samples * middle)[..., 1:].sum(axis=-1, keepdims=True) < 0
+            samples[..., 1:] = np.where(is_reversed, middle, samples)[..., 1:]
         steering = np.linalg.pinv(scheme.steering_basis(places)) @ samples / sizes.steering
         columns = [grid.knots[:-1] / sizes.duration, np.ones(grid.pieces)]
         return np.column_stack([*columns, states.reshape(grid.pieces, -1), steering.reshape(grid.pieces, -1)])

@@ -1,5 +1,7 @@
 """A problem as collocation takes it: with smooth rates and costs, and with one list of limits."""
 
+from typing import cast
+
 import casadi
 import numpy as np
 
@@ -8,6 +10,7 @@ from midcourse.flight.series import Series
 from midcourse.ground.numerics.piecewise import side_by_side
 from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of
 from midcourse.ground.optimal.constrained.limits import ALONG, TARGET, Limit, limits_of, place_of
+from midcourse.ground.optimal.constrained.rewriting import norms_in, rounded, with_norm
 from midcourse.ground.optimal.guesses import resting_control
 from midcourse.ground.optimal.problem import ENERGY, FUEL, TIME, OptimalProblem
 from midcourse.ground.outputs.sections import END
@@ -26,41 +29,45 @@ class Formulation:
 
     def __init__(self, problem: OptimalProblem, eased: str | None = None) -> None:
         self.problem, self.eased, model = problem, eased, problem.model
-        self.is_polar = model.engine is not None or problem.goal.kind == FUEL
         self._flight = flight = FlightSymbols(model)
-        self.time, self._own = flight.own.time, flight.own.state
-        self.steering = casadi.SX.sym("v", flight.own.control.numel() + self.is_polar)
-        self.control = self.steering
+        self.time, self._own, control = flight.own.time, flight.own.state, flight.own.control
+        outputs = casadi.SX(0, 1) if problem.outputs is None else problem.outputs.function.call(flight.arguments)[0]
+        rates, integrand = model.rates(*flight.own), problem.integrand(*flight.own)
+        names = [*(each.name for each in problem.constraints), *filter(None, [problem.goal.output])]
+        named = [outputs[problem.outputs.index(name)] for name in names if problem.outputs is not None]
+        self.is_polar = problem.goal.kind == FUEL or bool(norms_in(casadi.vertcat(rates, integrand, *named), control))
+        self.steering = self.control = casadi.SX.sym("v", control.numel() + self.is_polar)
         if self.is_polar:
             self.control = self._acceleration * self.steering[1:]
-        self._level = casadi.SX.sym("level")
+            outputs, rates, integrand = (
+                with_norm(each, control, self._acceleration) for each in (outputs, rates, integrand)
+            )
+        if model.engine is not None:
+            rates[model.layout.mass] = -self.steering[0] / model.engine.exhaust_speed
 
-        outputs = casadi.SX(0, 1) if problem.outputs is None else problem.outputs.function.call(flight.arguments)[0]
-        norm = self.steering[0] if self.is_polar else None
-        limits = limits_of(problem, flight.own, outputs, norm)
-        self.running, self.final, self.final_at = casadi.SX(0), casadi.SX(0), END
+        limits = limits_of(problem, flight.own, outputs, self.steering[0] if self.is_polar else None)
+        self.running, self.final, self.final_at = casadi.SX(0), casadi.SX(0), cast(str | float, END)
         self.penalty = casadi.SX(0) if eased else problem.terminal_cost(self._own)
         if eased is None:
-            limits += self._set_goal(outputs)
+            limits += self._set_goal(integrand, outputs)
         elif eased != TARGET:
             limits = [side for each in limits for side in (each.eased() if each.key == eased else [each])]
-        self.has_level = any(each.gives for each in limits)
-        self.state = casadi.vertcat(self._own, *([self._level] * self.has_level))
-        if self.has_level:
-            self.final = self._level
         self.boxes = [each for each in limits if each.channel is not None]
         self.limits = [each for each in limits if each.channel is None]
+        self._values = casadi.vertcat(*(each.value for each in self.limits))
+        self._rounded, self.widths, self.distances = rounded(self._values)
 
-        used = casadi.vertcat(self.final, *(each.value for each in self.limits))
-        changes = [each for each in casadi.vertsplit(flight.changes) if casadi.depends_on(used, each)]
-        observer = flight.observer(casadi.vertcat(0, *changes))
-        self.varying = casadi.vertcat(flight.varying, *changes)
-        self.timed: Series | None = model.varying  # the values of `varying`
-        if model.varying is not None and observer.changes is not None:
-            self.timed = side_by_side([model.varying, observer.changes])
+        self.has_level, self._level = any(each.gives for each in limits), casadi.SX.sym("level")
+        self.state = self._own
+        if self.has_level:
+            self.state, rates, self.final = (
+                casadi.vertcat(self._own, self._level),
+                casadi.vertcat(rates, 0),
+                self._level,
+            )
+        self.varying, self.timed = _varying(flight, casadi.vertcat(self.final, self._values))
         self.arguments = [self.time, self.state, self.steering, self.varying]
-        self.rates, self.command = self.function(self._rates()), self.function(self.control)
-        self.integrand = self.function(self.running)
+        self.rates, self.command, self.integrand = map(self.function, (rates, self.control, self.running))
 
     @property
     def size(self) -> int:
@@ -108,6 +115,12 @@ class Formulation:
         """Whether a limit depends on the steering."""
         return bool(casadi.depends_on(self.posed(limit.value), self.steering))
 
+    def is_set_by_target(self, limit: Limit) -> bool:
+        """Whether the target alone decides how a limit stands at the end."""
+        free = [self._own[index] for index in np.flatnonzero(~self.problem.exact).tolist()]
+        timed = [self.time, self.varying] if self.has_free_end else []
+        return not casadi.depends_on(self.posed(limit.value), casadi.vertcat(self.steering, *free, *timed))
+
     def posed(self, expression: Expression) -> Expression:
         """An expression of the model's own symbols, in those of `arguments`."""
         model, own = self.problem.model, self._flight.own
@@ -118,11 +131,11 @@ class Formulation:
         """Their function of `arguments`."""
         return function_of(self.arguments, [self.posed(each) for each in expressions])
 
-    def excesses(self, sizes: Expression) -> Expression:
-        """How far each of `limits` is broken, in shares of its size. One that holds has no positive excess."""
-        rows = []
+    def excesses(self, sizes: Expression, is_rounded: bool = False) -> Expression:
+        """How far each of `limits` is broken, in shares of its size. Corners may be rounded over `widths`."""
+        rows, values = [], self._rounded if is_rounded else self._values
         for index, limit in enumerate(self.limits):
-            beyond = (limit.sign or 1) * (limit.value - limit.bound) / sizes[index]
+            beyond = (limit.sign or 1) * (values[index] - limit.bound) / sizes[index]
             rows.append(beyond - self._level / sizes[self.first_giving] if limit.gives else beyond)
         return casadi.vertcat(*rows)
 
@@ -147,18 +160,11 @@ class Formulation:
         mass = self.problem.model.layout.mass
         return self.steering[0] if mass is None else self.steering[0] / self._own[mass]
 
-    def _rates(self) -> Expression:
-        model = self.problem.model
-        rates = model.rates(*self._flight.own)
-        if model.engine is not None:
-            rates[model.layout.mass] = -self.steering[0] / model.engine.exhaust_speed
-        return casadi.vertcat(rates, *([0] * self.has_level))
-
-    def _set_goal(self, outputs: Expression) -> list[Limit]:
+    def _set_goal(self, integrand: Expression, outputs: Expression) -> list[Limit]:
         """Set the costs, and give any limit that they need."""
         problem, goal, engine = self.problem, self.problem.goal, self.problem.model.engine
         if goal.kind == ENERGY:
-            self.running = problem.integrand(*self._flight.own) + self._price_of_waste()
+            self.running = integrand + self._price_of_waste()
         elif goal.kind == FUEL:
             self.running = self.steering[0] / (1.0 if engine is None else engine.exhaust_speed)
         elif goal.kind == TIME:
@@ -180,3 +186,12 @@ class Formulation:
         weights = np.array(curvature(0.0, problem.start, resting_control(problem), problem.model.parameters_at(0.0)))
         largest = np.linalg.eigvalsh(np.nan_to_num(weights, posinf=0.0).reshape(self.width - 1, -1))[-1]
         return max(largest, 0.0) / 2 * self._acceleration**2 * (1 - casadi.sumsqr(self.steering[1:]))
+
+
+def _varying(flight: FlightSymbols, used: Expression) -> tuple[Expression, Series | None]:
+    """The parameters that vary, with those of their derivatives that an expression uses; and their values."""
+    changes = [each for each in casadi.vertsplit(flight.changes) if casadi.depends_on(used, each)]
+    values, derivatives = flight.model.varying, flight.observer(casadi.vertcat(0, *changes)).changes
+    if values is not None and derivatives is not None:
+        values = side_by_side([values, derivatives])
+    return casadi.vertcat(flight.varying, *changes), values

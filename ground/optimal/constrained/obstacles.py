@@ -14,7 +14,7 @@ from midcourse.ground.optimal.constrained.formulation import Formulation
 from midcourse.ground.optimal.constrained.limits import ALONG, DURATION, TARGET, Limit
 from midcourse.ground.optimal.constrained.paths import Grid, Path
 from midcourse.ground.optimal.constrained.rough import Rough, Sketch
-from midcourse.ground.optimal.constrained.sizes import sizes_along
+from midcourse.ground.optimal.constrained.sizes import Sizes, sizes_along
 from midcourse.ground.optimal.constrained.verification import TOLERANCE
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.outputs.sections import END
@@ -33,19 +33,23 @@ class Easing:
     cure: str | None  # None if it need not be eased at all
 
 
-def check_start(form: Formulation, start: Sketch) -> None:
-    """Refuse a limit on the state that the start breaks."""
-    state = np.pad(form.problem.start, (0, form.has_level))[None]
-    for limit, size in zip(form.limits, start.sizes.limits, strict=True):
-        if limit.at in (ALONG, 0.0) and not limit.gives and not form.is_steered(limit):
-            value = form.at(form.function(limit.value), np.zeros(1), state, np.zeros((1, form.width)))[0].item()
-            if (
-                not (limit.sign * (value - limit.bound) if limit.sign else abs(value - limit.bound))
-                <= TOLERANCE * size / 10
-            ):
+def check_ends(form: Formulation, sizes: Sizes) -> None:
+    """Refuse a limit on the state that the start or the target breaks."""
+    problem = form.problem
+    for limit, size in zip(form.limits, sizes.limits, strict=True):
+        ends = {}
+        if limit.at in (ALONG, 0.0) and not form.is_steered(limit):
+            ends["state"] = 0.0, problem.start
+        if limit.at in (ALONG, END) and limit.key not in (TARGET, DURATION) and form.is_set_by_target(limit):
+            ends["target"] = problem.duration, np.nan_to_num(problem.target)
+        for name, (time, state) in ends.items() if not limit.gives else ():
+            point = np.array([time]), np.pad(state, (0, form.has_level)), np.zeros(form.width)
+            value = form.at(form.function(limit.value), *point)[0].item()
+            excess = limit.sign * (value - limit.bound) if limit.sign else abs(value - limit.bound)
+            if not excess <= TOLERANCE * size / 10:
                 raise SolverError(
-                    f"No reference can keep {limit.key} = {limit.written(limit.bound)}: at reference.state the output "
-                    f"is already {limit.written(value)}. Change one of them."
+                    f"No reference can keep {limit.key} = {limit.written(limit.bound)}: at reference.{name} the "
+                    f"output is {limit.written(value)}. Change one of them."
                 )
 
 

@@ -121,12 +121,13 @@ class Grid:
         groups = np.append(0, np.cumsum(~is_gone))
         rank = self.kinds + np.linspace(0, 0.5, len(self.kinds))
         kept = [np.flatnonzero(groups == group)[rank[groups == group].argmax()] for group in range(groups[-1] + 1)]
-        return Grid(self.knots[kept], self.kinds[kept], self.held[~is_gone], self.margins[~is_gone])
+        return Grid(
+            self.knots[kept], np.append(self.kinds[kept[:-1]], SWITCH), self.held[~is_gone], self.margins[~is_gone]
+        )
 
     def released(self) -> "Grid":
-        """The same pieces, with no switch and nothing held."""
-        kinds = np.append(np.where(self.kinds[:-1] == PINNED, PINNED, INNER), SWITCH)
-        return replace(self, kinds=kinds, held=np.full_like(self.held, np.nan), margins=0 * self.margins)
+        """The same, with nothing held."""
+        return replace(self, held=np.full_like(self.held, np.nan))
 
 
 @dataclass(frozen=True)

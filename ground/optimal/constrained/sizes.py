@@ -9,10 +9,11 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.optimal.constrained.formulation import Formulation
 from midcourse.ground.optimal.constrained.paths import Path
 from midcourse.ground.optimal.guesses import Guess, resting_control
-from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.optimal.problem import ENERGY, FUEL, OptimalProblem
 from midcourse.ground.optimal.scales import scales_along
 
 _IDLE_LIMIT = 100.0  # times the control that a guess seems to need: a limit beyond this says nothing of its size
+_LEAST_USED = 1e-4  # of a limit, as the control's size, even if the guess needs none
 _MOST_SHRINKING = 1e-2  # of a size from a guess, once a solution shows that less is used
 _LEAST_BURNT = 1e-2  # of the mass, as its size
 
@@ -26,9 +27,10 @@ class Sizes:
     limits: Vector
     cost: float
     duration: float
+    corners: Vector  # of the distance from each corner of the limits
 
     def flat(self) -> Vector:
-        """All of them, in that order."""
+        """All but the corners', in that order."""
         return np.concatenate([self.state, self.steering, self.limits, [self.cost, self.duration]])
 
 
@@ -38,10 +40,11 @@ def guessed_sizes(form: Formulation, guess: Guess) -> tuple[Vector, Vector]:
     plain = replace(problem, running_cost=None, control_weight=None) if form.is_polar else problem
     control = scales_along(plain, guess).control
     if (limit := _largest_control(problem)) is not None:
-        control = np.minimum(limit, _IDLE_LIMIT * control) if problem.control_range is None else limit
+        is_sparing = problem.goal.kind in (ENERGY, FUEL) and problem.control_range is None
+        control = np.clip(_IDLE_LIMIT * control, _LEAST_USED * limit, limit) if is_sparing else limit
         middle = resting_control(problem)
         plain = replace(plain, control_range=np.column_stack([middle - control, middle + control]))
-    state = scales_along(plain, guess).state
+    state = problem.model.layout.shared(scales_along(plain, guess).state)
     if not form.is_polar:
         return state, control
     norm = float(control.max())
@@ -63,11 +66,13 @@ def sizes_along(form: Formulation, path: Path, state: Vector, steering: Vector) 
         return float(np.median(_finite(np.abs(slopes)) @ sizes)) or float(np.abs(_finite(values)).max())
 
     limits = np.array([each.size or changes(each.value) or abs(each.bound) or 1.0 for each in form.limits])
+    distances, moved = form.function(form.distances), (points[1] + sizes[: form.size], points[2] + steering)
+    corners = np.max([_finite(form.at(distances, times, *each)[0]).max(axis=0) for each in (points[1:], moved)], axis=0)
     if form.has_level:
         level = float(limits[form.first_giving])
-        return Sizes(np.append(state, level), steering, limits, level, path.duration)
+        return Sizes(np.append(state, level), steering, limits, level, path.duration, corners)
     cost = path.duration * changes(form.running) + changes(form.final)
-    return Sizes(state, steering, limits, cost or changes(form.penalty) or 1.0, path.duration)
+    return Sizes(state, steering, limits, cost or changes(form.penalty) or 1.0, path.duration, corners)
 
 
 def resized(form: Formulation, path: Path, sizes: Sizes) -> Sizes:

@@ -9,7 +9,7 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.ground.optimal.constrained.adaptation import adapted
 from midcourse.ground.optimal.constrained.collocation import Collocation
 from midcourse.ground.optimal.constrained.formulation import Formulation
-from midcourse.ground.optimal.constrained.obstacles import Obstacles, check_start
+from midcourse.ground.optimal.constrained.obstacles import Obstacles, check_ends
 from midcourse.ground.optimal.constrained.paths import FINE, Path
 from midcourse.ground.optimal.constrained.rough import ROUTES, Rough, Sketch
 from midcourse.ground.optimal.constrained.starts import first_path
@@ -23,6 +23,8 @@ from midcourse.ground.optimal.revolutions import spirals
 
 # Work is Ipopt's iterations times their unknowns, of which a core does about 200,000 a second.
 _SEARCH_WORK, _OBSTACLE_WORK = 1_500_000, 3_000_000
+_FURTHER_WORK = 8_000  # for each piece: once a minimum is known, no further guess is begun after this
+_AGREEING = 3  # guesses that all lead to one minimum, after which no other is tried
 _SAME_MINIMUM = 2e-3  # of the cost's size, between rough solutions
 _MOST_MINIMA, _MOST_SHARPENINGS = 3, 3
 _NO_GAIN, _NOTABLE_GAIN = 1e-7, 1e-4  # of the cost's size
@@ -33,7 +35,7 @@ def solve_constrained(problem: OptimalProblem) -> OptimalSolution:
     """The cheapest local minimum found. If there is none, the error says what is in the way."""
     form = Formulation(problem)
     rough, starts = Rough(form), [Sketch(*first_path(form, guess)) for guess in _guesses(problem)]
-    check_start(form, starts[0])
+    check_ends(form, starts[0].sizes)
     minima = _minima(rough, starts) or [_past_obstacles(rough, starts)]
     fine, setbacks = Collocation(form, FINE), []
     for sketch in minima[:_MOST_MINIMA]:
@@ -62,7 +64,11 @@ def _minima(rough: Rough, starts: list[Sketch]) -> list[Sketch]:
     found: list[Sketch] = []
     for route in ROUTES:
         for start in starts:
-            if rough.work <= _SEARCH_WORK and (sketch := rough.solve(start, route)).path.converged:
+            costs = np.array([each.path.cost for each in found])
+            is_agreed = len(costs) >= _AGREEING and np.ptp(costs) < _SAME_MINIMUM * found[0].sizes.cost
+            if is_agreed or rough.work > (_SEARCH_WORK if not found else _FURTHER_WORK * start.path.grid.pieces):
+                break
+            if (sketch := rough.solve(start, route)).path.converged:
                 found.append(sketch)
         if found:
             break

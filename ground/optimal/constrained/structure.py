@@ -16,6 +16,7 @@ from midcourse.ground.optimal.constrained.sizes import Sizes
 _ON_BOUND = 1e-3  # of a channel's size
 _LONGEST_PASSAGE = 2  # pieces between the bounds that stand for a switch, and not for a free arc
 _LEAST_JUMP, _ABRUPT = 0.1, 8.0  # a jump is this share of the steering's size, and this much steeper than beside it
+_CHATTER = 1.0  # pieces of the first mesh: so near the end of a singular arc, the rough steering may swing
 _AT_ONCE = 0.02  # of a rough piece: channels that switch within this are taken to switch together
 _ROUGH_PER_FINE = 5  # pieces
 
@@ -40,7 +41,10 @@ def is_near_a_switch(form: Formulation, path: Path, sizes: Sizes) -> NDArray[np.
 def with_arcs(form: Formulation, rough: Path, sizes: Sizes, density: Vector) -> Path:
     """A start on a grid with a knot on each switch. Its pieces are longer than those between the knots `density`."""
     knots, steering = rough.grid.knots, rough.steering(rough.middles)
-    held, is_plain = held_on(form, steering, sizes), not any(form.is_steered(form.limits[at]) for at in form.along)
+    density = density / density[-1] * rough.duration
+    numbers = np.interp(knots, density, np.arange(len(density)))
+    held = np.column_stack([_without_chatter(each, numbers) for each in held_on(form, steering, sizes).T])
+    is_plain = not any(form.is_steered(form.limits[at]) for at in form.along)
     changes = [
         _changes(knots, steering[:, channel], held[:, channel], form.bounds[:, channel], is_plain)
         for channel in range(form.width)
@@ -50,12 +54,34 @@ def with_arcs(form: Formulation, rough: Path, sizes: Sizes, density: Vector) -> 
         times = np.array([time for time, _ in own[1:]])
         switches = np.union1d(switches, times[_pieces_from(times, switches, knots) > _AT_ONCE])
     jumps = _jumps(knots, _pushes(form, steering, sizes))
-    jumps = jumps[_pieces_from(jumps, switches, knots) > _LONGEST_PASSAGE]
-    grid = _fine_grid(rough.grid, np.union1d(switches, jumps), density)
+    if form.is_polar:
+        reversals = _reversals(rough, _pushes(form, steering, sizes), held[:, 0] != 0)
+        jumps = np.union1d(jumps, reversals[_pieces_from(reversals, jumps, knots) > _LONGEST_PASSAGE])
+    jumps = jumps[_pieces_from(jumps, switches, density) > _CHATTER]
+    pins = np.union1d(knots[rough.grid.kinds == PINNED], form.problem.model.breaks(0.0, rough.duration))
+    grid = _fine_grid(rough.grid, np.union1d(switches, jumps), pins, density)
 
     middles = grid.knots[:-1] + grid.lengths / 2
     columns = [np.array(own)[np.searchsorted(np.array(own)[:, 0], middles) - 1, 1] for own in changes]
     return Path(replace(grid, held=np.column_stack(columns)), rough.states, _sharp(rough, jumps))
+
+
+def _runs(held: Vector) -> list[list[int]]:
+    """The pieces of one channel, in groups on one bound or on none."""
+    return [list(run) for _, run in groupby(range(len(held)), key=lambda piece: str(held[piece]))]
+
+
+def _without_chatter(held: Vector, numbers: Vector) -> Vector:
+    """One channel's bounds, with a free arc over any short run beside it. `numbers` has the knots in the first mesh."""
+    held = held.copy()
+    while True:
+        runs = _runs(held)
+        spans = [numbers[run[-1] + 1] - numbers[run[0]] for run in runs]
+        is_free = [math.isnan(held[run[0]]) and len(run) > _LONGEST_PASSAGE for run in runs]
+        short = [at for at in range(1, len(runs) - 1) if spans[at] < _CHATTER and (is_free[at - 1] or is_free[at + 1])]
+        if not short:
+            return held
+        held[runs[short[0]]] = np.nan
 
 
 def _changes(knots: Vector, values: Vector, held: Vector, bounds: Vector, is_plain: bool) -> list[Change]:
@@ -63,9 +89,8 @@ def _changes(knots: Vector, values: Vector, held: Vector, bounds: Vector, is_pla
 
     Unless the problem `is_plain`, another limit may keep such an arc from its bound, and so it is left free.
     """
-    runs = [list(run) for _, run in groupby(range(len(held)), key=lambda piece: str(held[piece]))]
     changes: list[Change] = []
-    for run in runs:
+    for run in _runs(held):
         start, end, lengths = knots[run[0]], knots[run[-1] + 1], np.diff(knots)[run]
         beside = [held[piece] for piece in (run[0] - 1, run[-1] + 1) if 0 <= piece < len(held)]
         if not math.isnan(held[run[0]]) or len(run) > _LONGEST_PASSAGE or not beside:
@@ -104,16 +129,24 @@ def _jumps(knots: Vector, pushes: Matrix) -> Vector:
     return np.array(found)
 
 
+def _reversals(rough: Path, pushes: Matrix, is_thrusting: NDArray[np.bool_]) -> Vector:
+    """When the thrust passes through zero to the other side. Its size has a corner there, and its direction a jump."""
+    middles, norms = rough.middles, np.linalg.norm(pushes, axis=1)
+    turns = (pushes[:-1] * pushes[1:]).sum(axis=1) < -0.9 * norms[:-1] * norms[1:]
+    at = np.flatnonzero(turns & is_thrusting[:-1] & is_thrusting[1:])
+    return np.asarray(middles[at] + np.diff(middles)[at] * norms[at] / (norms[at] + norms[at + 1]))
+
+
 def _pieces_from(times: Vector, others: Vector, knots: Vector) -> Vector:
     """How many pieces each time lies from the nearest of the others."""
     own, theirs = (np.interp(each, knots, np.arange(len(knots))) for each in (times, others))
     return np.asarray(np.abs(own[:, None] - theirs).min(axis=1, initial=np.inf))
 
 
-def _fine_grid(rough: Grid, switches: Vector, density: Vector) -> Grid:
-    pins, end = rough.knots[rough.kinds == PINNED], rough.knots[-1]
+def _fine_grid(rough: Grid, switches: Vector, pins: Vector, density: Vector) -> Grid:
+    end = rough.knots[-1]
     switches = switches[_pieces_from(switches, np.append(pins, end), rough.knots) > 1e-6]
-    edges, density = np.unique([*pins, *switches, end]), density / density[-1] * end
+    edges = np.unique([*pins, *switches, end])
     knots, numbers = [edges], np.arange(len(density))
     for first, last in pairwise(np.interp(edges, density, numbers)):
         parts = math.ceil((last - first) / _ROUGH_PER_FINE)
@@ -130,5 +163,5 @@ def _sharp(rough: Path, jumps: Vector) -> Series:
     sources = grid.piece_at(knots[:-1])
     for jump, piece in zip(jumps, grid.piece_at(jumps), strict=True):
         parts = np.flatnonzero(sources == piece)
-        sources[parts] = np.where(knots[parts] < jump, piece - 1, piece + 1)
+        sources[parts] = np.where(knots[parts] < jump, max(piece - 1, 0), min(piece + 1, grid.pieces - 1))
     return piecewise_constant(knots[:-1], knots[1:], rough.steering(rough.middles)[sources])
