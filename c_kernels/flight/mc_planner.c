@@ -40,6 +40,15 @@ static void forget_solution(mc_solver *solver) {
 #endif
 }
 
+/* What is not saved must not last from one tick to the next, or a restored flight would differ. */
+static void forget_expansion(mc_solver *solver) {
+#if MC_CONIC
+    solver->is_expanded = false;
+#else
+    (void)solver;
+#endif
+}
+
 static bool can_start_quickly(const mc_solver *solver) {
 #if MC_CONIC
     return solver->is_warm;
@@ -167,6 +176,7 @@ static void work_on_plan(mc_law *law, const mc_table *table, uint32_t tick, mc_c
             law->progress = attempt(law, table, tick, command->iterations, true);
         }
     }
+    forget_expansion(&law->solver);
 }
 
 /* Ends a solve that has failed, or whose plan is due. */

@@ -4,12 +4,12 @@
 #include "mc_planner_conic_parts.h"
 
 #define GAP_TOLERANCE TUNE(5, 1e-6)  /* relative to the cost */
-#define TIME_TOLERANCE TUNE(6, 1e-5) /* the same, while the final time is being found */
+#define TIME_TOLERANCE TUNE(6, 1e-4) /* the same, while the final time is being found */
 #define LEAST_COST 1e-6              /* the share of the full limit's cost that counts as spent on a coast */
 #define MISS_TOLERANCE 1e-6          /* relative to the reach */
 #define FIRMEST                                                                                                        \
     TUNE(7, 1e9) /* the largest stiffness, relative to the cost; its multiplier takes up what is left over */
-#define TO_BOUNDARY TUNE(8, 0.995)
+#define TO_BOUNDARY TUNE(8, 0.999)
 #define LEAST_DAMPING 1e-5
 #define MOST_DAMPING 1e9
 #define HALVINGS 4 /* of the step, in one iteration; also in flight/work.py */
@@ -55,6 +55,8 @@ static mc_shares follow_step(mc_solver *solver, double part) {
 
 /* The step, for a gap of no less than `least_gap`. False if the problem is not convex. */
 static bool find_step(mc_solver *solver, double scale, double least_gap, mc_shares *shares, double *gap) {
+    *gap = gap_after(solver, (mc_shares){0.0, 0.0});
+    solver->gap = *gap;
     mc_margins_weigh(&solver->margins, FIRMEST * mc_larger(scale, solver->full_cost));
     for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
         mc_cone_weigh(&solver->stage[k].cone, solver->plan.knot[k].control);
@@ -63,17 +65,16 @@ static bool find_step(mc_solver *solver, double scale, double least_gap, mc_shar
         return false;
     }
     const mc_shares predicted = follow_step(solver, 1.0);
-    *gap = gap_after(solver, (mc_shares){0.0, 0.0});
     const double left = mc_smaller(gap_after(solver, predicted) / *gap, 1.0);
-    const double wanted = mc_larger(left * left * left * *gap, mc_smaller(least_gap, *gap));
+    const double wanted = mc_larger(left * left * *gap, mc_smaller(least_gap, *gap));
     const double barrier = wanted / mc_conic_products(solver);
-    const double trust = mc_smaller(1.0, TUNE(9, 2.0) * mc_smaller(predicted.primal, predicted.dual));
+    const double trust = mc_smaller(1.0, TUNE(9, 5.0) * mc_smaller(predicted.primal, predicted.dual));
     mc_margins_aim(&solver->margins, barrier, trust);
     for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
         mc_cone_aim(&solver->stage[k].cone, control_step(&solver->stage[k]), barrier, trust);
     }
     mc_conic_correct(solver);
-    *shares = follow_step(solver, TO_BOUNDARY);
+    *shares = follow_step(solver, TO_BOUNDARY - TUNE(23, 0.1) * (1.0 - mc_smaller(predicted.primal, predicted.dual)));
     return true;
 }
 
@@ -112,40 +113,14 @@ static void move_along(mc_solver *solver, double share) {
     }
 }
 
-typedef struct {
-    double cost;  /* with the penalties */
-    double fault; /* what the defects and the margins' residuals are worth, by their multipliers */
-} merit;
-
-static merit merit_of(const mc_solver *solver) {
-    const mc_margins *margins = &solver->margins;
-    merit sum = {solver->cost, 0.0};
-    for (uint32_t k = 0; k <= solver->plan.intervals; k++) {
-        const uint32_t end = k < solver->plan.intervals ? mc_first_margin(k + 1u) : margins->count;
-        double paid = 0.0;
-        double residuals = 0.0; /* with their signs, for the two sides of an equality pull against each other */
-        double defects = 0.0;
-        for (uint32_t j = mc_first_margin(k); j < end; j++) {
-            paid += margins->penalty[j] * margins->excess[j];
-            residuals += margins->multiplier[j] * (margins->row[j][0] + margins->excess[j] - margins->slack[j]);
-        }
-        for (int i = 0; i < MC_PLAN_STATES && k < solver->plan.intervals; i++) {
-            defects += fabs(solver->plan.knot[k + 1u].costate[i] * solver->stage[k].motion[i][0]);
-        }
-        sum.cost += paid;
-        sum.fault += fabs(residuals) + defects;
-    }
-    return sum;
-}
-
 /* Takes as much of `share` as does not raise the merit by more than the barrier is worth. Returns what it took. */
 static double search_line(mc_solver *solver, const mc_table *table, double share, double allowed, double *fault) {
-    const merit before = merit_of(solver);
+    const mc_merit before = mc_conic_merit(solver);
     double taken = share;
     move_along(solver, taken);
     for (int halving = 0;; halving++) {
         mc_conic_expand(solver, table);
-        const merit after = merit_of(solver);
+        const mc_merit after = mc_conic_merit(solver);
         solver->surprise = after.fault - (1.0 - taken) * before.fault;
         *fault = after.fault;
         if (after.cost + 2.0 * after.fault <= before.cost + 2.0 * before.fault + allowed || halving == HALVINGS) {
@@ -220,6 +195,14 @@ mc_progress mc_solver_iterate(mc_solver *solver, const mc_table *table) {
         TRACE("  not convex %g\n", solver->damping);
         return damp_more(solver, scale);
     }
+    if (mc_smaller(shares.primal, shares.dual) < TUNE(19, 0.2)) {
+        const double owed = TUNE(20, 2.0) * mc_conic_merit(solver).fault;
+        if (owed > 3.0 * gap) {
+            TRACE("  jam\n");
+            mc_conic_centre(solver, table, mc_smaller(owed, TUNE(21, 1e3) * gap));
+            return MC_PLAN_SOLVING;
+        }
+    }
     move_multipliers(solver, shares.dual);
     const double taken = search_line(solver, table, shares.primal, TUNE(13, 1.0) * gap + tolerance * scale, &fault);
     mend_slacks(&solver->margins);
@@ -240,8 +223,9 @@ mc_progress mc_solver_iterate(mc_solver *solver, const mc_table *table) {
             return MC_PLAN_SOLVING;
         }
         solver->reaches = keeps_margins(solver);
-        solver->is_warm = solver->reaches || TUNE(15, 0.0) > 0.0;
+        solver->is_warm = solver->reaches || TUNE(15, 1.0) > 0.0;
         mc_conic_finish(solver, table);
+        TRACE("SOLVED %d\n", solver->reaches);
         return MC_PLAN_SOLVED;
     }
     if (taken < TUNE(16, 0.3) * shares.primal) {
@@ -268,7 +252,4 @@ MC_RARE void mc_solver_stream(mc_solver *solver, mc_stream *stream) {
     (void)mc_stream_flag(stream, &solver->stretches);
     (void)mc_stream_flag(stream, &solver->is_warm);
     (void)mc_stream_flag(stream, &solver->reaches);
-    if (stream->loads) {
-        solver->is_expanded = false;
-    }
 }

@@ -62,6 +62,8 @@ typedef struct {
     double full_cost;               /* of using all of it */
     double cost;                    /* of the plan, without its penalties */
     double damping;                 /* of the step, where the problem is not convex or the model misleads */
+    double gap;                     /* the duality gap */
+    double stretch_yield;           /* the change of the stretch for a unit of slope along it */
     double unmet;                   /* the share of the first error in the optimality conditions that is left */
     double surprise;                /* what the last step's nonlinearity was worth */
     uint32_t horizon;               /* the ticks to go, by which the scales were chosen */

@@ -1,6 +1,7 @@
 /* The soft inequalities, as the primal-dual interior-point method sees them. Each has two products that the method
  * takes to zero: slack * multiplier, and excess * room, where the room is the penalty less the multiplier. */
 #include <math.h>
+#include <string.h>
 
 #include "mc_planner_conic_parts.h"
 
@@ -21,9 +22,12 @@ void mc_margins_weigh(mc_margins *margins, double firmest) {
 /* Leaves in `multiplier_step` each value as the step will make it. */
 static void predict_values(mc_solver *solver) {
     mc_margins *margins = &solver->margins;
-    for (uint32_t j = 0; j < margins->count; j++) {
-        const uint32_t k = j / MC_MARGINS < solver->plan.intervals ? j / MC_MARGINS : solver->plan.intervals;
-        margins->multiplier_step[j] = mc_row_times(margins->row[j], solver->stage[k].step);
+    for (uint32_t k = 0; k <= solver->plan.intervals; k++) {
+        double step[MC_COLUMNS];
+        memcpy(step, solver->stage[k].step, sizeof step);
+        for (uint32_t j = mc_first_margin(k); j < mc_margins_end(solver, k); j++) {
+            margins->multiplier_step[j] = mc_row_times(margins->row[j], step);
+        }
     }
 }
 

@@ -2,14 +2,8 @@
 #ifndef MC_PLANNER_CONIC_PARTS_H
 #define MC_PLANNER_CONIC_PARTS_H
 
+#include "mc_planner_conic_rows.h"
 #include "mc_planner_parts.h"
-
-/* The host unrolls the loops over one knot's few values, which lets it use vector units. No result changes. */
-#ifdef MC_UNROLL
-#define MC_SHORT_LOOP _Pragma("GCC unroll 16")
-#else
-#define MC_SHORT_LOOP
-#endif
 
 #ifdef MC_TUNE
 #include <stdio.h>
@@ -37,14 +31,6 @@ static inline double mc_smaller(double first, double second) {
     return second < first ? second : first;
 }
 
-static inline double mc_row_times(const double *row, const double *step) {
-    double sum = 0.0;
-    for (int column = 0; column < MC_COLUMNS; column++) {
-        sum += row[column] * step[column];
-    }
-    return sum;
-}
-
 /* How many products the duality gap is the sum of. */
 static inline double mc_conic_products(const mc_solver *solver) {
     return 2.0 * solver->margins.count + MC_NORMS * solver->plan.intervals;
@@ -52,6 +38,11 @@ static inline double mc_conic_products(const mc_solver *solver) {
 
 static inline uint32_t mc_first_margin(uint32_t k) {
     return k * MC_MARGINS;
+}
+
+/* One past the last margin of knot `k`. */
+static inline uint32_t mc_margins_end(const mc_solver *solver, uint32_t k) {
+    return k < solver->plan.intervals ? mc_first_margin(k + 1u) : solver->margins.count;
 }
 
 /* mc_planner_conic_model.c */
@@ -62,7 +53,17 @@ void mc_conic_expand(mc_solver *solver, const mc_table *table);
 /* The least and the most ticks that the plan may last. */
 void mc_conic_window(const mc_solver *solver, const mc_table *table, uint32_t *least, uint32_t *most);
 
+typedef struct {
+    double cost;  /* with the penalties */
+    double fault; /* what the defects and the margins' residuals are worth, by their multipliers */
+} mc_merit;
+
+mc_merit mc_conic_merit(const mc_solver *solver);
+
 /* mc_planner_conic_start.c */
+
+/* Moves to the nearest point that is well inside every limit, with about that duality gap. */
+void mc_conic_centre(mc_solver *solver, const mc_table *table, double gap);
 
 void mc_conic_look_up_scales(mc_solver *solver, const mc_table *table);
 

@@ -1,75 +1,104 @@
 /* Newton's step for the whole plan, by a Riccati recursion. The margins and the cones enter it as stiffnesses. The
  * predictor factors the problem, and the corrector changes only its slopes. */
+#include <math.h>
 #include <string.h>
 
 #include "mc_planner_conic_parts.h"
 
-static inline void add_row(double *sum, double factor, const double *row) {
-    for (int column = 0; column < MC_COLUMNS; column++) {
-        sum[column] += factor * row[column];
+static const double first_column[MC_COLUMNS] = {1.0};
+
+/* Most of a motion and of a margin's slopes is zero, and always in the same places. */
+static inline void add_unless_zero(double *sum, double factor, const double *row) {
+    if (factor != 0.0) {
+        mc_row_add(sum, factor, row);
     }
 }
 
-static void add_margins(const mc_margins *margins, uint32_t first, uint32_t count, mc_quadratic cost) {
-    for (uint32_t j = first; j < first + count; j++) {
+/* Margin j's multiplier, negated, as a function of the step. */
+static inline void press(const mc_margins *margins, uint32_t j, double *pressed) {
+    mc_row_scale(pressed, margins->stiffness[j], margins->row[j]);
+    mc_row_add(pressed, -margins->multiplier[j], first_column);
+}
+
+static void add_end_margins(const mc_margins *margins, uint32_t first, mc_quadratic cost) {
+    for (uint32_t j = first; j < first + MC_END_MARGINS; j++) {
         double pressed[MC_COLUMNS];
-        for (int column = 0; column < MC_COLUMNS; column++) {
-            pressed[column] = margins->stiffness[j] * margins->row[j][column];
-        }
-        pressed[0] -= margins->multiplier[j];
-        for (int i = 0; i < MC_PLAN_WIDTH; i++) {
-            add_row(cost[i], margins->row[j][1 + i], pressed);
+        press(margins, j, pressed);
+        for (int i = 0; i < MC_PLAN_STATES; i++) {
+            add_unless_zero(cost[i], margins->row[j][1 + i], pressed);
         }
     }
 }
 
-/* Adds the cost from the next knot on. Reading one triangle of it stops rounding from making it unsymmetric. */
-static void add_cost_to_go(mc_stage *stage) {
+/* The next costate as a function of this knot's step. Reading one triangle of the cost to go stops rounding from
+ * making it unsymmetric. */
+static void next_costate(const mc_stage *stage, mc_motion costate) {
     const mc_stage *next = stage + 1;
-    double costate[MC_PLAN_STATES][MC_COLUMNS] = {{0.0}};
+    MC_SHORT_LOOP
     for (int i = 0; i < MC_PLAN_STATES; i++) {
-        costate[i][0] = next->cost[i][0];
+        double sum[MC_COLUMNS];
+        mc_row_scale(sum, next->cost[i][0], first_column);
+        MC_SHORT_LOOP
         for (int j = 0; j < MC_PLAN_STATES; j++) {
-            add_row(costate[i], i < j ? next->cost[j][1 + i] : next->cost[i][1 + j], stage->motion[j]);
+            mc_row_add(sum, i < j ? next->cost[j][1 + i] : next->cost[i][1 + j], stage->motion[j]);
         }
-    }
-    for (int i = 0; i < MC_PLAN_WIDTH; i++) {
-        for (int j = 0; j < MC_PLAN_STATES; j++) {
-            add_row(stage->cost[i], stage->motion[j][1 + i], costate[j]);
-        }
+        mc_row_scale(costate[i], 1.0, sum);
     }
 }
 
-/* Turns each control's row into its gain, from the last back. False if the cost has no minimum along one. */
-static bool eliminate_controls(mc_stage *stage) {
+/* Adds the margins and the cost from the next knot on. Then it turns each control's row into its gain, from the last
+ * back, and removes that control from the rows above. False if the cost has no minimum along one. */
+static bool factor_stage(mc_stage *stage, const mc_margins *margins, uint32_t first) {
+    mc_motion costate;
+    double pressed[MC_MARGINS][MC_COLUMNS];
+    double slopes[MC_PLAN_CONTROLS][MC_COLUMNS]; /* each control's row, before it became a gain */
     bool convex = true;
-    for (int last = MC_PLAN_WIDTH - 1; last >= MC_PLAN_STATES; last--) {
-        double *row = stage->cost[last];
-        double gain[MC_COLUMNS];
-        const double yield = -1.0 / row[1 + last];
-        for (int column = 0; column < MC_COLUMNS; column++) {
-            gain[column] = yield * row[column];
+    next_costate(stage, costate);
+    for (uint32_t j = 0; j < MC_MARGINS; j++) {
+        press(margins, first + j, pressed[j]);
+    }
+    MC_SHORT_LOOP
+    for (int i = MC_PLAN_WIDTH - 1; i >= 0; i--) {
+        double sum[MC_COLUMNS];
+        mc_row_scale(sum, 1.0, stage->cost[i]);
+        MC_SHORT_LOOP
+        for (uint32_t j = 0; j < MC_MARGINS; j++) {
+            add_unless_zero(sum, margins->row[first + j][1 + i], pressed[j]);
         }
-        for (int i = 0; i < last; i++) {
-            add_row(stage->cost[i], row[1 + i], gain);
+        MC_SHORT_LOOP
+        for (int j = 0; j < MC_PLAN_STATES; j++) {
+            add_unless_zero(sum, stage->motion[j][1 + i], costate[j]);
         }
-        memcpy(row, gain, sizeof gain);
-        stage->yield[last - MC_PLAN_STATES] = yield;
-        convex = convex && yield < 0.0;
+        MC_SHORT_LOOP
+        for (int later = MC_PLAN_WIDTH - 1; later > i && later >= MC_PLAN_STATES; later--) {
+            mc_row_add(sum, slopes[later - MC_PLAN_STATES][1 + i], stage->cost[later]);
+        }
+        if (i >= MC_PLAN_STATES) {
+            double *own = slopes[i - MC_PLAN_STATES];
+            mc_row_scale(own, 1.0, sum);
+            const double yield = -1.0 / own[1 + i];
+            mc_row_scale(sum, yield, sum);
+            stage->yield[i - MC_PLAN_STATES] = yield;
+            convex = convex && yield < 0.0;
+        }
+        mc_row_scale(stage->cost[i], 1.0, sum);
     }
     return convex;
 }
 
-/* The curvature of the cost to go along the stretch, which is the one first state that can be free. */
-static double stretch_curvature(const mc_solver *solver) {
-    return solver->stage->cost[MC_STRETCH][1 + MC_STRETCH] + solver->damping * solver->full_cost;
+/* The stretch is the one first state that can be free. The cost need not be convex along it, so its curvature is raised
+ * until the step is a modest one. While the gap is wide, it hardly moves. */
+static void weigh_stretch(mc_solver *solver) {
+    const double *row = solver->stage->cost[MC_STRETCH];
+    const double own = fabs(row[1 + MC_STRETCH]) + solver->damping * solver->full_cost + TUNE(17, 10.0) * solver->gap;
+    solver->stretch_yield = -1.0 / mc_larger(own, fabs(row[0]) / TUNE(18, 0.2));
 }
 
 static void sweep_forwards(mc_solver *solver) {
     memset(solver->stage->step, 0, sizeof solver->stage->step);
     solver->stage->step[0] = 1.0;
     if (MC_CLOCKS && solver->stretches) {
-        solver->stage->step[1 + MC_STRETCH] = -solver->stage->cost[MC_STRETCH][0] / stretch_curvature(solver);
+        solver->stage->step[1 + MC_STRETCH] = solver->stretch_yield * solver->stage->cost[MC_STRETCH][0];
     }
     for (uint32_t k = 0; k < solver->plan.intervals; k++) {
         mc_stage *stage = &solver->stage[k];
@@ -94,7 +123,7 @@ bool mc_conic_predict(mc_solver *solver) {
     for (int i = 0; i < MC_PLAN_CONTROLS; i++) {
         damping[i] = solver->damping * solver->full_cost / (intervals * solver->limit[i] * solver->limit[i]);
     }
-    add_margins(&solver->margins, mc_first_margin(intervals), MC_END_MARGINS, solver->stage[intervals].cost);
+    add_end_margins(&solver->margins, mc_first_margin(intervals), solver->stage[intervals].cost);
     for (uint32_t left = intervals; left > 0u; left--) {
         mc_stage *stage = &solver->stage[left - 1u];
         for (int i = 0; i < MC_PLAN_CONTROLS; i++) {
@@ -103,14 +132,12 @@ bool mc_conic_predict(mc_solver *solver) {
         if (MC_NORMS) {
             mc_cone_stiffen(&stage->cone, stage->cost);
         }
-        add_margins(&solver->margins, mc_first_margin(left - 1u), MC_MARGINS, stage->cost);
-        add_cost_to_go(stage);
-        if (!eliminate_controls(stage)) {
+        if (!factor_stage(stage, &solver->margins, mc_first_margin(left - 1u))) {
             return false;
         }
     }
-    if (MC_CLOCKS && solver->stretches && !(stretch_curvature(solver) > 0.0)) {
-        return false;
+    if (MC_CLOCKS) {
+        weigh_stretch(solver);
     }
     sweep_forwards(solver);
     return true;
@@ -119,7 +146,7 @@ bool mc_conic_predict(mc_solver *solver) {
 /* Adds to `change` what the margins' goals do to the cost's slopes. */
 static void add_goals(const mc_margins *margins, uint32_t first, uint32_t count, double *change) {
     for (uint32_t j = first; j < first + count; j++) {
-        add_row(change, margins->stiffness[j] * (margins->excess_goal[j] - margins->slack_goal[j]), margins->row[j]);
+        mc_row_add(change, margins->stiffness[j] * (margins->excess_goal[j] - margins->slack_goal[j]), margins->row[j]);
     }
 }
 
@@ -136,11 +163,11 @@ void mc_conic_correct(mc_solver *solver) {
         add_goals(&solver->margins, mc_first_margin(left - 1u), MC_MARGINS, change);
         for (int i = 0; i < MC_PLAN_STATES; i++) {
             stage[1].cost[i][0] += later[1 + i];
-            add_row(change, later[1 + i], stage->motion[i]);
+            mc_row_add(change, later[1 + i], stage->motion[i]);
         }
         for (int last = MC_PLAN_WIDTH - 1; last >= MC_PLAN_STATES; last--) {
             const double slope = change[1 + last];
-            add_row(change, slope, stage->cost[last]);
+            mc_row_add(change, slope, stage->cost[last]);
             stage->cost[last][0] += stage->yield[last - MC_PLAN_STATES] * slope;
         }
         memcpy(later, change, sizeof later);

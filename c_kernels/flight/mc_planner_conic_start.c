@@ -4,8 +4,8 @@
 
 #include "mc_planner_conic_parts.h"
 
-#define WARM_GAP TUNE(0, 1e-3) /* in costs of the full limit */
-#define COLD_GAP TUNE(1, 1e2)
+#define WARM_GAP TUNE(0, 1e-2) /* in costs of the full limit */
+#define COLD_GAP TUNE(1, 1e3)
 #define COLD_ROOM TUNE(2, 0.3) /* of the reach, by which a cold start takes each margin to be met */
 
 void mc_conic_look_up_scales(mc_solver *solver, const mc_table *table) {
@@ -49,16 +49,16 @@ static void inherit_multipliers(mc_solver *solver, const mc_plan *old) {
            margins->multiplier_step + mc_first_margin(old->intervals), MC_END_MARGINS * sizeof *margins->multiplier);
 }
 
-static void start_warm(mc_solver *solver, const mc_table *table) {
-    const double unit_cost = solver->full_cost / solver->plan.intervals;
-    const double barrier = WARM_GAP * solver->full_cost / mc_conic_products(solver);
+void mc_conic_centre(mc_solver *solver, const mc_table *table, double gap) {
+    const double unit_cost = mc_larger(solver->full_cost, TUNE(22, 30.0) * gap) / solver->plan.intervals;
+    const double barrier = gap / mc_conic_products(solver);
     for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
         mc_cone_centre(&solver->stage[k].cone, solver->plan.knot[k].control, solver->limit[MC_NORM],
-                       TUNE(3, 1.0) * unit_cost, barrier);
+                       TUNE(3, 2.0) * unit_cost, barrier);
     }
     mc_conic_expand(solver, table);
     for (uint32_t j = 0; j < solver->margins.count; j++) {
-        mc_margin_centre(&solver->margins, j, TUNE(4, 1.0) * unit_cost, barrier);
+        mc_margin_centre(&solver->margins, j, TUNE(4, 2.0) * unit_cost, barrier);
     }
 }
 
@@ -91,14 +91,14 @@ static void start_on_plan(mc_solver *solver, const mc_table *table, bool interio
     if (interior) {
         start_cold(solver, table);
     } else {
-        start_warm(solver, table);
+        mc_conic_centre(solver, table, WARM_GAP * solver->full_cost);
     }
-    solver->is_expanded = false; /* the curvature depends on the multipliers */
 }
 
 void mc_solver_start(mc_solver *solver, const mc_table *table, const mc_plan *last, uint32_t update, bool interior) {
     solver->horizon = mc_plan_end(&solver->plan) - solver->plan.knot->tick;
     solver->update = update;
+    TRACE("START tick %u horizon %u interior %d\n", solver->plan.knot->tick, solver->horizon, interior);
     solver->interior = interior || !solver->is_warm;
     solver->is_warm = false;
     solver->stretches = MC_CLOCKS && solver->horizon >= 2u * solver->plan.intervals;

@@ -19,6 +19,7 @@ from midcourse.ground.optimal.problem import ENERGY, FUEL, OUTPUT, TIME, Optimal
 from midcourse.ground.outputs.sections import END
 
 _THRIFT = 1e-4  # of the goal's range: the cost of full thrust, where the goal itself would not mind wasting it
+_HASTY_THRIFT = 1e-2  # the same for least time, where it is all that is left to minimise once the time is on a tick
 _RESOLUTION = 1e-8  # of a state's size: the least reach, so that tolerances stay above rounding
 _SAMPLES = 24  # of each horizon, at which the margins and the cost are measured
 
@@ -118,7 +119,7 @@ class ConicPlanner:
         if goal.kind == FUEL:
             return control[-1], zero
         if goal.kind == TIME:
-            return zero, state[-2]
+            return casadi.SX(1), zero
         if goal.kind == OUTPUT:
             assert goal.output is not None
             return zero, goal.sign * margins.output(goal.output)
@@ -134,7 +135,11 @@ class ConicPlanner:
         time, state, control, parameters = symbols = margins.symbols
         if problem.goal.kind != FUEL and (problem.goal.kind != ENERGY or problem.running_cost is not None):
             shares = control / lifting.limits
-            thrift = margins.data(_THRIFT * self._full_cost(self._horizons[-1]) / problem.duration)
+            thrift = margins.data(
+                (_HASTY_THRIFT if problem.goal.kind == TIME else _THRIFT)
+                * self._full_cost(self._horizons[-1])
+                / problem.duration
+            )
             running = running + thrift * (shares[-1] if lifting.has_norm else casadi.sumsqr(shares))
         of_interval, of_end, both = margins.of_interval, margins.of_end, casadi.vertcat(state, control)
         cost = margins.length * lifting.pace(symbols) * margins.ahead(running, 0.5)
