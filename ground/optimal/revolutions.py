@@ -47,7 +47,7 @@ def spirals(problem: OptimalProblem) -> list[Guess]:
             raise mistake("reference.revolutions", text, problem.revolutions)
         return [transfer.guess(transfer.spiral(problem.revolutions))]
     shortest, longest = transfer.span
-    if not transfer.period <= longest <= MOST_TURNS * transfer.period or not _is_keplerian(problem, centre):
+    if not transfer.period <= longest <= MOST_TURNS * transfer.period or not is_keplerian(problem):
         return []
     spiral = cache(transfer.spiral)
     # From the count that takes the time by itself, downhill. A free duration has one start in each part of its range.
@@ -61,8 +61,10 @@ def spirals(problem: OptimalProblem) -> list[Guess]:
     return [transfer.guess(spiral(count)) for count in list(likely)[:_MOST_COUNTS]]
 
 
-def _is_keplerian(problem: OptimalProblem, centre: Centre) -> bool:
-    """Whether the centre's pull is by far the largest force at both ends."""
+def is_keplerian(problem: OptimalProblem) -> bool:
+    """Whether a central body's pull is by far the largest force at both ends."""
+    if (centre := centre_of(problem.model, problem.start, problem.target, resting_control(problem))) is None:
+        return False
     ends = np.array([problem.start, np.where(problem.aimed, problem.target, problem.start)])
     return bool(
         centre.disturbance(np.array([0.0, problem.duration]), ends, resting_control(problem)).max() < _KEPLERIAN

@@ -63,7 +63,8 @@ class _Chart:
         )
         position, velocity = centre.inertial(np.array([0.0, duration]), np.array([problem.start, target]))
         known = [0, int(self.is_rendezvous)]  # the orbits that the ends give
-        self.axes = axes_between(*np.cross(position, velocity)[known])
+        momenta = np.cross(position, velocity)[known]
+        self.poles, self.axes = momenta / np.linalg.norm(momenta, axis=1, keepdims=True), axes_between(*momenta)
         self.radii = np.linalg.norm(position, axis=1)
         binding = (2 / self.radii - (velocity**2).sum(axis=1) / centre.gm)[known]  # 1/a
         self.period = _TURN * math.sqrt(np.where(binding > 0, 1 / binding, self.radii).mean() ** 3 / centre.gm)
@@ -75,7 +76,7 @@ class _Chart:
         """Between any two of the times."""
         stops = self._choices(2)
         first, last = stops.T
-        arcs = self._arcs(self.leaving[0][first], self.arriving[0][last], first, last)
+        arcs = self._arcs(self.leaving[0][first], self.arriving[0][last], first, last, self.axes[2])
         costs = self._departure(arcs, first) + self._arrival(arcs, last)
         turns = self._turns(first, last, arcs.angles)
         return [
@@ -98,8 +99,8 @@ class _Chart:
         stops = random.choice(choices, _WAYPOINTS)
         first, middle, last = stops.T
         places = self._waypoints(stops, random)
-        out = self._arcs(self.leaving[0][first], places, first, middle)
-        back = self._arcs(places, self.arriving[0][last], middle, last)
+        out = self._arcs(self.leaving[0][first], places, first, middle, self.poles[0])
+        back = self._arcs(places, self.arriving[0][last], middle, last, self.poles[1])
         between = np.linalg.norm(back.leaving[:, None] - out.arriving[:, :, None], axis=-1)
         costs = self._departure(out, first)[:, :, None] + between + self._arrival(back, last)[:, None]
         turns = self._turns(first, last, out.angles[:, :, None] + back.angles[:, None])
@@ -148,14 +149,16 @@ class _Chart:
         longitude = random.uniform(0, _TURN, len(stops))
         level = np.column_stack([np.cos(longitude), np.sin(longitude)]) @ self.axes[:2]
         # Each lies in a plane between the start's and the target's.
-        normal, pole = np.cross(*self.leaving)[0], self.axes[2]
+        normal, pole = self.poles[0], self.axes[2]
         normal = pole + random.uniform(-1, 1, (len(stops), 1)) * (normal / (normal @ pole) - pole)
         direction = level - (level * normal).sum(axis=1, keepdims=True) * pole
+        # Some lie opposite an end, where an arc of 180° leaves the plane free for a cheap turn.
+        direction[::4], direction[1::4] = -self.leaving[0][stops[::4, 0]], -self.arriving[0][stops[1::4, 2]]
         return np.asarray(radius[:, None] * direction / np.linalg.norm(direction, axis=1, keepdims=True))
 
-    def _arcs(self, first: Matrix, last: Matrix, leave: Ticks, arrive: Ticks) -> Arcs:
+    def _arcs(self, first: Matrix, last: Matrix, leave: Ticks, arrive: Ticks, pole: Vector) -> Arcs:
         times = self.times[arrive] - self.times[leave]
-        return lambert_arcs(first, last, times, self.centre.gm, self.axes[2], self.period)
+        return lambert_arcs(first, last, times, self.centre.gm, pole, self.period)
 
     def _departure(self, arcs: Arcs, stops: Ticks) -> Matrix:
         return np.asarray(np.linalg.norm(arcs.leaving - self.leaving[1][stops, None], axis=-1))

@@ -15,20 +15,24 @@ from midcourse.ground.optimal.impulsive.plan import Plan
 from midcourse.ground.optimal.impulsive.posing import Posed, Sizes
 from midcourse.ground.optimal.impulsive.program import PRICES, Effort, Outcome, Program
 
-_FINE = Effort(stages=7, first_barrier=1e-6, tolerance=1e-10, most_iterations=120)
+_FINE = Effort(stages=7, first_barrier=1e-6, tolerance=1e-9, most_iterations=120)
 _PIECE_ERROR = 1e-10  # of a state's magnitude, inside a piece; at its ends the error is far smaller
 _PEAK = 2e-9  # of a value's magnitude: an excess between the points that gets a point of its own
-_MOST_MESHES, _MOST_PARTS, _MOST_PIECES = 25, 4, 4000
+_MOST_MESHES, _MOST_REFINEMENTS, _MOST_PARTS, _MOST_PIECES = 25, 6, 4, 4000
+_AROUND = np.linspace(0.0, 1.0, 9)[1:-1]  # of the gap that a peak lies in, which it would only move across
 _NO_BURN = (1e-4, 1e-7)  # of the total: burns below the first are dropped, or else those below the second
 _SAME_COST = 1e-7
 
 
 def polished(posed: Posed, plan: Plan, sizes: Sizes) -> Outcome:
     """The optimum near a plan. It has not converged unless its mesh has."""
+    refinements = 0
     for _ in range(_MOST_MESHES):
         program = Program(posed, plan, sizes, _FINE)
         for price in PRICES:
             outcome = program.solve(price)
+            if not outcome.converged and np.isfinite(outcome.violation):
+                outcome = program.solve(price)  # a fresh barrier often frees Ipopt from a crawl
             if not outcome.converged:
                 return outcome
             parts = _parts_needed(posed, outcome)
@@ -37,7 +41,8 @@ def polished(posed: Posed, plan: Plan, sizes: Sizes) -> Outcome:
         checks = _missed_peaks(posed, outcome)
         if parts.max() == 1 and not len(checks):
             return outcome
-        if parts.sum() > _MOST_PIECES:
+        refinements += int(parts.max() > 1)
+        if refinements > _MOST_REFINEMENTS or parts.sum() > _MOST_PIECES:
             break
         plan = replace(
             outcome.plan, knots=subdivided(outcome.plan.knots, parts), checks=np.union1d(outcome.plan.checks, checks)
@@ -72,10 +77,13 @@ def _parts_needed(posed: Posed, outcome: Outcome) -> Ticks:
 
 
 def _missed_peaks(posed: Posed, outcome: Outcome) -> Vector:
-    """The times between the points at which a limit is exceeded by more than was paid for."""
+    """Further times at which to impose the limits: around each peak that exceeds one by more than was paid for."""
     sizes, missed = magnitudes_of(posed, outcome)[1], [np.zeros(0)]
     for limit in posed.places.get(ALONG, ()):
         times, excesses = peaks(posed, outcome.path, outcome.plan.duration, limit, sizes[limit])
         paid = outcome.level if posed.is_goal[limit] else outcome.excesses[limit]
         missed.append(times[excesses > paid + _PEAK * sizes[limit]])
-    return np.concatenate(missed)
+    missed_at, plan = np.concatenate(missed), outcome.plan
+    imposed = np.unique(np.concatenate([plan.knots, gauss_rule(_FINE.stages).times(plan.knots).ravel(), plan.checks]))
+    gaps = np.clip(np.searchsorted(imposed, missed_at) - 1, 0, len(imposed) - 2)
+    return np.append(missed_at, times_within(imposed, _AROUND)[gaps])

@@ -20,7 +20,7 @@ from midcourse.ground.outputs.symbols import FlightSymbols, Observer
 GOAL = "the goal"  # the key of the limit whose excess is the cost
 _SAMPLES = np.linspace(0.0, 1.0, 65)
 _SAME_TICK = 1e-6
-_NARROWEST = 1e-4  # of the first sizes, so that they stay far above rounding
+_NARROWEST = 1e-3  # of the first sizes, so that they stay far above rounding
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,9 @@ class Posed:
             raise mistake(
                 "schedule.burns", "has no effect on this model: with no control, its rates have no slope by one."
             )
-        impulse = 1 / float(pushes[: model.layout.own_size].max())
+        strongest = pushes[: model.layout.own_size].max(axis=0)  # for each control
+        impulse = 1 / float(strongest[strongest > 0].min())
+        state *= np.maximum(1.0, impulse * pushes.max(axis=1))
         if model.engine is not None:
             state[model.layout.mass] = model.engine.mass * min(1.0, impulse / model.engine.exhaust_speed)
         return Sizes(impulse, state, self._moved(times, states, state))

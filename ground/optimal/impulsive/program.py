@@ -1,11 +1,12 @@
 """The impulses' nonlinear program on one mesh, for Ipopt.
 
-An impulse v costs (|v|²/s + s)/2, where s > 0 is one more unknown. That is smooth and convex, and its least value over
-s is |v|, so the barrier on s is all the smoothing that a burn of no size needs. Every limit may be exceeded at a price,
-which keeps the program regular where the burns cannot move a state, as across a transfer of 180°.
+An impulse is a size s ≥ 0 times a direction of length one or less, and costs s. Nothing then has a corner, and a burn
+of no size is a bound that holds. Every limit may be exceeded at a price, which keeps the program regular where the
+burns cannot move a state, as across a transfer of 180°.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import casadi
 import numpy as np
@@ -26,6 +27,7 @@ from midcourse.ground.optimal.problem import FUEL
 from midcourse.ground.outputs.sections import END
 
 PRICES = (1e2, 1e4, 1e6)  # of an excess, in turn, until none is left
+_MOST_TURNINGS = 6
 _TARGET_FIRST = 10.0  # times the price of another limit, so that what gives way is a constraint, if that is enough
 _TIE_BREAK = 1e-4  # the weight of the fuel beside another goal, which may leave the burns open
 _OPTIONS = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
@@ -35,7 +37,7 @@ _IPOPT = {
     "nlp_scaling_method": "none",
     "mumps_permuting_scaling": 0,  # with it, a long coast's chain of pivots can take a minute
     "diverging_iterates_tol": 1e6,
-    "bound_relax_factor": 0.0,  # s must stay above zero
+    "bound_relax_factor": 0.0,
     "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the working folder
 }
 
@@ -55,6 +57,7 @@ class Outcome:
     """Where Ipopt ended."""
 
     converged: bool
+    violation: float  # of the program's rows
     plan: Plan
     sizes: Sizes
     path: Series  # the same as the plan's states
@@ -84,15 +87,16 @@ class Program:
         states, burns, symbol = self._about.shape[1], len(plan.impulses), casadi.MX.sym
         self._blocks = {
             "moves": symbol("moves", states, len(self._about)),
-            "impulses": symbol("impulses", plan.impulses.shape[1], burns),
-            "bounds": symbol("bounds", 1, burns),  # s
+            "directions": symbol("directions", plan.impulses.shape[1], burns),
+            "spent": symbol("spent", 1, burns),  # s
             "excesses": symbol("excesses", len(posed.limits)),
             "virtual": symbol("virtual", states, len(plan.knots)),
             "stretch": symbol("stretch"),
         }
-        self._states = self._about.T + casadi.diag(casadi.DM(sizes.state)) @ self._blocks["moves"]
-        impulses, bounds = self._blocks["impulses"], self._blocks["bounds"]
-        self._spent = (casadi.sum1(impulses**2) / bounds + bounds) / 2
+        self._changes = casadi.diag(casadi.DM(sizes.state)) @ self._blocks["moves"]
+        self._states = self._about.T + self._changes
+        directions, self._spent = self._blocks["directions"], self._blocks["spent"]
+        self._impulses = directions * casadi.repmat(self._spent, directions.size1(), 1)
         slack, price = symbol("slack"), symbol("price")
         equations = casadi.veccat(self._defects(), self._links(slack))
         rows, self._owners = self._limit_rows()
@@ -105,9 +109,14 @@ class Program:
             "x": casadi.veccat(*self._blocks.values()),
             "p": casadi.vertcat(slack, price),
             "f": self._cost() + price * casadi.dot(casadi.DM(self._prices), self._blocks["excesses"]) + virtual_cost,
-            "g": casadi.vertcat(equations, rows),
+            "g": casadi.vertcat(equations, rows, (casadi.sum1(directions**2).T - 1) / 2),
         }
-        ipopt = {"tol": effort.tolerance, "acceptable_tol": 100 * effort.tolerance, "max_iter": effort.most_iterations}
+        ipopt = {
+            "tol": effort.tolerance,
+            "acceptable_tol": 100 * effort.tolerance,
+            "acceptable_iter": 5,
+            "max_iter": effort.most_iterations,
+        }
         near = dict.fromkeys(("mu_init", "bound_push", "slack_bound_push", "bound_frac"), effort.first_barrier)
         self._solver = casadi.nlpsol("burns", "ipopt", program, {**_OPTIONS, "ipopt": _IPOPT | ipopt | near})
         self._unknowns: Vector | None = None
@@ -167,7 +176,9 @@ class Program:
         resting = casadi.DM(len(model.layout.controls), 1)
         rates = model.rates.map(len(times))(self._moved(times), self._states[:, stages], resting, self._data(times)[0])
         lengths = casadi.kron(casadi.diff(self._moved(knots), 1, 1), casadi.DM.ones(1, len(places)))
-        slopes = self._states[:, :-1] @ casadi.DM(sparse.csc_matrix(sparse.kron(own, self._basis.derivative(places).T)))
+        # The plan's own slopes are taken once, so that their rounding is no noise on a small change.
+        slope = sparse.csc_matrix(sparse.kron(own, self._basis.derivative(places).T))
+        slopes = self._about[:-1].T @ slope + self._changes[:, :-1] @ casadi.DM(slope)
         return self._scaled(slopes - rates * casadi.repmat(lengths, rates.size1(), 1))
 
     def _links(self, slack: Expression) -> Expression:
@@ -176,7 +187,7 @@ class Program:
         ends = sparse.kron(sparse.eye(len(knots) - 1), self._basis(1.0)[:, None])
         arriving = casadi.horzcat(self.posed.problem.start, self._states[:, :-1] @ casadi.DM(sparse.csc_matrix(ends)))
         if burns:
-            kicks = unit * self._blocks["impulses"], unit * self._spent, self._data(knots[burns])[0]
+            kicks = unit * self._impulses, unit * self._spent, self._data(knots[burns])[0]
             arriving[:, burns] = self.posed.kick.map(len(burns))(self._moved(knots[burns]), arriving[:, burns], *kicks)
         return self._scaled(self._states[:, :: len(self._nodes)] - arriving) - slack * self._blocks["virtual"]
 
@@ -198,37 +209,72 @@ class Program:
             owners.append(np.tile(which, len(times)))
         return casadi.vertcat(*rows), np.concatenate(owners)
 
-    @passing_interrupts()
     def solve(self, price: float, slack: float = 0.0) -> Outcome:
-        """The minimum near the plan, or near the last that was found here."""
-        plan, timing, posed = self.plan, self.plan.timing, self.posed
-        reach = np.inf if slack else 0.0
-        stretches = np.array([timing.shortest, timing.longest]) / plan.duration - 1
-        lower = self._filled(-np.inf, bounds=0.0, excesses=np.where(posed.is_goal, -np.inf, 0.0), virtual=-reach)
-        upper = self._filled(np.inf, virtual=reach)
-        lower[-1], upper[-1] = stretches
+        """The minimum near the plan, or near the last that was found here.
+
+        A burn of no size has no direction that Ipopt could feel. So each is turned along its primer vector, and if
+        that is longer than one, which is Lawden's sign that the burn would pay, the search goes on.
+        """
+        work = 0
+        for _ in range(_MOST_TURNINGS):
+            found = self._stationary(price, slack)
+            work += self._solver.stats()["iter_count"] * (len(self.plan.knots) - 1)
+            parts, is_solved = self._parts(found["x"]), bool(self._solver.stats()["success"])
+            self._unknowns = found["x"]
+            if not is_solved or slack:
+                break
+            directions, primers = parts["directions"].reshape(self.plan.impulses.shape), self._primers(found)
+            lengths = np.linalg.norm(primers, axis=1)
+            unit_costs = (primers * directions).sum(axis=1) - self._parts(found["lam_x"])["spent"]
+            is_idle = (parts["spent"] < math.sqrt(self.effort.tolerance)) & (lengths > 0)
+            directions[is_idle] = primers[is_idle] / lengths[is_idle, None]  # in the unknowns themselves
+            if not (is_idle & (lengths > unit_costs + math.sqrt(self.effort.tolerance))).any():
+                break
+        else:
+            is_solved = False
+        return self._outcome(found, is_solved, price, work)
+
+    @passing_interrupts()
+    def _stationary(self, price: float, slack: float) -> dict[str, Vector]:
+        plan, timing, reach = self.plan, self.plan.timing, np.inf if slack else 0.0
+        excesses = np.where(self.posed.is_goal, -np.inf, 0.0)
+        least, most = np.array([timing.shortest, timing.longest]) / plan.duration - 1
         found = self._solver(
             x0=self._first_unknowns() if self._unknowns is None else self._unknowns,
             p=[slack, price],
-            lbx=lower,
-            ubx=upper,
-            lbg=np.append(np.zeros(self._equations), np.full(len(self._owners), -np.inf)),
+            lbx=self._filled(-np.inf, spent=0.0, excesses=excesses, virtual=-reach, stretch=least),
+            ubx=self._filled(np.inf, virtual=reach, stretch=most),
+            lbg=np.append(np.zeros(self._equations), np.full(len(self._owners) + len(plan.impulses), -np.inf)),
             ubg=0,
         )
-        self._unknowns, statistics = np.array(found["x"]).ravel(), self._solver.stats()
+        return {name: np.array(value).ravel() for name, value in found.items()}
+
+    def _parts(self, values: Vector) -> dict[str, Vector]:
+        """Views of a number for each unknown, by block."""
         edges = np.cumsum([block.numel() for block in self._blocks.values()])[:-1]
-        parts = dict(zip(self._blocks, np.split(self._unknowns, edges), strict=True))
+        return dict(zip(self._blocks, np.split(values, edges), strict=True))
+
+    def _primers(self, found: dict[str, Vector]) -> Matrix:
+        """What a unit of each impulse gains, from the multipliers of the links."""
+        model, knots, burns = self.posed.model, self.plan.knots, self.plan.burn_knots
+        links = found["lam_g"][: self._equations].reshape(-1, len(self.sizes.state))[-len(knots) :]
+        states = self._about + self._parts(found["x"])["moves"].reshape(self._about.shape) * self.sizes.state
+        pushes = model.jacobians(knots[burns], states[burns * len(self._nodes)], 0 * self.plan.impulses)[1]
+        return np.asarray(np.einsum("ks,ksc->kc", links[burns] / self.sizes.state, pushes) * self.sizes.impulse)
+
+    def _outcome(self, found: dict[str, Vector], converged: bool, price: float, work: int) -> Outcome:
+        plan, posed, parts = self.plan, self.posed, self._parts(found["x"])
         states = self._about + parts["moves"].reshape(self._about.shape) * self.sizes.state
-        knots, checks = (
-            each + self._slopes(each) * plan.duration * parts["stretch"] for each in (plan.knots, plan.checks)
-        )
+        longer = plan.duration * parts["stretch"]
+        knots, checks = (each + self._slopes(each) * longer for each in (plan.knots, plan.checks))
         nodes = states[:-1].reshape(len(knots) - 1, len(self._nodes), -1)
         path = gauss_rule(self.effort.stages).path(knots, nodes[:, 0], nodes[:, 1:])
-        multipliers = np.bincount(self._owners, np.array(found["lam_g"]).ravel()[self._equations :], len(posed.limits))
-        impulses = parts["impulses"].reshape(plan.impulses.shape) * self.sizes.impulse
-        plan, excesses = Plan(timing, knots, path, impulses, checks), parts["excesses"] * self.sizes.limits
+        impulses = parts["directions"].reshape(plan.impulses.shape) * parts["spent"][:, None] * self.sizes.impulse
+        plan, excesses = Plan(plan.timing, knots, path, impulses, checks), parts["excesses"] * self.sizes.limits
+        multipliers = found["lam_g"][self._equations :][: len(self._owners)]
         return Outcome(
-            converged=bool(statistics["success"]),
+            converged=converged,
+            violation=float(np.append(np.abs(found["g"][: self._equations]), found["g"]).max()),
             plan=plan,
             sizes=self.sizes,
             path=path,
@@ -236,19 +282,17 @@ class Program:
             cost=posed.cost(float(plan.sizes.sum()), excesses, states[-1]),
             level=float(excesses @ posed.is_goal),
             excesses=excesses * ~posed.is_goal,
-            binding=multipliers / price,
-            work=statistics["iter_count"] * len(nodes),
+            binding=np.bincount(self._owners, multipliers, len(posed.limits)) / price,
+            work=work,
         )
 
     def _first_unknowns(self) -> Vector:
-        plan, unit, posed = self.plan, self.sizes.impulse, self.posed
+        plan, posed = self.plan, self.posed
         (every,) = posed.excesses(self._node_times, self._about)
-        own = [
-            every[:, index].max() if each.at == ALONG else every[-1, index] for index, each in enumerate(posed.limits)
-        ]
+        own = np.where([each.at == ALONG for each in posed.limits], every.max(axis=0), every[-1])
         goal = np.where(posed.is_goal, np.nan_to_num(own) / self.sizes.limits, 0.0)
-        bounds = plan.sizes / unit + self.effort.first_barrier
-        return self._filled(0.0, impulses=plan.impulses.ravel() / unit, bounds=bounds, excesses=goal)
+        directions = np.nan_to_num(plan.impulses / plan.sizes[:, None])
+        return self._filled(0.0, directions=directions.ravel(), spent=plan.sizes / self.sizes.impulse, excesses=goal)
 
     def _filled(self, value: float, **others: Matrix | float) -> Vector:
         """A number for each unknown."""

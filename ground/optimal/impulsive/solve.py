@@ -1,9 +1,8 @@
-"""The best impulses at a schedule's times: a rough search from many plans, and then the best of it made exact."""
+"""The best impulses at a schedule's times, put on ticks and flown again."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -11,31 +10,23 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
 from midcourse.ground.models.impulses import Impulses, fly_through
 from midcourse.ground.optimal.constrained.limits import TARGET
-from midcourse.ground.optimal.guesses import Guess
 from midcourse.ground.optimal.impulsive.checking import (
     KEPT,
     broken_at_start,
     excesses_along,
     is_kept,
-    obstacle,
     target_miss,
 )
 from midcourse.ground.optimal.impulsive.plan import Timing
 from midcourse.ground.optimal.impulsive.polishing import polished, without_idle_burns
 from midcourse.ground.optimal.impulsive.posing import Posed
-from midcourse.ground.optimal.impulsive.program import PRICES, Effort, Outcome, Program
-from midcourse.ground.optimal.impulsive.starts import Start, first_plans, remeshed, retimed
+from midcourse.ground.optimal.impulsive.program import Outcome
+from midcourse.ground.optimal.impulsive.search import best_outcome
+from midcourse.ground.optimal.impulsive.starts import retimed
 from midcourse.ground.optimal.impulsive.timings import timings_of
 from midcourse.ground.optimal.problem import FUEL, TIME, Goal, OptimalProblem
 
-_ROUGH = Effort(stages=3, first_barrier=1e-3, tolerance=1e-6, most_iterations=120)
-_SLACKS = (0.3, 0.03)  # of a virtual impulse at every knot, which leads a smooth guess to a flight
-_ROUGHLY_KEPT = 1e-4  # of a limit's size
-_MOST_WORK = 80_000  # iterations times pieces, after which no further plan is tried
-_MOST_POLISHED = 4  # of one round's results
-_WORTH_POLISHING = 1e-4  # of the cost: the gain that a rough result must promise
-_FIRST_TIMINGS = 6
-_FELT_MISS = 1e-9  # of a state's magnitude
+_FELT_MISS = 1e-8  # of a state's magnitude
 _ROUNDING = 1e-11  # of an impulse: a smaller component is what is left of a nudge
 
 
@@ -56,93 +47,13 @@ def solve_impulsive(problem: OptimalProblem, burn_times: Callable[[float], Vecto
     if (broken := broken_at_start(posed)) is not None:
         raise SolverError(f"No optimal burns exist: {broken}")
     timings = timings_of(problem, burn_times, tick)
-    best, warnings = _Search(posed).best(timings), tuple[str, ...]()
+    best, warnings = best_outcome(posed, timings)
     if problem.free_duration is not None:
-        best, warnings = _on_a_tick(posed, best, burn_times, tick)
+        best, between_ticks = _on_a_tick(posed, best, burn_times, tick)
+        warnings += between_ticks
     if problem.goal.kind == TIME and not best.plan.timing.is_free:
         return _flown(posed, without_idle_burns(_for_least_fuel(posed, tick), best), warnings)
     return _flown(posed, without_idle_burns(posed, best), warnings)
-
-
-class _Search:
-    """The rough solves of one problem, with a count of their work."""
-
-    def __init__(self, posed: Posed) -> None:
-        self.posed, self.work = posed, 0
-
-    def best(self, timings: list[Timing]) -> Outcome:
-        """The best exact optimum from the first round that gives any."""
-        posed, nearest, found = self.posed, list[Outcome](), list[Outcome]()
-        for results in self._rounds(timings):
-            tried = list[Outcome]()
-            for rough in sorted(results, key=_rank):
-                margin = _WORTH_POLISHING * abs(rough.cost)
-                if found and (_rank(rough)[0] or rough.cost > min(each.cost for each in found) - margin):
-                    break
-                if len(tried) == _MOST_POLISHED or any(
-                    np.allclose(_rank(rough), _rank(each), 1e-3, 0) for each in tried
-                ):
-                    continue
-                tried.append(rough)
-                exact = polished(posed, remeshed(posed, rough.plan), rough.sizes.for_impulse(rough.plan.sizes.sum()))
-                if exact.converged and is_kept(posed, exact):
-                    found.append(exact)
-                elif exact.converged or _rank(rough)[0]:
-                    nearest.append(exact if exact.converged else rough)
-                    if _rank(rough)[0]:
-                        break  # the rest fall further short
-            if found:
-                return min(found, key=lambda each: each.cost)
-        if nearest:
-            raise SolverError(f"No optimal burns were found. {obstacle(posed, min(nearest, key=_rank))}")
-        bounded = (
-            "" if posed.problem.goal.kind == FUEL else " and that something bounds the goal, such as engine.dry_mass"
-        )
-        raise SolverError(
-            f"No optimal burns were found: collocation did not converge. Check that the target can be reached{bounded}. "
-            "Then give waypoints in reference.guess, or other times in schedule.burns."
-        )
-
-    def _rounds(self, timings: list[Timing]) -> Iterator[list[Outcome]]:
-        """Of many timings, a few are tried across the range, and then those ever nearer to the best."""
-        rounds = [first_plans(self.posed, timing) for timing in timings]
-        results = dict[int, list[Outcome]]()
-
-        @cache
-        def rank(index: int) -> tuple[float, float]:
-            results[index] = self._attempts(next(rounds[index]))
-            return min(map(_rank, results[index]), default=(math.inf, math.inf))
-
-        spread = np.linspace(len(timings) - 1, 0, _FIRST_TIMINGS).round().astype(int).tolist()
-        best, step = min(spread, key=rank), math.ceil(len(timings) / _FIRST_TIMINGS)
-        while step := step // 2:
-            best = min((each for each in (best, best - step, best + step) if 0 <= each < len(timings)), key=rank)
-        yield [outcome for each in results.values() for outcome in each]
-        for starts in rounds[best]:
-            yield self._attempts(starts)
-
-    def _attempts(self, starts: list[Start]) -> list[Outcome]:
-        results = []
-        for number, (plan, is_rough) in enumerate(starts):
-            if number and self.work > _MOST_WORK:
-                break
-            guess = Guess(plan.duration, lambda shares, plan=plan: plan.states(shares * plan.duration))  # type: ignore[misc]
-            program = Program(self.posed, plan, self.posed.sizes_along(guess), _ROUGH)
-            for slack in _SLACKS if is_rough else ():
-                self.work += program.solve(PRICES[0], slack).work
-            for price in PRICES[:2]:
-                outcome = program.solve(price)
-                self.work += outcome.work
-                if outcome.converged:
-                    results.append(outcome)
-                if not outcome.converged or outcome.shortfall <= _ROUGHLY_KEPT:
-                    break
-        return results
-
-
-def _rank(outcome: Outcome) -> tuple[float, float]:
-    """Those that keep their limits come first, by their cost; and then the others, by how far they fall short."""
-    return (0.0, outcome.cost) if outcome.shortfall <= _ROUGHLY_KEPT else (1.0, outcome.shortfall)
 
 
 def _for_least_fuel(posed: Posed, tick: float) -> Posed:

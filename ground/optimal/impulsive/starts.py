@@ -9,17 +9,19 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.optimal.constrained.limits import ALONG
 from midcourse.ground.optimal.guesses import Guess, blended_coasts, through_waypoints
 from midcourse.ground.optimal.impulsive.conics import conic_plans
 from midcourse.ground.optimal.impulsive.plan import Plan, Timing, with_marks
 from midcourse.ground.optimal.impulsive.posing import Posed
-from midcourse.ground.optimal.revolutions import spirals
+from midcourse.ground.optimal.revolutions import is_keplerian, spirals
 
 _LEAST_PIECES, _MOST_PIECES = 12, 2000
 _DURATIONS = 7  # across a free range, at which Lambert arcs are tried
 _MOST_CONICS = 6
 _PIECES_PER_BURN = 6
 _FEW_PIECES = 22  # about two turns, beyond which a blend of coasts is no match for those arcs
+_SINGULAR = 2.5  # times the fewest pieces: a blend that needs more passes close to a singularity
 _SHARES = np.linspace(0.0, 1.0, 2001)
 _NUDGE = 1e-3  # of an impulse's size, so that a symmetric guess does not hold Ipopt on a saddle
 
@@ -49,12 +51,15 @@ def first_plans(posed: Posed, timing: Timing) -> Iterator[list[Start]]:
     # With a burn for every few pieces, the best flight is more like a spiral than like two arcs.
     has_many_burns = len(timing.early) > 3 and len(timing.early) * _PIECES_PER_BURN > shortest
     turning = along(spirals(problem)[:2]) if has_many_burns or not conics else []
-    is_long = problem.revolutions is not None or shortest > _FEW_PIECES
+    is_plain = (bool(conics) and ALONG not in posed.places) or shortest > _FEW_PIECES
+    is_enough = problem.revolutions is not None or (is_plain and is_keplerian(problem))
     near = [Start(plan, False) for plan in (*conics, *turning)]
-    if is_long and near:
+    if is_enough and near:
         yield near
         near = []
-    yield [*near, *(Start(plan, True) for plan in (*turning, *along(blended_coasts(problem))))]
+    blends = along(blended_coasts(problem))
+    most = _SINGULAR * min(len(plan.knots) for plan in blends)
+    yield [*near, *(Start(plan, True) for plan in (*turning, *(each for each in blends if len(each.knots) <= most)))]
 
 
 def _plan_along(posed: Posed, timing: Timing, guess: Guess) -> Plan:
