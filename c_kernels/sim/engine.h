@@ -38,10 +38,10 @@ static __attribute__((noinline)) lanes burn_mass(batch *trials, const lanes *imp
     return share;
 }
 
-/* The acceleration that, held for `span`, needs that thrust on average. */
-static inline double held_acceleration(double thrust, double mass, double speed, double span) {
-    const double share = fmin(thrust * span / (speed * mass), 0.5); /* of the mass, as in mc_engine.c */
-    return share > 0.0 ? thrust / mass * (-log1p(-share) / share) : 0.0;
+/* The acceleration that, held for `span`, needs a thrust of `force` on average. */
+static inline double held_acceleration(double force, double mass, double speed, double span) {
+    const double share = fmin(force * span / (speed * mass), 0.5); /* of the mass, as in mc_engine.c */
+    return share > 0.0 ? force / mass * (-log1p(-share) / share) : 0.0;
 }
 
 /* Sets the factor that brings each new command within the limits of the thrust, for as long as it is to be held. */
