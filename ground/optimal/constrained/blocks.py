@@ -32,11 +32,12 @@ class Block:
 class Blocks:
     """A piece's unknowns are scaled: its start, a factor on its length, its states at the nodes, and its steering.
 
-    With a time of its own each piece touches only its neighbours, however many knots move.
+    With a time of its own each piece touches only its neighbours, however many knots move. If the steering
+    `is_conic`, its direction's unknowns are multiplied by its size. They are then the thrust, whose limits are a cone.
     """
 
-    def __init__(self, form: Formulation, scheme: Scheme) -> None:
-        self.form, self.scheme, symbol = form, scheme, casadi.SX.sym
+    def __init__(self, form: Formulation, scheme: Scheme, is_conic: bool = False) -> None:
+        self.form, self.scheme, self.is_conic, symbol = form, scheme, is_conic, casadi.SX.sym
         self._start, self._stretch, self._length = symbol("t"), symbol("stretch"), symbol("length")
         self._states = symbol("x", form.size, len(scheme.nodes))
         self._steering = symbol("v", form.width, scheme.degree + 1)
@@ -82,7 +83,9 @@ class Blocks:
     def directions(self) -> Block:
         """Half of what the square of the direction's length exceeds one by, at as many places as it has unknowns."""
         directions = self._steering[1:, :] @ self.scheme.steering_basis(gauss_rule(self.scheme.degree + 1).places).T
-        return self._block(0, (casadi.sum1(directions**2).T - 1) / 2, np.zeros(0), casadi.SX(0, 1))
+        squares, norm = casadi.sum1(directions**2).T, self._steering[0, 0]
+        rows = squares / norm - norm if self.is_conic else squares - 1  # the first is convex, and smooth at no thrust
+        return self._block(0, rows / 2, np.zeros(0), casadi.SX(0, 1))
 
     def point(self, at: str | float) -> Block:
         """The cost and the limits at the end of the last piece, or at a fixed time on which a piece starts."""
@@ -117,7 +120,9 @@ class Blocks:
             self.scheme.state_basis(places)
         )
         steering = casadi.diag(self._steering_size) @ self._steering @ self._sparse(self.scheme.steering_basis(places))
-        if form.is_polar and self.scheme.degree > 0:
+        if self.is_conic:
+            steering[1:, :] = steering[1:, :] / self._steering[0, 0]
+        elif form.is_polar and self.scheme.degree > 0:
             lengths = casadi.sqrt(casadi.sum1(steering[1:, :] ** 2))
             steering[1:, :] = steering[1:, :] / casadi.repmat(lengths, form.width - 1, 1)
         if not count:

@@ -22,6 +22,7 @@ SHORTEST_STRETCH, LONGEST_STRETCH = 1e-3, 4.0  # of an arc between switches, in 
 ROOM = 0.01  # of its size: how far within its bound an eased limit is brought, if it can be
 ON_THE_EDGE = 1e-10  # of its size, that a path limit yields: the start or the target may lie right on it
 LEEWAY = 1e-9
+_LEAST_NORM = 1e-5  # of its size: the tip of the cone is cut off
 _LIGHTEST = 1e-3  # of the first mass, so that no iterate divides by zero
 
 
@@ -37,7 +38,8 @@ class Effort:
     stiffness: float = 0.0  # if above zero, the target is no limit, and the square of the miss has this weight
     anchoring: float = 0.0  # the weight of a piece's squared change of steering and of length, from the start
     rounding: float = 1e-3  # the width of the limits' corners, against the distance from them
-    leeway: float = 0.0  # of an equality, against its size: the arcs may leave fewer unknowns than there are of those
+    leeway: float = 0.0  # of the equalities, against their sizes, for arcs that leave too few unknowns
+    is_conic: bool = True  # whether a relaxed thrust is solved for as a vector, and not as a size and a direction
     is_guided: bool = False  # whether `control_range` bounds the controls
 
     def options(self) -> dict[str, object]:
@@ -68,8 +70,8 @@ class Effort:
 class Collocation:
     """A formulation under one scheme, with a count of the work that it has taken."""
 
-    def __init__(self, form: Formulation, scheme: Scheme) -> None:
-        self.form, self.scheme, self._blocks = form, scheme, Blocks(form, scheme)
+    def __init__(self, form: Formulation, scheme: Scheme, is_conic: bool = False) -> None:
+        self.form, self.scheme, self._blocks = form, scheme, Blocks(form, scheme, is_conic)
         self.work = 0  # iterations times unknowns
         self._origin = np.pad(form.problem.start, (0, form.has_level))
         self._states = slice(FIRST_STATE, FIRST_STATE + form.size * len(scheme.nodes))
@@ -174,6 +176,9 @@ class Collocation:
             is_reversed = (samples * middle)[..., 1:].sum(axis=-1, keepdims=True) < 0
             samples[..., 1:] = np.where(is_reversed, middle, samples)[..., 1:]
         steering = np.linalg.pinv(scheme.steering_basis(places)) @ samples / sizes.steering
+        if self._blocks.is_conic:
+            steering[..., 0] = np.maximum(steering[..., 0], _LEAST_NORM)
+            steering[..., 1:] *= steering[..., :1]
         columns = [grid.knots[:-1] / sizes.duration, np.ones(grid.pieces)]
         return np.column_stack([*columns, states.reshape(grid.pieces, -1), steering.reshape(grid.pieces, -1)])
 
@@ -197,6 +202,8 @@ class Collocation:
             bounds[0, 0, FIRST_STATE + form.size - 1] = -ROOM
 
         plain = form.bounds
+        if self._blocks.is_conic:
+            plain[0, 0] = max(plain[0, 0], _LEAST_NORM * sizes.steering[0])
         if effort.is_guided and problem.control_range is not None and not form.is_polar:
             plain = np.clip(problem.control_range.T, *plain)
         channels = np.where(np.isnan(grid.held), plain[:, None], grid.held) / sizes.steering
@@ -215,6 +222,9 @@ class Collocation:
         if not (np.diff(knots) > 0).all():  # Ipopt has failed
             knots = grid.knots
         states = self._origin + sizes.state * unknowns[:, self._states].reshape(grid.pieces, -1, form.size)
-        steering = sizes.steering * unknowns[:, self._steering].reshape(grid.pieces, -1, form.width)
+        scaled = unknowns[:, self._steering].reshape(grid.pieces, -1, form.width)
+        steering = sizes.steering * scaled
+        if self._blocks.is_conic:
+            steering[..., 1:] /= scaled[..., :1]
         series = series_through(knots, scheme.nodes, states), scheme.steering_series(knots, steering)
         return Path(replace(grid, knots=knots), *series)

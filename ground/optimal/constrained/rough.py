@@ -17,14 +17,11 @@ from midcourse.ground.optimal.constrained.paths import ROUGH, Path
 from midcourse.ground.optimal.constrained.sizes import Sizes, resized
 from midcourse.ground.optimal.constrained.structure import is_near_a_switch
 
-_COLD = Effort(0.1, 1e-7, 250, is_relaxed=True)
-_SOFT = replace(_COLD, tolerance=1e-4, iterations=80, is_guided=True)
-_WARM = replace(_COLD, barrier=1e-2)
+_WARM = Effort(1e-2, 1e-7, 200, is_relaxed=True)
+_COLD = replace(_WARM, barrier=0.1, is_conic=False)
+_SOFT = replace(_COLD, tolerance=1e-4, iterations=80, smoothing=1.0, stiffness=1e3, is_guided=True)
 # Ways from a guess to a solution. A target that only pulls, and a price on the steering, make the first steps safe.
-ROUTES = (
-    (replace(_SOFT, stiffness=1e3, smoothing=1.0), _WARM),
-    (_COLD,),
-)
+ROUTES = ((_SOFT, _WARM), (_WARM,), (_COLD,))
 _NEAR = Effort(1e-4, 1e-8, 250, is_relaxed=True)
 _GAP = 1e-5  # of the states' sizes, at the end of a piece
 _PARTS = 4  # into which a piece near a switch is cut
@@ -44,20 +41,25 @@ class Rough:
 
     def __init__(self, form: Formulation) -> None:
         self.form, self._collocation = form, Collocation(form, ROUGH)
+        self._conic = Collocation(form, ROUGH, is_conic=True) if form.is_polar else self._collocation
 
     @property
     def work(self) -> int:
         """Ipopt's iterations so far, times their unknowns."""
-        return self._collocation.work
+        return sum(each.work for each in {self._collocation, self._conic})
 
-    def solve(self, start: Sketch, route: tuple[Effort, ...]) -> Sketch:
-        """Where those efforts end, each from the last."""
+    def solve(self, start: Sketch, route: tuple[Effort, ...], is_patient: bool = True) -> Sketch:
+        """Where those efforts end, each from the last. Without patience, the first failure is the end."""
         path = start.path
         for effort in route:
-            found = self._collocation.solve(path, start.sizes, effort)
+            found = (self._conic if effort.is_relaxed and effort.is_conic else self._collocation).solve(
+                path, start.sizes, effort
+            )
             if not (np.isfinite(found.states.coefficients).all() and np.isfinite(found.steering.coefficients).all()):
                 return Sketch(replace(path, converged=False, cost=math.inf), start.sizes)
             path = self._unwound(found)
+            if not (path.converged or is_patient):
+                break
         return Sketch(path, start.sizes)
 
     def sharpened(self, sketch: Sketch, doubtful: NDArray[np.bool_] | bool = False) -> Sketch:

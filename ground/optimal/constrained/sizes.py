@@ -81,7 +81,10 @@ def resized(form: Formulation, path: Path, sizes: Sizes) -> Sizes:
     spread = np.ptp(path.states(path.grid.knots), axis=0)[:count]
     state = form.problem.model.layout.shared(np.maximum(spread, _MOST_SHRINKING * sizes.state[:count]))
     used = np.maximum(np.abs(path.steering(path.middles)).max(axis=0), _MOST_SHRINKING * sizes.steering)
-    return sizes_along(form, path, state, np.append(used[0], sizes.steering[1:]) if form.is_polar else used)
+    found = sizes_along(form, path, state, np.append(used[0], sizes.steering[1:]) if form.is_polar else used)
+    if form.has_level:
+        return found
+    return replace(found, cost=float(np.clip(abs(path.cost), _MOST_SHRINKING * found.cost, found.cost)))
 
 
 def _largest_control(problem: OptimalProblem) -> Vector | None:

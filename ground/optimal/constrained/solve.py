@@ -24,19 +24,20 @@ from midcourse.ground.optimal.revolutions import spirals
 # Work is Ipopt's iterations times their unknowns, of which a core does about 200,000 a second.
 _SEARCH_WORK, _OBSTACLE_WORK = 1_500_000, 3_000_000
 _FURTHER_WORK = 8_000  # for each piece: once a minimum is known, no further guess is begun after this
+_WILDEST = 4  # times the pieces of a solution: a guess that needs more has strayed where the model is stiff
 _AGREEING = 3  # guesses that all lead to one minimum, after which no other is tried
 _SAME_MINIMUM = 2e-3  # of the cost's size, between rough solutions
 _MOST_MINIMA, _MOST_SHARPENINGS = 3, 3
-_NO_GAIN, _NOTABLE_GAIN = 1e-7, 1e-4  # of the cost's size
+_NO_GAIN, _NOTABLE_GAIN, _GLARING_GAIN = 1e-7, 1e-4, 1e-2  # of the cost's size
 
 
 @np.errstate(all="ignore")  # a poor guess may overflow, and is then passed over
 def solve_constrained(problem: OptimalProblem) -> OptimalSolution:
     """The cheapest local minimum found. If there is none, the error says what is in the way."""
-    form = Formulation(problem)
-    rough, starts = Rough(form), [Sketch(*first_path(form, guess)) for guess in _guesses(problem)]
+    form, guesses = Formulation(problem), _guesses(problem)
+    rough, starts = Rough(form), [Sketch(*first_path(form, guess)) for guess in guesses]
     check_ends(form, starts[0].sizes)
-    minima = _minima(rough, starts) or [_past_obstacles(rough, starts)]
+    minima = _minima(rough, starts, tries_all=guesses[0].knots is not None) or [_past_obstacles(rough, starts)]
     fine, setbacks = Collocation(form, FINE), []
     for sketch in minima[:_MOST_MINIMA]:
         try:
@@ -59,16 +60,14 @@ def _guesses(problem: OptimalProblem) -> list[Guess]:
     return spirals(problem) or blended_coasts(problem)
 
 
-def _minima(rough: Rough, starts: list[Sketch]) -> list[Sketch]:
-    """The distinct rough minima, cheapest first. Further starts are tried while the work allows."""
+def _minima(rough: Rough, starts: list[Sketch], tries_all: bool) -> list[Sketch]:
+    """The distinct rough minima, cheapest first. Once there is one, further starts must be cheap unless it `tries_all`."""
     found: list[Sketch] = []
     for route in ROUTES:
         for start in starts:
-            costs = np.array([each.path.cost for each in found])
-            is_agreed = len(costs) >= _AGREEING and np.ptp(costs) < _SAME_MINIMUM * found[0].sizes.cost
-            if is_agreed or rough.work > (_SEARCH_WORK if not found else _FURTHER_WORK * start.path.grid.pieces):
-                break
-            if (sketch := rough.solve(start, route)).path.converged:
+            if not _is_worth_trying(start, found, rough.work) and not (found and tries_all):
+                continue
+            if (sketch := rough.solve(start, route, is_patient=tries_all or not found)).path.converged:
                 found.append(sketch)
         if found:
             break
@@ -79,12 +78,20 @@ def _minima(rough: Rough, starts: list[Sketch]) -> list[Sketch]:
     return distinct
 
 
+def _is_worth_trying(start: Sketch, found: list[Sketch], work: int) -> bool:
+    if not found:
+        return work <= _SEARCH_WORK
+    costs, pieces = [each.path.cost for each in found], found[0].path.grid.pieces
+    is_agreed = len(costs) >= _AGREEING and np.ptp(costs) < _SAME_MINIMUM * found[0].sizes.cost
+    return not is_agreed and work <= _FURTHER_WORK * pieces and start.path.grid.pieces <= _WILDEST * pieces
+
+
 def _past_obstacles(rough: Rough, starts: list[Sketch]) -> Sketch:
     """A rough minimum from a path that keeps every limit. If there is no such path, the error says why."""
     obstacles, cures, is_feasible = Obstacles(rough.form), [], False
 
     def from_feasible(start: Sketch) -> Sketch | None:
-        return next((each for route in ROUTES[::-1] if (each := rough.solve(start, route)).path.converged), None)
+        return next((each for route in ROUTES[1:] if (each := rough.solve(start, route)).path.converged), None)
 
     nearest = obstacles.nearest(starts, _OBSTACLE_WORK // 3)
     if nearest is not None and nearest.cure is None and (found := from_feasible(nearest.sketch)):
@@ -132,6 +139,7 @@ def _exact(rough: Rough, fine: Collocation, sketch: Sketch) -> OptimalSolution:
             doubtful, setback = np.isnan(held_on(form, sketch.path.steering(sketch.path.middles), sizes)[:, 0]), error
             continue
         if best is not None and path.cost > best[0].cost - _NO_GAIN * sizes.cost:
+            promise *= promise > _GLARING_GAIN  # the first order overstates it where H hardly feels the control
             break
         best, gains = (path, solution), promised_gains(form, path, sizes)
         if (promise := gains.sum()) <= _NO_GAIN:

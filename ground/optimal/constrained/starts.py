@@ -17,7 +17,7 @@ from midcourse.ground.optimal.guesses import Guess, resting_control
 _EVEN_PIECES, _PIECES_PER_RADIAN, _MOST_PIECES = 48, 4, 2000
 _SAMPLES = 2000
 _NUDGE = 0.02  # of the first steering, so that a symmetric guess does not hold Ipopt on a saddle
-_FIRST_DIRECTION = 0.5  # its length, well within the relaxed limit
+_ROOM = 0.1  # the share by which the first thrust keeps within its limits
 
 
 def first_path(form: Formulation, guess: Guess) -> tuple[Path, Sizes]:
@@ -62,6 +62,8 @@ def _steering(form: Formulation, times: Vector, states: Matrix, wanted: Matrix, 
     nudge = _NUDGE * np.sin(1 + np.outer(times / times[-1], 3 + np.arange(rest.shape[1])))
     if not form.is_polar:
         return np.asarray(rest + reach * (np.clip(push / reach, -0.5, 0.5) + nudge))
-    least = form.bounds[0, 0]
-    directions = form.with_unit_direction(np.pad(push, ((0, 0), (1, 0))))[:, 1:]
-    return np.column_stack([np.full(count, (least + reach[0]) / 2), _FIRST_DIRECTION * directions + nudge])
+    least, thrusts = form.bounds[0, 0], push * (1.0 if model.engine is None else model.engine.mass)
+    room = _ROOM * (reach[0] - least)
+    norms = np.clip(np.linalg.norm(thrusts, axis=1, keepdims=True) + room, least + room, reach[0] - room)
+    lengths = np.maximum(np.linalg.norm(thrusts, axis=1, keepdims=True) / (1 - _ROOM), norms)
+    return np.hstack([norms, thrusts / lengths + nudge])
