@@ -7,8 +7,8 @@ from midcourse.flight.series import Series
 from midcourse.ground.models.impulses import just_before
 from midcourse.ground.numerics.turning_points import turning_points
 from midcourse.ground.optimal.constrained.limits import ALONG, TARGET
+from midcourse.ground.optimal.impulsive.outcome import Outcome
 from midcourse.ground.optimal.impulsive.posing import Posed
-from midcourse.ground.optimal.impulsive.program import Outcome
 from midcourse.ground.outputs.sections import END
 
 KEPT = 1e-7  # of a value's magnitude: the largest excess with which a limit counts as kept

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
+from midcourse.ground.models.masses import masses_of
 from midcourse.ground.optimal.equinoctial import Centre, axes_between, centre_of
 from midcourse.ground.optimal.guesses import resting_control, rough_coast
 from midcourse.ground.optimal.impulsive.lambert import Arcs, lambert_arcs
-from midcourse.ground.optimal.impulsive.plan import Plan, Timing
+from midcourse.ground.optimal.impulsive.plan import Plan, Timing, evenly
 from midcourse.ground.optimal.problem import OptimalProblem
+from midcourse.ground.optimal.revolutions import is_keplerian
 
 _TURN = 2 * math.pi
 _MOST_TIMES = 40  # of the burns, among which the arcs' ends are chosen
@@ -41,8 +43,10 @@ def conic_plans(problem: OptimalProblem, timing: Timing, duration: float) -> lis
     centre = centre_of(problem.model, problem.start, problem.target, resting_control(problem))
     if centre is None or not problem.aimed[list(centre.position)].all():
         return []
+    if not masses_of(problem.model) and not is_keplerian(problem):
+        return []  # a custom model's pull may be a spring's
     chart = _Chart(problem, centre, timing, duration)
-    if not np.isfinite(chart.axes).all():
+    if not (np.isfinite(chart.axes).all() and chart.radii.all()):
         return []
     routes = sorted([*chart.one_arc(), *chart.two_arcs()], key=lambda route: route.cost)
     return [chart.plan(route) for route in routes if route.cost <= _DEAREST * routes[0].cost]
@@ -68,9 +72,7 @@ class _Chart:
         self.radii = np.linalg.norm(position, axis=1)
         binding = (2 / self.radii - (velocity**2).sum(axis=1) / centre.gm)[known]  # 1/a
         self.period = _TURN * math.sqrt(np.where(binding > 0, 1 / binding, self.radii).mean() ** 3 / centre.gm)
-        self.stops = np.unique(np.linspace(0, len(self.times) - 1, min(_MOST_TIMES, len(self.times))).round()).astype(
-            int
-        )
+        self.stops = evenly(len(self.times), _MOST_TIMES)
 
     def one_arc(self) -> list[_Route]:
         """Between any two of the times."""
@@ -131,7 +133,7 @@ class _Chart:
         after = np.vstack([route.leaving, self.arriving[1][route.stops[-1]]])
         at = states(times)
         changes = np.subtract(*(centre.states(times, 0 * each, each, at) for each in (after, before)))
-        impulses = np.zeros((len(self.timing.early), len(model.layout.controls)))
+        impulses = np.zeros((len(self.timing.chosen), len(model.layout.controls)))
         pushes = model.jacobians(times, at, np.zeros((len(times), impulses.shape[1])))[1]
         made = slice(None if self.is_rendezvous else -1)
         impulses[route.stops[made]] = (np.linalg.pinv(np.nan_to_num(pushes)) @ changes[:, :, None])[made, :, 0]

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.arrays import Matrix, Ticks, Vector
 
 
 @dataclass(frozen=True)
@@ -17,11 +18,12 @@ class Timing:
     longest: float
     early: Vector  # the burns' times in the shortest flight
     late: Vector
+    chosen: Ticks  # the numbers of those that a plan may use
 
     @classmethod
-    def fixed(cls, duration: float, times: Vector) -> Self:
-        """That of one duration."""
-        return cls(duration, duration, times, times)
+    def of(cls, shortest: float, longest: float, early: Vector, late: Vector) -> Self:
+        """That with every burn chosen."""
+        return cls(shortest, longest, early, late, np.arange(len(early)))
 
     @property
     def is_free(self) -> bool:
@@ -30,16 +32,25 @@ class Timing:
 
     @property
     def slopes(self) -> Vector:
-        """Of each burn's time by the duration."""
-        return (self.late - self.early) / ((self.longest - self.shortest) or 1.0)
+        """Of each chosen burn's time by the duration."""
+        return np.asarray((self.late - self.early)[self.chosen] / ((self.longest - self.shortest) or 1.0))
 
     def times(self, duration: float) -> Vector:
-        """The burns' times in a flight that lasts so long."""
-        return self.early + self.slopes * (duration - self.shortest)
+        """Those of the chosen burns, in a flight that lasts so long."""
+        return np.asarray(self.early[self.chosen] + self.slopes * (duration - self.shortest))
 
-    def only(self, burns: Vector) -> Self:
-        """The same with some of the burns, which an index or a mask chooses."""
-        return replace(self, early=self.early[burns], late=self.late[burns])
+    def choosing(self, numbers: Ticks) -> Self:
+        """The same with other burns chosen."""
+        return replace(self, chosen=numbers)
+
+    def thinned(self, most: int) -> Self:
+        """The same with no more than that many, evenly spread."""
+        return self.choosing(self.chosen[evenly(len(self.chosen), most)])
+
+
+def evenly(count: int, most: int) -> Ticks:
+    """Up to `most` of the numbers below `count`, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round()).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -68,9 +79,9 @@ class Plan:
         """Of the impulses."""
         return np.asarray(np.linalg.norm(self.impulses, axis=1))
 
-    def only(self, burns: Vector) -> Self:
-        """The same with some of the burns, which an index or a mask chooses."""
-        return replace(self, timing=self.timing.only(burns), impulses=self.impulses[burns])
+    def only(self, is_kept: NDArray[np.bool_]) -> Self:
+        """The same with some of its burns."""
+        return replace(self, timing=self.timing.choosing(self.timing.chosen[is_kept]), impulses=self.impulses[is_kept])
 
 
 def with_marks(knots: Vector, marks: Vector) -> Vector:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from midcourse.flight.arrays import Ticks, Vector
 from midcourse.ground.numerics.gauss import gauss_rule
@@ -11,9 +12,11 @@ from midcourse.ground.numerics.piecewise import derivative
 from midcourse.ground.numerics.symbolic import evaluate
 from midcourse.ground.optimal.constrained.limits import ALONG
 from midcourse.ground.optimal.impulsive.checking import is_kept, magnitudes_of, peaks
-from midcourse.ground.optimal.impulsive.plan import Plan
+from midcourse.ground.optimal.impulsive.outcome import Effort, Outcome
+from midcourse.ground.optimal.impulsive.plan import Plan, with_marks
 from midcourse.ground.optimal.impulsive.posing import Posed, Sizes
-from midcourse.ground.optimal.impulsive.program import PRICES, Effort, Outcome, Program
+from midcourse.ground.optimal.impulsive.program import PRICES, Program
+from midcourse.ground.optimal.impulsive.starts import remeshed
 
 _FINE = Effort(stages=7, first_barrier=1e-6, tolerance=1e-9, most_iterations=120)
 _PIECE_ERROR = 1e-10  # of a state's magnitude, inside a piece; at its ends the error is far smaller
@@ -21,6 +24,9 @@ _PEAK = 2e-9  # of a value's magnitude: an excess between the points that gets a
 _MOST_MESHES, _MOST_REFINEMENTS, _MOST_PARTS, _MOST_PIECES = 25, 6, 4, 4000
 _AROUND = np.linspace(0.0, 1.0, 9)[1:-1]  # of the gap that a peak lies in, which it would only move across
 _NO_BURN = (1e-4, 1e-7)  # of the total: burns below the first are dropped, or else those below the second
+_MOST_EXCHANGES = 40
+_IN_USE = 1e-3  # of the largest burn
+_PAYS = 1e-5  # by which a primer vector is longer than one
 _SAME_COST = 1e-7
 
 
@@ -47,6 +53,31 @@ def polished(posed: Posed, plan: Plan, sizes: Sizes) -> Outcome:
         plan = replace(
             outcome.plan, knots=subdivided(outcome.plan.knots, parts), checks=np.union1d(outcome.plan.checks, checks)
         )
+    return replace(outcome, converged=False)
+
+
+def exact_optimum(posed: Posed, rough: Outcome) -> Outcome:
+    """The optimum over all the schedule's burns. It starts with those in use, and others join where they would pay."""
+    total, timing = rough.plan.sizes.sum(), rough.plan.timing
+    plan = remeshed(posed, rough.plan.only(rough.plan.sizes >= _IN_USE * rough.plan.sizes.max()))
+    sizes, every, before = rough.sizes.for_impulse(total), timing.choosing(np.arange(len(timing.early))), np.inf
+    for _ in range(_MOST_EXCHANGES):
+        if not (outcome := polished(posed, plan, sizes)).converged:
+            break
+        plan, times = outcome.plan, every.times(outcome.plan.duration)
+        primers, is_new = outcome.primer(times), ~np.isin(every.chosen, plan.timing.chosen)
+        lengths = np.linalg.norm(primers, axis=1) * is_new
+        joins = (lengths > 1 + _PAYS) & (lengths >= maximum_filter1d(lengths, 3))
+        if not joins.any():
+            return outcome
+        impulses = _NO_BURN[1] * sizes.impulse * primers
+        impulses[plan.timing.chosen] = plan.impulses
+        # Idle burns leave only after a gain, or the same ones could come and go for ever.
+        has_gained = outcome.cost < before - _SAME_COST * posed.cost_size(sizes)
+        stays = ~is_new & (np.linalg.norm(impulses, axis=1) >= has_gained * _NO_BURN[0] * plan.sizes.max())
+        chosen, before = np.flatnonzero(joins | stays), min(before, outcome.cost)
+        knots = with_marks(plan.knots, np.append(times[chosen], posed.marks))
+        plan = Plan(every.choosing(chosen), knots, plan.states, impulses[chosen], plan.checks)
     return replace(outcome, converged=False)
 
 

@@ -6,7 +6,6 @@ burns cannot move a state, as across a transfer of 180°.
 """
 
 import math
-from dataclasses import dataclass
 
 import casadi
 import numpy as np
@@ -14,12 +13,13 @@ from scipy import sparse
 from scipy.interpolate import BarycentricInterpolator
 
 from midcourse.flight.arrays import Matrix, Vector
-from midcourse.flight.series import Series
 from midcourse.ground.models.impulses import just_before
+from midcourse.ground.numerics.chebyshev import series_through
 from midcourse.ground.numerics.gauss import gauss_rule
 from midcourse.ground.numerics.grids import times_within
 from midcourse.ground.numerics.symbolic import Expression
 from midcourse.ground.optimal.constrained.limits import ALONG, TARGET
+from midcourse.ground.optimal.impulsive.outcome import Effort, Outcome
 from midcourse.ground.optimal.impulsive.plan import Plan
 from midcourse.ground.optimal.impulsive.posing import Posed, Sizes
 from midcourse.ground.optimal.interrupts import passing_interrupts
@@ -42,38 +42,6 @@ _IPOPT = {
 }
 
 
-@dataclass(frozen=True)
-class Effort:
-    """How closely a program is posed and solved."""
-
-    stages: int
-    first_barrier: float
-    tolerance: float
-    most_iterations: int
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Where Ipopt ended."""
-
-    converged: bool
-    violation: float  # of the program's rows
-    plan: Plan
-    sizes: Sizes
-    path: Series  # the same as the plan's states
-    final: Vector  # the state after any burn at the end
-    cost: float
-    level: float  # the signed value of a goal that is no fuel
-    excesses: Vector  # of each limit, in model units; zero for the goal
-    binding: Vector  # for each limit, what easing it would gain, as a share of its price
-    work: int  # iterations times pieces
-
-    @property
-    def shortfall(self) -> float:
-        """The largest excess, against its size."""
-        return float((self.excesses / self.sizes.limits).max(initial=0.0))
-
-
 class Program:
     """The unknowns are scaled changes from a plan: the states at each piece's start and stages, and the last state."""
 
@@ -84,6 +52,7 @@ class Program:
         self._basis = BarycentricInterpolator(self._nodes, np.eye(len(self._nodes)))
         self._node_times = np.append(times_within(plan.knots, self._nodes), plan.duration)
         self._about = plan.states(self._node_times)
+        self._is_stage = np.arange(len(self._about)) % len(self._nodes) > 0
         states, burns, symbol = self._about.shape[1], len(plan.impulses), casadi.MX.sym
         self._blocks = {
             "moves": symbol("moves", states, len(self._about)),
@@ -172,7 +141,7 @@ class Program:
         """Of the rates, at each stage."""
         knots, places, model = self.plan.knots, self._nodes[1:], self.posed.model
         times, own = times_within(knots, places).ravel(), sparse.eye(len(knots) - 1)
-        stages = np.flatnonzero(np.arange(len(self._about)) % len(self._nodes)).tolist()
+        stages = np.flatnonzero(self._is_stage).tolist()
         resting = casadi.DM(len(model.layout.controls), 1)
         rates = model.rates.map(len(times))(self._moved(times), self._states[:, stages], resting, self._data(times)[0])
         lengths = casadi.kron(casadi.diff(self._moved(knots), 1, 1), casadi.DM.ones(1, len(places)))
@@ -219,16 +188,15 @@ class Program:
         for _ in range(_MOST_TURNINGS):
             found = self._stationary(price, slack)
             work += self._solver.stats()["iter_count"] * (len(self.plan.knots) - 1)
-            parts, is_solved = self._parts(found["x"]), bool(self._solver.stats()["success"])
-            self._unknowns = found["x"]
+            self._unknowns = found["x"].copy()
+            parts, is_solved = self._parts(self._unknowns), bool(self._solver.stats()["success"])
             if not is_solved or slack:
                 break
-            directions, primers = parts["directions"].reshape(self.plan.impulses.shape), self._primers(found)
+            directions, primers = parts["directions"].reshape(self.plan.impulses.shape), self._primers(found)[0]
             lengths = np.linalg.norm(primers, axis=1)
-            unit_costs = (primers * directions).sum(axis=1) - self._parts(found["lam_x"])["spent"]
             is_idle = (parts["spent"] < math.sqrt(self.effort.tolerance)) & (lengths > 0)
             directions[is_idle] = primers[is_idle] / lengths[is_idle, None]  # in the unknowns themselves
-            if not (is_idle & (lengths > unit_costs + math.sqrt(self.effort.tolerance))).any():
+            if not (is_idle & (lengths > 1 + math.sqrt(self.effort.tolerance))).any():
                 break
         else:
             is_solved = False
@@ -254,13 +222,23 @@ class Program:
         edges = np.cumsum([block.numel() for block in self._blocks.values()])[:-1]
         return dict(zip(self._blocks, np.split(values, edges), strict=True))
 
-    def _primers(self, found: dict[str, Vector]) -> Matrix:
-        """What a unit of each impulse gains, from the multipliers of the links."""
-        model, knots, burns = self.posed.model, self.plan.knots, self.plan.burn_knots
-        links = found["lam_g"][: self._equations].reshape(-1, len(self.sizes.state))[-len(knots) :]
-        states = self._about + self._parts(found["x"])["moves"].reshape(self._about.shape) * self.sizes.state
-        pushes = model.jacobians(knots[burns], states[burns * len(self._nodes)], 0 * self.plan.impulses)[1]
-        return np.asarray(np.einsum("ks,ksc->kc", links[burns] / self.sizes.state, pushes) * self.sizes.impulse)
+    def _primers(self, found: dict[str, Vector]) -> tuple[Matrix, Matrix]:
+        """At each burn, from the multipliers of the links; and at each stage, from those of the rates."""
+        plan, parts, burns, count = self.plan, self._parts(found["x"]), self.plan.burn_knots, len(self._nodes)
+        multipliers = found["lam_g"][: self._equations].reshape(-1, len(self.sizes.state)) / self.sizes.state
+        weights = np.tile(gauss_rule(self.effort.stages).weights, len(plan.knots) - 1)
+        costates = np.empty(self._about.shape)
+        costates[self._is_stage] = multipliers[: len(weights)] / weights[:, None]
+        costates[~self._is_stage] = multipliers[len(weights) :]
+        states = self._about + parts["moves"].reshape(self._about.shape) * self.sizes.state
+        resting = np.zeros((len(states), plan.impulses.shape[1]))
+        pushes = self.posed.model.jacobians(self._node_times, states, resting)[1]
+        gains = np.einsum("ks,ksc->kc", costates, pushes) * self.sizes.impulse
+        # A unit of a burn costs what it gains, and what holds it at zero. That takes in the worth of the mass.
+        along = (gains[burns * count] * parts["directions"].reshape(plan.impulses.shape)).sum(axis=1)
+        costs = along - self._parts(found["lam_x"])["spent"]
+        primers = gains / (np.interp(self._node_times, plan.knots[burns], costs)[:, None] if len(burns) else 1.0)
+        return primers[burns * count], primers[self._is_stage]
 
     def _outcome(self, found: dict[str, Vector], converged: bool, price: float, work: int) -> Outcome:
         plan, posed, parts = self.plan, self.posed, self._parts(found["x"])
@@ -278,6 +256,9 @@ class Program:
             plan=plan,
             sizes=self.sizes,
             path=path,
+            primer=series_through(
+                knots, self._nodes[1:], self._primers(found)[1].reshape(len(nodes), self.effort.stages, -1)
+            ),
             final=states[-1],
             cost=posed.cost(float(plan.sizes.sum()), excesses, states[-1]),
             level=float(excesses @ posed.is_goal),

@@ -12,19 +12,22 @@ from midcourse.ground.optimal.impulsive.checking import (
     is_kept,
     obstacle,
 )
+from midcourse.ground.optimal.impulsive.outcome import Effort, Outcome
 from midcourse.ground.optimal.impulsive.plan import Timing
-from midcourse.ground.optimal.impulsive.polishing import polished
+from midcourse.ground.optimal.impulsive.polishing import exact_optimum
 from midcourse.ground.optimal.impulsive.posing import Posed
-from midcourse.ground.optimal.impulsive.program import PRICES, Effort, Outcome, Program
-from midcourse.ground.optimal.impulsive.starts import Start, first_plans, remeshed
+from midcourse.ground.optimal.impulsive.program import PRICES, Program
+from midcourse.ground.optimal.impulsive.starts import Start, first_plans
 from midcourse.ground.optimal.problem import FUEL
 
 _ROUGH = Effort(stages=3, first_barrier=1e-3, tolerance=1e-6, most_iterations=120)
 _SLACKS = (0.3, 0.03)  # of a virtual impulse at every knot, which leads a smooth guess to a flight
 _ROUGHLY_KEPT = 1e-4  # of a limit's size
-_MOST_WORK = 80_000  # iterations times pieces, after which no further plan is tried
+# Iterations times pieces, after which no further plan is tried: once one has kept the limits, and while none has.
+_ENOUGH_WORK, _MOST_WORK = 30_000, 80_000
 _MOST_POLISHED = 4  # of one round's results
 _WORTH_POLISHING = 1e-4  # of the cost: the gain that a rough result must promise
+_MOST_AT_FIRST = 64  # burns; the primer vector then picks among the rest
 _FIRST_TIMINGS = 6
 _RIVAL = 1e-2  # of the cost: what a flight that could not be verified must gain to be worth a warning
 
@@ -64,7 +67,7 @@ class _Contest:
             if any(np.allclose(_rank(rough), each, rtol=_WORTH_POLISHING, atol=0) for each in tried):
                 continue
             tried.append(_rank(rough))
-            exact = polished(posed, remeshed(posed, rough.plan), rough.sizes.for_impulse(rough.plan.sizes.sum()))
+            exact = exact_optimum(posed, rough)
             if exact.converged:
                 (self.kept if is_kept(posed, exact) else self.short).append(exact)
             elif rough.converged:
@@ -92,7 +95,7 @@ class _Search:
 
     def rounds(self, timings: list[Timing]) -> Iterator[list[Outcome]]:
         """Of many timings, a few are tried across the range, and then those ever nearer to the best."""
-        rounds = [first_plans(self.posed, timing) for timing in timings]
+        rounds = [first_plans(self.posed, timing.thinned(_MOST_AT_FIRST)) for timing in timings]
         results = dict[int, list[Outcome]]()
 
         @cache
@@ -109,9 +112,10 @@ class _Search:
             yield self._attempts(starts)
 
     def _attempts(self, starts: list[Start]) -> list[Outcome]:
-        results = []
+        results = list[Outcome]()
         for number, (plan, is_rough) in enumerate(starts):
-            if number and self.work > _MOST_WORK:
+            has_flight = any(each.shortfall <= _ROUGHLY_KEPT for each in results)
+            if number and self.work > (_ENOUGH_WORK if has_flight else _MOST_WORK):
                 break
             guess = Guess(plan.duration, lambda shares, plan=plan: plan.states(shares * plan.duration))  # type: ignore[misc]
             program = Program(self.posed, plan, self.posed.sizes_along(guess), _ROUGH)

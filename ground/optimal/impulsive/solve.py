@@ -17,10 +17,9 @@ from midcourse.ground.optimal.impulsive.checking import (
     is_kept,
     target_miss,
 )
-from midcourse.ground.optimal.impulsive.plan import Timing
+from midcourse.ground.optimal.impulsive.outcome import Outcome
 from midcourse.ground.optimal.impulsive.polishing import polished, without_idle_burns
 from midcourse.ground.optimal.impulsive.posing import Posed
-from midcourse.ground.optimal.impulsive.program import Outcome
 from midcourse.ground.optimal.impulsive.search import best_outcome
 from midcourse.ground.optimal.impulsive.starts import retimed
 from midcourse.ground.optimal.impulsive.timings import timings_of
@@ -67,20 +66,17 @@ def _on_a_tick(
     """The optimum with its end and its burns on ticks, as the flight has them; and a warning if the end cannot be."""
     plan, is_race = free.plan, posed.problem.goal.kind == TIME
     fixed, found = _for_least_fuel(posed, tick) if is_race else posed, list[Outcome]()
+    sizes = replace(free.sizes, limits=free.sizes.limits[: len(fixed.limits)])
     first, last = math.ceil(plan.timing.shortest / tick - 1e-3), math.floor(plan.timing.longest / tick + 1e-3)
     for count in sorted({min(max(rounded(plan.duration / tick), first), last) for rounded in (math.floor, math.ceil)}):
-        timing = Timing.fixed(count * tick, burn_times(count * tick))
-        if len(timing.early) == len(plan.impulses):
-            exact = polished(
-                fixed,
-                retimed(fixed, plan, timing, count * tick),
-                replace(free.sizes, limits=free.sizes.limits[: len(fixed.limits)]),
-            )
+        if len(times := burn_times(count * tick)) == len(plan.timing.early):
+            timing = replace(plan.timing, shortest=count * tick, longest=count * tick, early=times, late=times)
+            exact = polished(fixed, retimed(fixed, plan, timing, count * tick), sizes)
             found += [exact] if exact.converged and is_kept(fixed, exact) else []
     if found:
         return (found[0] if is_race else min(found, key=lambda each: each.cost)), ()
-    if len(times := burn_times(plan.duration)) == len(plan.impulses):
-        timing = Timing(max(plan.timing.shortest, *(times + tick / 2)), plan.timing.longest, times, times)
+    if len(times := burn_times(plan.duration)) == len(plan.timing.early):
+        timing = replace(plan.timing, shortest=max(plan.timing.shortest, times[-1] + tick / 2), early=times, late=times)
         exact = polished(posed, retimed(posed, plan, timing, plan.duration), free.sizes)
         if exact.converged and is_kept(posed, exact):
             when = posed.model.layout.when(exact.plan.duration)

@@ -49,7 +49,7 @@ def first_plans(posed: Posed, timing: Timing) -> Iterator[list[Start]]:
     conics = [remeshed(posed, plan) for plan in sorted(conics, key=lambda plan: plan.sizes.sum())[:_MOST_CONICS]]
     shortest = min((len(plan.knots) for plan in conics), default=0)
     # With a burn for every few pieces, the best flight is more like a spiral than like two arcs.
-    has_many_burns = len(timing.early) > 3 and len(timing.early) * _PIECES_PER_BURN > shortest
+    has_many_burns = len(timing.chosen) > 3 and len(timing.chosen) * _PIECES_PER_BURN > shortest
     turning = along(spirals(problem)[:2]) if has_many_burns or not conics else []
     is_plain = (bool(conics) and ALONG not in posed.places) or shortest > _FEW_PIECES
     is_enough = problem.revolutions is not None or (is_plain and is_keplerian(problem))
@@ -65,7 +65,7 @@ def first_plans(posed: Posed, timing: Timing) -> Iterator[list[Start]]:
 def _plan_along(posed: Posed, timing: Timing, guess: Guess) -> Plan:
     """The guess with next to no burns."""
     duration = float(np.clip(guess.duration, timing.shortest, timing.longest))
-    shape = len(timing.early), len(posed.model.layout.controls)
+    shape = len(timing.chosen), len(posed.model.layout.controls)
 
     def states(times: Vector) -> Matrix:
         return guess.states(times / duration)
