@@ -12,50 +12,7 @@
 
 static bool scales_valid(const mc_table *table) {
     const mc_section scales = table->section[PLANNER_SCALES];
-    bool valid = mc_rows_valid(table, scales, PLANNER_SCALE_WIDTH) && scales.count > 0 && scales.values[0] == 1.0;
-    for (uint32_t i = 0; i < scales.count && MC_CONIC; i++) {
-        valid = valid && scales.values[i] > 0.0;
-    }
-    return valid;
-}
-
-static bool own_settings_valid(const mc_table *table) {
-#if MC_CONIC
-    const double *settings = table->section[PLANNER_SETTINGS].values;
-    return mc_is_whole(settings[PLANNER_END], MC_CLOCKS ? 1.0 : table->final_tick, table->final_tick) &&
-           mc_is_whole(settings[PLANNER_EARLIEST], 1.0, settings[PLANNER_END]) &&
-           mc_is_whole(settings[PLANNER_MAY_COAST], 0.0, 1.0);
-#else
-    (void)table;
-    return true;
-#endif
-}
-
-/* The conic solver keeps the multipliers of the plan in flight, until that is replaced by any other means. */
-static void forget_solution(mc_solver *solver) {
-#if MC_CONIC
-    solver->is_warm = false;
-#else
-    (void)solver;
-#endif
-}
-
-/* What is not saved must not last from one tick to the next, or a restored flight would differ. */
-static void forget_expansion(mc_solver *solver) {
-#if MC_CONIC
-    solver->is_expanded = false;
-#else
-    (void)solver;
-#endif
-}
-
-static bool can_start_quickly(const mc_solver *solver) {
-#if MC_CONIC
-    return solver->is_warm;
-#else
-    (void)solver;
-    return true;
-#endif
+    return mc_rows_valid(table, scales, PLANNER_SCALE_WIDTH) && scales.count > 0 && scales.values[0] == 1.0;
 }
 
 MC_RARE bool mc_law_valid(const mc_table *table) {
@@ -66,7 +23,7 @@ MC_RARE bool mc_law_valid(const mc_table *table) {
            mc_is_whole(settings[PLANNER_ITERATIONS], 1.0, MOST_ITERATIONS) &&
            mc_is_whole(settings[PLANNER_TICK_ITERATIONS], 1.0, MOST_ITERATIONS) &&
            settings[PLANNER_LONGEST_STEP] >= table->final_tick / MOST_PLAN_STEPS && scales_valid(table) &&
-           own_settings_valid(table) && guess.count > 0 && mc_series_valid(guess, PLANNER_GUESS_WIDTH);
+           mc_solver_valid(table) && guess.count > 0 && mc_series_valid(guess, PLANNER_GUESS_WIDTH);
 }
 
 MC_RARE void mc_law_start(mc_law *law, const mc_table *table) {
@@ -74,7 +31,7 @@ MC_RARE void mc_law_start(mc_law *law, const mc_table *table) {
     law->progress = MC_PLAN_IDLE;
     law->wanted = true;
     law->has_state = false;
-    forget_solution(&law->solver);
+    mc_solver_forget(&law->solver);
 }
 
 /* A plan outlives its table if it ends on the same tick. A solve that is under way does not. */
@@ -135,7 +92,7 @@ static void lay_out_plan(mc_law *law, const mc_table *table, uint32_t tick, uint
         mc_plan_fly(&law->plan, table, law->state_tick, tick, law->state);
         law->state_tick = tick;
         law->falls_short = false;
-        forget_solution(&law->solver);
+        mc_solver_forget(&law->solver);
         mc_plan_from_guess(&law->plan, table, tick);
         memcpy(state, law->state, sizeof state);
         mc_plan_fly(&law->plan, table, tick, start, state);
@@ -149,7 +106,7 @@ static void lay_out_plan(mc_law *law, const mc_table *table, uint32_t tick, uint
 static mc_progress attempt(mc_law *law, const mc_table *table, uint32_t tick, uint32_t spent, bool again) {
     const uint32_t iterations = count_setting(table, PLANNER_ITERATIONS);
     const uint32_t quick = iterations < QUICK_ITERATIONS ? iterations : QUICK_ITERATIONS;
-    const bool interior = again || !can_start_quickly(&law->solver);
+    const bool interior = again || !mc_solver_is_warm(&law->solver);
     law->allowance = again ? iterations - quick : interior ? iterations : quick;
     const uint32_t start = tick + (spent + law->allowance - 1) / count_setting(table, PLANNER_TICK_ITERATIONS);
     law->has_state = false;
@@ -176,7 +133,7 @@ static void work_on_plan(mc_law *law, const mc_table *table, uint32_t tick, mc_c
             law->progress = attempt(law, table, tick, command->iterations, true);
         }
     }
-    forget_expansion(&law->solver);
+    mc_solver_pause(&law->solver);
 }
 
 /* Ends a solve that has failed, or whose plan is due. */

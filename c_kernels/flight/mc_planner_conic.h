@@ -57,22 +57,21 @@ typedef struct {
     mc_plan plan;
     mc_stage stage[MC_INTERVALS + 1];
     mc_margins margins;
-    double reach[MC_PLAN_STATES];   /* how far the full limit can move each final state */
-    double limit[MC_PLAN_CONTROLS]; /* about how large each control may be */
-    double full_cost;               /* of using all of it */
-    double cost;                    /* of the plan, without its penalties */
-    double damping;                 /* of the step, where the problem is not convex or the model misleads */
-    double gap;                     /* the duality gap */
-    double stretch_yield;           /* the change of the stretch for a unit of slope along it */
-    double unmet;                   /* the share of the first error in the optimality conditions that is left */
-    double surprise;                /* what the last step's nonlinearity was worth */
-    uint32_t horizon;               /* the ticks to go, by which the scales were chosen */
-    uint32_t update;                /* the reserve is kept from this tick on */
-    bool interior;                  /* whether it started far inside the limits, or at the last solution */
-    bool stretches;                 /* whether the final time is still free */
-    bool is_warm;                   /* whether the multipliers are those of the plan in flight */
-    bool reaches;                   /* whether the solution keeps every margin but the reserve */
-    bool is_expanded;               /* whether the stages and the margins' rows are those of the plan as it is */
+    double reach[MC_PLAN_WIDTH]; /* how far the full limit can move each final state, and then that limit */
+    double full_cost;            /* of using all of it */
+    double cost;                 /* of the plan, without its penalties */
+    double damping;              /* of the step, where the problem is not convex or the model misleads */
+    double gap;                  /* the duality gap */
+    double stretch_yield;        /* the change of the stretch for a unit of slope along it */
+    double unmet;                /* the share of the first error in the optimality conditions that is left */
+    double surprise;             /* what the last step's nonlinearity was worth */
+    uint32_t horizon;            /* the ticks to go, by which the scales were chosen */
+    uint32_t update;             /* the reserve is kept from this tick on */
+    bool interior;               /* whether it started far inside the limits, or at the last solution */
+    bool stretches;              /* whether the final time is still free */
+    bool is_warm;                /* whether the multipliers are those of the plan in flight */
+    bool reaches;                /* whether the solution keeps every margin but the reserve */
+    bool is_expanded;            /* whether the stages and the margins' rows are those of the plan as it is */
 } mc_solver;
 
 #define MC_SOLVER_SAVED                                                                                                \

@@ -5,7 +5,7 @@
 
 #include "mc_planner_conic_parts.h"
 
-#define COAST 1e-5       /* a smaller share of the limit is what the barrier leaves of no thrust */
+#define COAST 1e-5       /* a smaller share of the plan's peak is what the barrier leaves of no thrust */
 #define LEAST_GAP 1e-3   /* between the two norms, relative to them, that is worth a swerve */
 #define INDEPENDENT 1e-6 /* the share of a vector's square that must be left, for it to give a new direction */
 
@@ -66,11 +66,15 @@ MC_RARE static void choose_swerve(mc_solver *solver, uint32_t k) {
 
 void mc_conic_finish(mc_solver *solver, const mc_table *table) {
     const bool may_coast = table->section[PLANNER_SETTINGS].values[PLANNER_MAY_COAST] > 0.0;
+    double peak = COAST * solver->reach[MC_PLAN_STATES + MC_NORM];
+    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
+        peak = mc_larger(peak, solver->plan.knot[k].control[MC_NORM]);
+    }
     for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
         mc_knot *knot = &solver->plan.knot[k];
         const double norm = knot->control[MC_NORM];
         memset(knot->swerve, 0, sizeof knot->swerve);
-        if (may_coast && norm < COAST * solver->limit[MC_NORM] && solver->cost > 1e-2 * solver->full_cost) {
+        if (may_coast && norm < COAST * peak) {
             memset(knot->control, 0, sizeof knot->control);
         } else if (!may_coast && dot(knot->control, knot->control) < (1.0 - 2.0 * LEAST_GAP) * norm * norm) {
             choose_swerve(solver, k);

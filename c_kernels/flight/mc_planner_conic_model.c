@@ -1,5 +1,4 @@
 /* The problem about the plan as it is: the generated functions, at every knot. */
-#include <math.h>
 
 #include "mc_planner_conic_parts.h"
 
@@ -73,25 +72,4 @@ void mc_conic_expand(mc_solver *solver, const mc_table *table) {
         solver->cost += expand_interval(solver, table, k);
     }
     solver->is_expanded = true;
-}
-
-mc_merit mc_conic_merit(const mc_solver *solver) {
-    const mc_margins *margins = &solver->margins;
-    mc_merit sum = {solver->cost, 0.0};
-    for (uint32_t k = 0; k <= solver->plan.intervals; k++) {
-
-        double paid = 0.0;
-        double residuals = 0.0; /* with their signs, for the two sides of an equality pull against each other */
-        double defects = 0.0;
-        for (uint32_t j = mc_first_margin(k); j < mc_margins_end(solver, k); j++) {
-            paid += margins->penalty[j] * margins->excess[j];
-            residuals += margins->multiplier[j] * (margins->row[j][0] + margins->excess[j] - margins->slack[j]);
-        }
-        for (int i = 0; i < MC_PLAN_STATES && k < solver->plan.intervals; i++) {
-            defects += fabs(solver->plan.knot[k + 1u].costate[i] * solver->stage[k].motion[i][0]);
-        }
-        sum.cost += paid;
-        sum.fault += fabs(residuals) + defects;
-    }
-    return sum;
 }

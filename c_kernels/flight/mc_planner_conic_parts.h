@@ -5,16 +5,6 @@
 #include "mc_planner_conic_rows.h"
 #include "mc_planner_parts.h"
 
-#ifdef MC_TUNE
-#include <stdio.h>
-double mc_tune[32];
-#define TUNE(i, v) (mc_tune[i] != 0.0 ? mc_tune[i] : (v))
-#define TRACE(...) (mc_tune[31] != 0.0 ? fprintf(stderr, __VA_ARGS__) : 0)
-#else
-#define TUNE(i, v) (v)
-#define TRACE(...)
-#endif
-
 enum { MC_NORM = MC_PLAN_CONTROLS - 1 }; /* among the controls, if MC_NORMS */
 
 /* A share of the step for the plan with its slacks, and one for the multipliers. */
@@ -53,12 +43,19 @@ void mc_conic_expand(mc_solver *solver, const mc_table *table);
 /* The least and the most ticks that the plan may last. */
 void mc_conic_window(const mc_solver *solver, const mc_table *table, uint32_t *least, uint32_t *most);
 
-typedef struct {
-    double cost;  /* with the penalties */
-    double fault; /* what the defects and the margins' residuals are worth, by their multipliers */
-} mc_merit;
+/* mc_planner_conic_search.c */
 
-mc_merit mc_conic_merit(const mc_solver *solver);
+typedef struct {
+    double share;    /* of the step, that the plan took */
+    double fault;    /* after it */
+    double surprise; /* how much of that a linear problem would not have had */
+} mc_move;
+
+/* What the defects and the margins' residuals are worth, by their multipliers. */
+double mc_conic_fault(const mc_solver *solver);
+
+/* Takes those shares of the step, or less of the plan's if its merit would rise by much more than is `allowed`. */
+mc_move mc_conic_search(mc_solver *solver, const mc_table *table, mc_shares shares, double allowed);
 
 /* mc_planner_conic_start.c */
 
@@ -77,9 +74,6 @@ bool mc_conic_predict(mc_solver *solver);
 
 /* The step once the goals have been set, from the same factors. */
 void mc_conic_correct(mc_solver *solver);
-
-/* The new costate that a stage's step leads to. */
-double mc_conic_costate(const mc_stage *stage, int state);
 
 /* mc_planner_conic_margins.c and mc_planner_conic_cone.c. Each pair does the same for its kind of constraint. */
 

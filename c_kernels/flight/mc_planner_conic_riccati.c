@@ -5,6 +5,9 @@
 
 #include "mc_planner_conic_parts.h"
 
+#define LONGEST_STRETCH 0.2  /* in one step */
+#define LEAST_CURVATURE 1e-3 /* that damping finds in a control, relative to the cost */
+
 static const double first_column[MC_COLUMNS] = {1.0};
 
 /* Most of a motion and of a margin's slopes is zero, and always in the same places. */
@@ -90,8 +93,8 @@ static bool factor_stage(mc_stage *stage, const mc_margins *margins, uint32_t fi
  * until the step is a modest one. While the gap is wide, it hardly moves. */
 static void weigh_stretch(mc_solver *solver) {
     const double *row = solver->stage->cost[MC_STRETCH];
-    const double own = fabs(row[1 + MC_STRETCH]) + solver->damping * solver->full_cost + TUNE(17, 10.0) * solver->gap;
-    solver->stretch_yield = -1.0 / mc_larger(own, fabs(row[0]) / TUNE(18, 0.2));
+    const double own = fabs(row[1 + MC_STRETCH]) + 10.0 * solver->gap;
+    solver->stretch_yield = -1.0 / mc_larger(own, fabs(row[0]) / LONGEST_STRETCH);
 }
 
 static void sweep_forwards(mc_solver *solver) {
@@ -117,18 +120,27 @@ static void sweep_forwards(mc_solver *solver) {
     }
 }
 
+/* Adds to each diagonal entry a share of the sizes in its row. That holds the step back just where the problem is not
+ * linear, and a share of one makes any knot's cost convex, by Gershgorin's theorem. */
+static void damp(const mc_solver *solver, mc_quadratic cost) {
+    for (int i = 0; i < MC_PLAN_WIDTH && solver->damping > 0.0; i++) {
+        double sum = i < MC_PLAN_STATES
+                         ? 0.0
+                         : LEAST_CURVATURE * solver->full_cost / (solver->plan.intervals * solver->reach[i]);
+        for (int j = 0; j < MC_PLAN_WIDTH; j++) {
+            sum += fabs(cost[i][1 + j]) * solver->reach[j];
+        }
+        cost[i][1 + i] += solver->damping * sum / solver->reach[i];
+    }
+}
+
 bool mc_conic_predict(mc_solver *solver) {
     const uint32_t intervals = solver->plan.intervals;
-    double damping[MC_PLAN_CONTROLS];
-    for (int i = 0; i < MC_PLAN_CONTROLS; i++) {
-        damping[i] = solver->damping * solver->full_cost / (intervals * solver->limit[i] * solver->limit[i]);
-    }
+    damp(solver, solver->stage[intervals].cost);
     add_end_margins(&solver->margins, mc_first_margin(intervals), solver->stage[intervals].cost);
     for (uint32_t left = intervals; left > 0u; left--) {
         mc_stage *stage = &solver->stage[left - 1u];
-        for (int i = 0; i < MC_PLAN_CONTROLS; i++) {
-            stage->cost[MC_PLAN_STATES + i][MC_CONTROL_COLUMN + i] += damping[i];
-        }
+        damp(solver, stage->cost);
         if (MC_NORMS) {
             mc_cone_stiffen(&stage->cone, stage->cost);
         }
@@ -176,12 +188,4 @@ void mc_conic_correct(mc_solver *solver) {
         solver->stage->cost[i][0] += later[1 + i];
     }
     sweep_forwards(solver);
-}
-
-double mc_conic_costate(const mc_stage *stage, int state) {
-    double sum = 0.0;
-    for (int column = 0; column < MC_CONTROL_COLUMN; column++) {
-        sum += stage->cost[state][column] * stage->step[column];
-    }
-    return sum;
 }

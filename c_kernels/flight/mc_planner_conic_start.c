@@ -4,9 +4,9 @@
 
 #include "mc_planner_conic_parts.h"
 
-#define WARM_GAP TUNE(0, 1e-2) /* in costs of the full limit */
-#define COLD_GAP TUNE(1, 1e3)
-#define COLD_ROOM TUNE(2, 0.3) /* of the reach, by which a cold start takes each margin to be met */
+#define WARM_GAP 1e-2  /* in costs of the full limit */
+#define COLD_GAP 3.0   /* the same, for each product of one interval. It widens by itself if the target is far off. */
+#define COLD_ROOM 3e-3 /* of the reach, by which a cold start takes each margin to be met */
 
 void mc_conic_look_up_scales(mc_solver *solver, const mc_table *table) {
     const double *row = mc_last_row(table->section[PLANNER_SCALES], PLANNER_SCALE_WIDTH, solver->horizon);
@@ -14,7 +14,7 @@ void mc_conic_look_up_scales(mc_solver *solver, const mc_table *table) {
     const uint32_t end = mc_first_margin(solver->plan.intervals);
     solver->full_cost = row[PLANNER_FULL_COST];
     memcpy(solver->reach, row + PLANNER_REACH, sizeof solver->reach);
-    memcpy(solver->limit, row + PLANNER_LIMIT, sizeof solver->limit);
+
     margins->count = end + MC_END_MARGINS;
     for (uint32_t j = 0; j < margins->count; j++) {
         const uint32_t kind = j < end ? j % MC_MARGINS : j - end + MC_MARGINS;
@@ -50,15 +50,16 @@ static void inherit_multipliers(mc_solver *solver, const mc_plan *old) {
 }
 
 void mc_conic_centre(mc_solver *solver, const mc_table *table, double gap) {
-    const double unit_cost = mc_larger(solver->full_cost, TUNE(22, 30.0) * gap) / solver->plan.intervals;
+    /* About what one interval costs, which sets how a slack compares with a multiplier. It grows with a wide gap. */
+    const double unit_cost = mc_larger(2.0 * solver->full_cost, 60.0 * gap) / solver->plan.intervals;
     const double barrier = gap / mc_conic_products(solver);
     for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
-        mc_cone_centre(&solver->stage[k].cone, solver->plan.knot[k].control, solver->limit[MC_NORM],
-                       TUNE(3, 2.0) * unit_cost, barrier);
+        mc_cone_centre(&solver->stage[k].cone, solver->plan.knot[k].control, solver->reach[MC_PLAN_STATES + MC_NORM],
+                       unit_cost, barrier);
     }
     mc_conic_expand(solver, table);
     for (uint32_t j = 0; j < solver->margins.count; j++) {
-        mc_margin_centre(&solver->margins, j, TUNE(4, 2.0) * unit_cost, barrier);
+        mc_margin_centre(&solver->margins, j, unit_cost, barrier);
     }
 }
 
@@ -71,7 +72,8 @@ MC_RARE static void start_cold(mc_solver *solver, const mc_table *table) {
         mc_knot *knot = &solver->plan.knot[k];
         memset(knot->costate, 0, sizeof knot->costate);
         if (MC_NORMS && k < solver->plan.intervals) {
-            mc_cone_open(&solver->stage[k].cone, knot->control, COLD_ROOM * solver->limit[MC_NORM], barrier);
+            mc_cone_open(&solver->stage[k].cone, knot->control, COLD_ROOM * solver->reach[MC_PLAN_STATES + MC_NORM],
+                         barrier);
         }
     }
     mc_conic_expand(solver, table);
@@ -98,14 +100,13 @@ static void start_on_plan(mc_solver *solver, const mc_table *table, bool interio
 void mc_solver_start(mc_solver *solver, const mc_table *table, const mc_plan *last, uint32_t update, bool interior) {
     solver->horizon = mc_plan_end(&solver->plan) - solver->plan.knot->tick;
     solver->update = update;
-    TRACE("START tick %u horizon %u interior %d\n", solver->plan.knot->tick, solver->horizon, interior);
-    solver->interior = interior || !solver->is_warm;
+    solver->interior = interior;
     solver->is_warm = false;
     solver->stretches = MC_CLOCKS && solver->horizon >= 2u * solver->plan.intervals;
-    if (!solver->interior) {
+    if (!interior) {
         inherit_multipliers(solver, last);
     }
-    start_on_plan(solver, table, solver->interior);
+    start_on_plan(solver, table, interior);
 }
 
 MC_RARE void mc_conic_fix_time(mc_solver *solver, const mc_table *table) {

@@ -30,9 +30,8 @@ enum {
 /* A row of the scales, after its ticks to go. All are positive. */
 enum {
     PLANNER_FULL_COST = 1,
-    PLANNER_REACH,
-    PLANNER_LIMIT = PLANNER_REACH + MC_PLAN_STATES,
-    PLANNER_MARGIN_REACH = PLANNER_LIMIT + MC_PLAN_CONTROLS, /* of an interval's margins, and then of the end's */
+    PLANNER_REACH, /* of the states, and then the limit of each control */
+    PLANNER_MARGIN_REACH = PLANNER_REACH + MC_PLAN_STATES + MC_PLAN_CONTROLS, /* an interval's, and then the end's */
     PLANNER_PENALTY = PLANNER_MARGIN_REACH + MC_MARGINS + MC_END_MARGINS,
     PLANNER_SCALE_WIDTH = PLANNER_PENALTY + MC_MARGINS + MC_END_MARGINS
 };
@@ -99,6 +98,16 @@ void mc_plan_expand(const mc_table *table, const mc_knot *from, mc_motion motion
 double mc_beyond_rounding(double difference, double value);
 
 /* Each solver has these: mc_planner_box.c or mc_planner_conic*.c */
+
+/* Whether its own settings and scales are safe to use. Their counts are known to be right. */
+bool mc_solver_valid(const mc_table *table);
+
+/* Whether it can start from the plan in flight. It is told to forget that plan when another takes its place. */
+bool mc_solver_is_warm(const mc_solver *solver);
+void mc_solver_forget(mc_solver *solver);
+
+/* Ends a tick's work. What is not saved must not outlast it, or a restored flight would differ. */
+void mc_solver_pause(mc_solver *solver);
 
 /* Prepares to improve `solver->plan`, which follows `last`. The reserve is kept from the tick `update` on. A solver
  * starts from the last solution, which is quick, or else from the `interior`, which is sure. */

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Annotated
 
-import casadi
 import numpy as np
 from pydantic import AfterValidator, StrictBool
 
@@ -19,17 +18,17 @@ from midcourse.ground.evaluators.planner.box import box_evaluator, quadratic_cos
 from midcourse.ground.evaluators.planner.conic import ConicPlanner
 from midcourse.ground.evaluators.planner.course import MOST_ITERATIONS, Course, Effort
 from midcourse.ground.evaluators.planner.first_plan import first_plan, summary_of
-from midcourse.ground.inputs.fields import Probability, whole_number
+from midcourse.ground.inputs.fields import Probability, keyword, whole_number
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.schedule import Schedule
 from midcourse.ground.mission.setup import Setup
 from midcourse.ground.numerics.chebyshev import interpolate_series
-from midcourse.ground.numerics.corners import corners_of, names_of
 from midcourse.ground.optimal.problem import ENERGY, OptimalProblem
 from midcourse.ground.outputs.sections import END, LEAST, MOST
 from midcourse.ground.references.optimal import OptimalReference
 
+BOX, CONIC = "box", "conic"
 MOST_INTERVALS = 10_000
 MOST_STEP_OPERATIONS = 200_000
 LONGEST_FLIGHT = 1.5  # times the reference, where the duration is free
@@ -51,6 +50,7 @@ class Replan(LawSection):
     thrust_reserve: Annotated[Probability, AfterValidator(_below_one)] = 0.0
     iterations: Iterations = 100  # the most in one solve
     iterations_per_tick: Iterations | None = None  # by default, a whole solve
+    solver: Annotated[str, keyword(BOX, CONIC)] | None = None  # by default the first, if it can
     free_duration: StrictBool | None = None  # by default it is free where the reference's is, with the conic solver
 
     def check(self, setup: Setup, key: str) -> None:
@@ -77,19 +77,26 @@ class Replan(LawSection):
     def design(self, mission: Mission, name: str) -> Design:
         key, problem = f"law.{name}", self._problem(mission)
         effort = Effort(self.thrust_reserve, self.iterations, self.iterations_per_tick or self.iterations)
-        if problem.model.engine or problem.constraints or problem.goal.kind != ENERGY or self.free_duration:
+        is_plain = problem.model.engine is None and not problem.constraints and problem.goal.kind == ENERGY
+        cost = quadratic_cost(problem) if is_plain and not self.free_duration else None
+        if cost is None and self.solver == BOX:
+            advice = "takes a quadratic cost, a fixed duration and a limit on each axis, and nothing else. Remove it."
+            raise mistake(f"{key}.solver", advice, self.solver)
+        if cost is None or self.solver == CONIC:
             mission, evaluator = self._conic(mission, problem, key, effort)
         else:
-            evaluator = self._box(mission, problem, key, effort)
+            evaluator = box_evaluator(problem, cost, self._course(mission), effort)
         if len(evaluator.programs["step"].instructions) > MOST_STEP_OPERATIONS:
             raise mistake(
                 f"{key}.type", f"needs over the limit of {MOST_STEP_OPERATIONS} operations a step.", self.type
             )
         table = pack_table(mission, self, name, evaluator)
-        at_once = _unhurried(table)
-        controls, status = first_plan(at_once)
+        controls, status = first_plan(at_once := _unhurried(table))
         if status & Status.UNCONVERGED:
-            raise SolverError(f"{key}: the first plan did not converge. Reduce [offsets], or raise {key}.intervals.")
+            cure = "" if "CONIC" in evaluator.sizes else f' {key}.solver = "conic" has a line search.'
+            raise SolverError(
+                f"{key}: the first plan did not converge. Reduce [offsets], or raise {key}.intervals.{cure}"
+            )
         summary, warnings = summary_of(problem, controls), _warnings(key, at_once, status, bool(problem.constraints))
         return Design(mission=mission, table=table, summary=summary, warnings=warnings)
 
@@ -109,21 +116,11 @@ class Replan(LawSection):
         keys = "state_weight", "control_weight", "terminal_weight", "running_cost", "goal", "free_duration"
         return replace(flown, **{key: getattr(reference.problem, key) for key in keys})
 
-    def _box(self, mission: Mission, problem: OptimalProblem, key: str, effort: Effort) -> Evaluator:
-        symbols = problem.model.symbols()
-        corners = corners_of(problem.integrand(*symbols), casadi.vertcat(symbols.state, symbols.control))
-        if corners or (cost := quadratic_cost(problem)) is None:
-            advice = "needs a reference.running_cost that is a quadratic in the state plus a square of the control"
-            found = f", but it has {names_of(corners)}" if corners else ""
-            raise mistake(f"{key}.type", f'{advice}{found}. Change the cost, or use "tracking".', self.type)
-        course = Course(
-            model=problem.model,
-            guess=_guess(mission, with_costates=True),
-            duration=problem.duration,
-            tick=mission.schedule.tick,
-            intervals=self.intervals,
+    def _course(self, mission: Mission) -> Course:
+        schedule, guess = mission.schedule, _guess(mission, with_costates=True)
+        return Course(
+            model=mission.model, guess=guess, duration=schedule.duration, tick=schedule.tick, intervals=self.intervals
         )
-        return box_evaluator(problem, cost, course, effort)
 
     def _conic(self, mission: Mission, problem: OptimalProblem, key: str, effort: Effort) -> tuple[Mission, Evaluator]:
         """With the mission that it flies, which lasts longer if the duration is free."""

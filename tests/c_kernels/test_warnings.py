@@ -33,6 +33,7 @@ def assert_clean(compiler, files, folder, *flags):
         ("nrho-ranging", "extended"),
         ("lunar-landing", "third"),
         ("halo-crossing", "replan"),
+        ("guided-landing", "replan"),
         ("hops", "iterated"),
     ],
 )

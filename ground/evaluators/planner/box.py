@@ -9,6 +9,7 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.evaluators.packing import Evaluator
 from midcourse.ground.evaluators.planner.course import Course, Effort
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.corners import corners_of
 from midcourse.ground.numerics.symbolic import Function, function_of, program_of
 from midcourse.ground.optimal.problem import OptimalProblem
 
@@ -30,7 +31,11 @@ def quadratic_cost(problem: OptimalProblem) -> QuadraticCost | None:
     varying = parameters[constants:, 0]
     cost = problem.integrand(time, state, control, casadi.vertcat(problem.model.values, varying))
     curvature, slope = casadi.hessian(cost, both)
-    if not casadi.is_linear(slope, both) or casadi.depends_on(slope, casadi.vertcat(time, varying)):
+    if (
+        corners_of(cost, both)
+        or not casadi.is_linear(slope, both)
+        or casadi.depends_on(slope, casadi.vertcat(time, varying))
+    ):
         return None
     centre = np.append(np.nan_to_num(problem.target), np.zeros(control.numel()))
     weight, pull = (casadi.evalf(casadi.substitute(each, both, centre)).full() for each in (curvature, slope))
