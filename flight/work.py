@@ -21,6 +21,7 @@ _CALL = 3000  # the checks, the log and the limits of any step
 _HIGHEST_LEVELS = 4
 _EXTREMAL_STEPS, _AIM_STEPS, _AIMS = 256, 64, 6  # as in mc_polynomial.c and mc_polynomial_aim.c
 LOCATING_STEPS = 6  # as in mc_corrector_pass.c
+_HALVINGS = 4  # as in mc_planner_conic_search.c
 _PASSES = 5  # over the flight: the mark goes back and on, the estimate follows, and the law carries its sample
 
 
@@ -177,16 +178,26 @@ class _Costs:
         return start + substeps * step + adams + control, aim + start + _EXTREMAL_STEPS * best_step + control
 
     def _planner(self) -> tuple[float, float]:
-        size, both, intervals = self.states, self.states + self.controls, self.table.code.sizes["INTERVALS"]
+        sizes = self.table.code.sizes
+        size, controls = self.states + sizes.get("CLOCKS", 0), self.controls + sizes.get("NORMS", 0)
+        both, intervals = size + controls, sizes["INTERVALS"]
         tick_iterations, longest_step = self.table.sections[Part.LAW][2:4]
         own_steps = intervals + math.ceil(self.table.final_tick / longest_step)
         chaining = _MULTIPLY_ADD * size * size * (both + 1)
         step = self._program("step") + 3 * self.parameters + chaining + 300
         curvature = self._program("curvature") + _MULTIPLY_ADD * both * (both + 1) * (both + size) + chaining
-        stage = _MULTIPLY_ADD * (both + 1) * (size**2 + both * size + both * self.controls + 8 * both) + 1000
+        stage = _MULTIPLY_ADD * (both + 1) * (size**2 + both * size + both * controls + 8 * both) + 1000
         iteration = own_steps * (step + curvature) + intervals * stage
         guess = 2 * (intervals + 1) * self._series(Part.LAW + 2, size + both)
         start = 5 * (own_steps + intervals) * step + guess  # when the plan is astray, it is laid out twice
+        if "CONIC" in sizes:
+            margins = intervals * sizes["MARGINS"] + sizes["END_MARGINS"]
+            knot = self._program("interval") + 2 * self.parameters + _MULTIPLY_ADD * (both + 4) * (both + 1) + 500
+            expansion = own_steps * (2 * step + curvature) + intervals * knot + self._program("end") + 100 * margins
+            inequalities = margins * (_MULTIPLY_ADD * (both + 1) * (both + 6) + 500) + 3000 * intervals
+            # Beside those of the line search, one may be needed before the step and one after the time is fixed.
+            iteration = (3 + _HALVINGS) * expansion + 2 * intervals * stage + inequalities
+            start += expansion + inequalities
         most = tick_iterations * iteration + 2 * start + own_steps * step + guess
         return most, most
 

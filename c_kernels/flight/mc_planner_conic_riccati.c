@@ -72,8 +72,9 @@ static bool factor_stage(mc_stage *stage, const mc_margins *margins, uint32_t fi
         for (int j = 0; j < MC_PLAN_STATES; j++) {
             add_unless_zero(sum, stage->motion[j][1 + i], costate[j]);
         }
+        const int above = i < MC_PLAN_STATES ? MC_PLAN_STATES - 1 : i;
         MC_SHORT_LOOP
-        for (int later = MC_PLAN_WIDTH - 1; later > i && later >= MC_PLAN_STATES; later--) {
+        for (int later = MC_PLAN_WIDTH - 1; later > above; later--) {
             mc_row_add(sum, slopes[later - MC_PLAN_STATES][1 + i], stage->cost[later]);
         }
         if (i >= MC_PLAN_STATES) {
@@ -148,7 +149,7 @@ bool mc_conic_predict(mc_solver *solver) {
             return false;
         }
     }
-    if (MC_CLOCKS) {
+    if (MC_CLOCKS > 0) {
         weigh_stretch(solver);
     }
     sweep_forwards(solver);

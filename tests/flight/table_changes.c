@@ -138,7 +138,7 @@ static void a_good_table_takes_over_with_the_same_estimate(uint8_t *old, uint32_
     free(old);
     REQUIRE(mc_estimate(&flight, tick, &later) == known && memcmp(&earlier, &later, sizeof later) == 0);
     for (mc_input input = {.tick = tick + 1}; input.tick <= candidate.final_tick;) {
-        REQUIRE((mc_step(&flight, &input, &command) & ~(mc_status)MC_MISSING) < MC_FILTER_LOST);
+        REQUIRE((mc_step(&flight, &input, &command) & ~(mc_status)(MC_MISSING | MC_ARRIVED)) < MC_FILTER_LOST);
         input.tick += 1 + mc_idle_ticks(&flight);
     }
 }

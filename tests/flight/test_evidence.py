@@ -32,7 +32,7 @@ from midcourse.flight.table import Table
 
 CASES = [*SMALL, *SHIPPED] if EVIDENCE else ["gains-extended", "polynomial", "planner", "corrector"]
 FUZZ_RUNS = dict.fromkeys(SMALL, 15_000) | dict.fromkeys(
-    ["nrho", "corrector-first-order", "gains-correlated", "gains-uncertain"], 3_000
+    ["nrho", "corrector-first-order", "gains-correlated", "gains-uncertain", "planner-conic"], 3_000
 )
 FUZZ_SECONDS = int(os.environ.get("MIDCOURSE_FUZZ_SECONDS") or 0)  # for all cases together, in place of FUZZ_RUNS
 ALLOWED_CALLS = {"memcpy", "memset", "memcmp", "sqrt", "fabs", "floor", "ceil", "sincos", *LIBM_UNARY, *LIBM_BINARY}
@@ -112,7 +112,8 @@ def test_cppcheck_finds_nothing_but_the_listed_deviations_from_misra_and_each_of
     # It does not read the C library's headers, and a macro that is defined keeps it to one configuration.
     options += ("-DDBL_MANT_DIG=53", "-DMC_ASSERT_H", "-DMC_ASSERT(fact)=", "--template={id} {file} {line} {message}")
     findings, allowed = set(), misra_deviations()
-    for case in ("gains-extended", "gains-kalman", "gains-uncertain", "polynomial", "planner", "corrector"):
+    gains = "gains-extended", "gains-kalman", "gains-uncertain"
+    for case in (*gains, "polynomial", "planner", "planner-conic", "corrector"):
         folder = copy_of(case, tmp_path) / "src"
         written = [path.name for path in units(folder.parent) if path.name in build.sources("flight")]
         findings |= {

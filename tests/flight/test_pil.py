@@ -39,9 +39,13 @@ def test_a_shipped_example_flies_without_any_difference(case, tools):
     if case == "nrho":
         assert flown["footprint"]["code_bytes"] <= 20_000
         assert flown["footprint"]["ram_bytes"] <= 5_000
+    if case == "guided-landing":
+        assert flown["footprint"]["code_bytes"] <= 48_000
 
 
-@pytest.mark.parametrize("case", ["gains-kalman", "polynomial", "planner", "corrector", "corrector-first-order"])
+@pytest.mark.parametrize(
+    "case", ["gains-kalman", "polynomial", "planner", "planner-conic", "corrector", "corrector-first-order"]
+)
 def test_each_evaluator_matches_the_host_to_the_last_bit(case, tools):
     flown = fly(SMALL[case][0])
     assert (flown.outcome, flown.differing_steps, flown.library_calls) == ("arrived", 0, ())

@@ -77,6 +77,27 @@ _UNCERTAIN = _CORRELATED | {
 }
 _ENGINE = {"mass": 2, "thrust": 0.1, "exhaust_speed": 0.3}
 _PLANNER = {"type": "replan", "filter": "none", "intervals": 8, "control_limit": 0.45, "iterations_per_tick": 6}
+_DESCENT = {
+    "model": {
+        "type": "custom",
+        "states": ["h", "x", "climb", "drift"],
+        "controls": ["up", "along"],
+        "rates": ["climb", "drift", "up - 1", "along"],
+    },
+    "engine": {"mass": 1, "dry_mass": 0.5, "thrust": 2, "least_thrust": 0.6, "exhaust_speed": 20},
+    "reference": {
+        "type": "optimal",
+        "minimise": "fuel",
+        "state": [2, 1, -0.5, 0],
+        "target": [0, 0, 0, 0],
+        "duration": {"free": [2, 3.6]},
+    },
+    "output": {"height": {"value": "h", "at": "least"}},
+    "constraints": {"height": {"above": -0.01}},
+    "schedule": {"tick": 0.03, "navigation": {"first": 0, "every": 0.6}},
+    "errors": {"initial": 0.02, "navigation": 0.001},
+    "law": {"it": {"type": "replan", "filter": "none", "intervals": 4, "thrust_reserve": 0.05, "iterations": 60}},
+}
 _CORRECTED = swing(
     {"type": "targeting", "filter": "none", "aim_at": {"when": 1e-3, "top": 0.02, "end": 0.5}, "horizon": 2},
     reference={"type": "coast", "state": [1, 0], "duration": 15, "burns": [{"time": 3, "delta_v": [-0.2]}]},
@@ -104,6 +125,7 @@ SMALL = {
         "it",
     ),
     "planner": (swing(_PLANNER), "it"),
+    "planner-conic": (_DESCENT, "it"),
     "corrector": (_ITERATED, "it"),
     "corrector-first-order": (_CORRECTED, "it"),
 }
@@ -111,6 +133,7 @@ SHIPPED = {
     "nrho": ("nrho", "filtered"),
     "lunar-landing": ("lunar-landing", "third"),
     "halo-rendezvous": ("halo-rendezvous", "replan"),
+    "guided-landing": ("guided-landing", "replan"),
 }
 
 
