@@ -55,7 +55,7 @@ class Posed:
         own = symbols.own
         of_thrust_or_time = THRUST, LEAST_THRUST, DURATION  # an impulse has no thrust, and a timing has the duration
         every = [each for each in limits_of(problem, own, outputs, casadi.SX(0)) if each.key not in of_thrust_or_time]
-        self.limits = [side for each in every for side in each.eased()]
+        self.limits = [replace(each, sign=sign) for each in every for sign in ((each.sign,) if each.sign else (1, -1))]
         if problem.goal.kind == TIME:
             self.limits.append(Limit(GOAL, own.time, 1, 0.0, END))
         elif problem.goal.kind != FUEL:
