@@ -136,7 +136,7 @@ class Collocation:
         return uses
 
     def _check_bounds(self, grid: Grid, effort: Effort) -> Stack:
-        """For each piece, place and limit. One on the state alone is checked once at a knot, and not where it is given."""
+        """For each piece, place and limit. One on the state is checked once at a knot, and not where it is given."""
         form, edge = self.form, max(ON_THE_EDGE, effort.tolerance)
         upper = np.repeat(edge - grid.margins[:, None], self.scheme.checks + 1, axis=1)
         for column, limit in enumerate(form.limits[index] for index in form.along):

@@ -51,7 +51,7 @@ class Formulation:
         if eased is None:
             limits += self._set_goal(integrand, outputs)
         elif eased != TARGET:
-            limits = [side for each in limits for side in (each.eased() if each.key == eased else [each])]
+            limits = [side for each in limits for side in each.eased(eased)]
         self.boxes = [each for each in limits if each.channel is not None]
         self.limits = [each for each in limits if each.channel is None]
         self._values = casadi.vertcat(*(each.value for each in self.limits))

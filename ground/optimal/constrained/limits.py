@@ -14,6 +14,7 @@ from midcourse.ground.outputs.sections import END, LEAST, MOST
 ALONG = "along"
 TARGET, DURATION, CONTROL_LIMIT = "reference.target", "reference.duration", "reference.control_limit"
 THRUST, LEAST_THRUST, DRY_MASS = "engine.thrust", "engine.least_thrust", "engine.dry_mass"
+EVERY = "every"  # as the key to ease: all but the target and the duration
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,10 @@ class Limit:
     channel: int | None = None  # of the steering, if the value is nothing but that
     gives: bool = False  # whether the level is added to the bound, in shares of the size
 
-    def eased(self) -> list["Limit"]:
-        """The same as one or two limits that give."""
+    def eased(self, key: str) -> list["Limit"]:
+        """The same as one or two limits that give, if the key to ease covers it."""
+        if key != self.key and (key != EVERY or self.key in (TARGET, DURATION)):
+            return [self]
         return [replace(self, sign=sign, channel=None, gives=True) for sign in ((self.sign,) if self.sign else (1, -1))]
 
 

@@ -19,9 +19,9 @@ from midcourse.ground.optimal.constrained.structure import is_near_a_switch
 
 _WARM = Effort(1e-2, 1e-7, 200, is_relaxed=True)
 _COLD = replace(_WARM, barrier=0.1, is_conic=False)
-_SOFT = replace(_COLD, tolerance=1e-4, iterations=80, smoothing=1.0, stiffness=1e3, is_guided=True)
+SOFT = replace(_COLD, tolerance=1e-4, iterations=80, smoothing=1.0, stiffness=1e3, is_guided=True)
 # Ways from a guess to a solution. A target that only pulls, and a price on the steering, make the first steps safe.
-ROUTES = ((_SOFT, _WARM), (_WARM,), (_COLD,))
+ROUTES = ((SOFT, _WARM), (_WARM,), (_COLD,))
 _NEAR = Effort(1e-4, 1e-8, 250, is_relaxed=True)
 _GAP = 1e-5  # of the states' sizes, at the end of a piece
 _PARTS = 4  # into which a piece near a switch is cut

@@ -7,6 +7,7 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.optimal.constrained.formulation import Formulation
+from midcourse.ground.optimal.constrained.limits import CONTROL_LIMIT, EVERY, THRUST
 from midcourse.ground.optimal.constrained.paths import Path
 from midcourse.ground.optimal.guesses import Guess, resting_control
 from midcourse.ground.optimal.problem import ENERGY, FUEL, OptimalProblem
@@ -15,6 +16,7 @@ from midcourse.ground.optimal.scales import scales_along
 _IDLE_LIMIT = 100.0  # times the control that a guess seems to need: a limit beyond this says nothing of its size
 _LEAST_USED = 1e-4  # of a limit, as the control's size, even if the guess needs none
 _MOST_SHRINKING = 1e-2  # of a size from a guess, once a solution shows that less is used
+_ROUNDING = 1e-7  # of a control that tells: a guess that needs less than this is a coast, and gives it no size
 _LEAST_BURNT = 1e-2  # of the mass, as its size
 
 
@@ -40,11 +42,13 @@ def guessed_sizes(form: Formulation, guess: Guess) -> tuple[Vector, Vector]:
     plain = replace(problem, running_cost=None, control_weight=None) if form.is_polar else problem
     control = scales_along(plain, guess).control
     if (limit := _largest_control(problem)) is not None:
+        if form.eased in (THRUST, CONTROL_LIMIT, EVERY):
+            limit = np.maximum(limit, control)
         is_sparing = problem.goal.kind in (ENERGY, FUEL) and problem.control_range is None
         control = np.clip(_IDLE_LIMIT * control, _LEAST_USED * limit, limit) if is_sparing else limit
-        middle = resting_control(problem)
-        plain = replace(plain, control_range=np.column_stack([middle - control, middle + control]))
-    state = problem.model.layout.shared(scales_along(plain, guess).state)
+    elif problem.control_range is None and (control < _ROUNDING * (telling := _telling_control(plain, guess))).all():
+        control = np.full(len(control), _MOST_SHRINKING * telling)
+    state = problem.model.layout.shared(_moved_by(plain, guess, control))
     if not form.is_polar:
         return state, control
     norm = float(control.max())
@@ -85,6 +89,21 @@ def resized(form: Formulation, path: Path, sizes: Sizes) -> Sizes:
     if form.has_level:
         return found
     return replace(found, cost=float(np.clip(abs(path.cost), _MOST_SHRINKING * found.cost, found.cost)))
+
+
+def _moved_by(problem: OptimalProblem, guess: Guess, control: Vector) -> Vector:
+    """The states' sizes under controls of those sizes."""
+    middle = resting_control(problem)
+    return scales_along(
+        replace(problem, control_range=np.column_stack([middle - control, middle + control])), guess
+    ).state
+
+
+def _telling_control(problem: OptimalProblem, guess: Guess) -> float:
+    """The least that would change some state by as much as its own value; one if they are all zero."""
+    huge, values = 1e30, np.fmax(np.abs(problem.start), np.abs(problem.target))
+    reach = _moved_by(problem, guess, np.full(len(problem.model.layout.controls), huge)) / huge
+    return float(min((values / reach)[(values > 0) & (reach > 1e-15 * values)], default=1.0))
 
 
 def _largest_control(problem: OptimalProblem) -> Vector | None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
+from midcourse.ground.inputs.section import mistake
 from midcourse.ground.optimal.constrained.adaptation import adapted
 from midcourse.ground.optimal.constrained.collocation import Collocation
 from midcourse.ground.optimal.constrained.formulation import Formulation
@@ -18,11 +19,11 @@ from midcourse.ground.optimal.constrained.switching import promised_gains
 from midcourse.ground.optimal.constrained.verification import verified
 from midcourse.ground.optimal.guesses import Guess, blended_coasts, through_waypoints
 from midcourse.ground.optimal.jumps import Jumps
-from midcourse.ground.optimal.problem import OptimalProblem, OptimalSolution
+from midcourse.ground.optimal.problem import FUEL, OptimalProblem, OptimalSolution
 from midcourse.ground.optimal.revolutions import spirals
 
 # Work is Ipopt's iterations times their unknowns, of which a core does about 200,000 a second.
-_SEARCH_WORK, _OBSTACLE_WORK = 1_500_000, 3_000_000
+_SEARCH_WORK = 1_500_000
 _FURTHER_WORK = 8_000  # for each piece: once a minimum is known, no further guess is begun after this
 _WILDEST = 4  # times the pieces of a solution: a guess that needs more has strayed where the model is stiff
 _AGREEING = 3  # guesses that all lead to one minimum, after which no other is tried
@@ -35,9 +36,10 @@ _NO_GAIN, _NOTABLE_GAIN, _GLARING_GAIN = 1e-7, 1e-4, 1e-2  # of the cost's size
 def solve_constrained(problem: OptimalProblem) -> OptimalSolution:
     """The cheapest local minimum found. If there is none, the error says what is in the way."""
     form, guesses = Formulation(problem), _guesses(problem)
+    _check_has_limit(form)
     rough, starts = Rough(form), [Sketch(*first_path(form, guess)) for guess in guesses]
     check_ends(form, starts[0].sizes)
-    minima = _minima(rough, starts, tries_all=guesses[0].knots is not None) or [_past_obstacles(rough, starts)]
+    minima = _minima(rough, starts, tries_all=guesses[0].knots is not None) or [_past_obstacles(rough, guesses)]
     fine, setbacks = Collocation(form, FINE), []
     for sketch in minima[:_MOST_MINIMA]:
         try:
@@ -48,10 +50,17 @@ def solve_constrained(problem: OptimalProblem) -> OptimalSolution:
         doubts = [f"The reference may not be the best: {setback}." for setback in setbacks[:1]]
         warnings = *solution.warnings, *doubts, *Jumps(problem).check(solution.states, solution.controls)
         return replace(solution, warnings=warnings)
-    raise SolverError(
-        f"No optimal reference was found: {setbacks[0]}. {Jumps(problem).advice}Check that the cost has a least value "
-        "under the limits, or give waypoints in reference.guess."
-    )
+    raise _failure(problem, setbacks[0])
+
+
+def _check_has_limit(form: Formulation) -> None:
+    if (
+        form.problem.goal.kind == FUEL
+        and not form.boxes
+        and not any(form.is_steered(form.limits[at]) for at in form.along)
+    ):
+        advice = "Add [engine] or reference.control_limit, or give schedule.burns for an impulsive reference."
+        raise mistake("reference.minimise", f"needs a limit on the thrust, or it would be infinite. {advice}", FUEL)
 
 
 def _guesses(problem: OptimalProblem) -> list[Guess]:
@@ -61,7 +70,7 @@ def _guesses(problem: OptimalProblem) -> list[Guess]:
 
 
 def _minima(rough: Rough, starts: list[Sketch], tries_all: bool) -> list[Sketch]:
-    """The distinct rough minima, cheapest first. Once there is one, further starts must be cheap unless it `tries_all`."""
+    """The distinct rough minima, cheapest first. After the first, a start must be cheap unless it `tries_all`."""
     found: list[Sketch] = []
     for route in ROUTES:
         for start in starts:
@@ -86,38 +95,22 @@ def _is_worth_trying(start: Sketch, found: list[Sketch], work: int) -> bool:
     return not is_agreed and work <= _FURTHER_WORK * pieces and start.path.grid.pieces <= _WILDEST * pieces
 
 
-def _past_obstacles(rough: Rough, starts: list[Sketch]) -> Sketch:
+def _past_obstacles(rough: Rough, guesses: list[Guess]) -> Sketch:
     """A rough minimum from a path that keeps every limit. If there is no such path, the error says why."""
-    obstacles, cures, is_feasible = Obstacles(rough.form), [], False
-
-    def from_feasible(start: Sketch) -> Sketch | None:
-        return next((each for route in ROUTES[1:] if (each := rough.solve(start, route)).path.converged), None)
-
-    nearest = obstacles.nearest(starts, _OBSTACLE_WORK // 3)
-    if nearest is not None and nearest.cure is None and (found := from_feasible(nearest.sketch)):
-        return found
-    for easing in obstacles.easings(starts[0] if nearest is None else nearest.sketch, _OBSTACLE_WORK):
-        if easing.cure is not None:
-            cures.append(easing.cure)
-        elif found := from_feasible(easing.sketch):
+    obstacles = Obstacles(rough.form, guesses)
+    if (feasible := next(obstacles.feasible_paths(), None)) is None:
+        raise obstacles.error()
+    for route in ROUTES[1:]:
+        if (found := rough.solve(feasible, route)).path.converged:
             return found
-        else:
-            is_feasible = True
-            break
-    if is_feasible or (not cures and nearest is not None and nearest.cure is None):
-        raise SolverError(
-            "No optimal reference was found. Some paths keep every limit, but the search for the best did not "
-            f"converge. {Jumps(rough.form.problem).advice}Check that the cost has a least value under the limits, or "
-            "give waypoints in reference.guess."
-        )
-    sentences = ["No reference was found that keeps every limit."]
-    if cures:
-        sentences.append(f"With the rest as it is, {'; or '.join(cures)}.")
-    elif keys := dict.fromkeys(each.key for each in (*rough.form.boxes, *rough.form.limits) if not each.gives):
-        sentences.append(f"No change of just one of these was found to help: {', '.join(keys)}.")
-    if nearest is not None and nearest.cure is not None:
-        sentences.append(f"Within the limits, the nearest path misses the target by {nearest.cure}.")
-    raise SolverError(" ".join([*sentences, "The search is local: reference.guess can lead it to another path."]))
+    raise _failure(rough.form.problem, "some paths keep every limit, but the search for the best did not converge")
+
+
+def _failure(problem: OptimalProblem, cause: str) -> SolverError:
+    return SolverError(
+        f"No optimal reference was found: {cause}. {Jumps(problem).advice}Check that the cost has a least value "
+        "under the limits, or give waypoints in reference.guess."
+    )
 
 
 def _exact(rough: Rough, fine: Collocation, sketch: Sketch) -> OptimalSolution:
