@@ -34,3 +34,18 @@ def random_oscillator(seed, *, length=1.0, time=1.0, cost=1.0, corners=True):
     }
     tables = custom("x v", "u", ["v", f"{length / time**2} * ({force})"], **(reference | ends))
     return tables | {"schedule": {"tick": duration * time / 1000}}
+
+
+def circular(radius, angle, tilt=0.0):
+    """A state on a circle about a gm of one, whose plane is turned about the x axis."""
+    along, across = np.array([1.0, 0, 0]), np.array([0, np.cos(tilt), np.sin(tilt)])
+    outward, forward = np.cos(angle) * along + np.sin(angle) * across, np.cos(angle) * across - np.sin(angle) * along
+    return np.append(radius * outward, forward / np.sqrt(radius)).tolist()
+
+
+def transfer(target, duration, state=(1, 0, 0, 0, 1, 0), **reference):
+    """An optimal reference about the Earth, in model units. A list of two durations is a free one."""
+    duration = {"free": [f"{each} nd" for each in duration]} if isinstance(duration, list) else f"{duration} nd"
+    model = {"type": "two_body", "gm": "398600 km^3/s^2", "length_unit": "10000 km"}
+    keys = {"state": list(state), "target": target, "duration": duration}
+    return {"model": model, "reference": {"type": "optimal", **keys, **reference}}

@@ -25,6 +25,7 @@ from midcourse.ground.optimal.impulsive.starts import retimed
 from midcourse.ground.optimal.impulsive.timings import timings_of
 from midcourse.ground.optimal.problem import FUEL, TIME, Goal, OptimalProblem
 
+_MOST_TICKS_LATER = 10
 _FELT_MISS = 1e-8  # of a state's magnitude
 _ROUNDING = 1e-11  # of an impulse: a smaller component is what is left of a nudge
 
@@ -68,7 +69,11 @@ def _on_a_tick(
     fixed, found = _for_least_fuel(posed, tick) if is_race else posed, list[Outcome]()
     sizes = replace(free.sizes, limits=free.sizes.limits[: len(fixed.limits)])
     first, last = math.ceil(plan.timing.shortest / tick - 1e-3), math.floor(plan.timing.longest / tick + 1e-3)
-    for count in sorted({min(max(rounded(plan.duration / tick), first), last) for rounded in (math.floor, math.ceil)}):
+    # Burns that move with the duration are rounded too, which may take a few more ticks to make up for.
+    later = range(_MOST_TICKS_LATER if plan.timing.slopes.any() else 2)
+    for number, count in enumerate(sorted({min(max(int(plan.duration / tick) + each, first), last) for each in later})):
+        if found and number > 1:
+            break
         if len(times := burn_times(count * tick)) == len(plan.timing.early):
             timing = replace(plan.timing, shortest=count * tick, longest=count * tick, early=times, late=times)
             exact = polished(fixed, retimed(fixed, plan, timing, count * tick), sizes)
