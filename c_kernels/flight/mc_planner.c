@@ -5,7 +5,7 @@
 #include "mc_law.h"
 #include "mc_planner_parts.h"
 
-#define QUICK_ITERATIONS (MC_CLOCKS ? 40u : MC_CONIC ? 24u : 8u) /* before the solver starts from the interior */
+#define QUICK_ITERATIONS (MC_CLOCKS > 0 ? 40u : MC_CONIC ? 24u : 8u) /* before the solver starts from the interior */
 #define MOST_ITERATIONS 1000.0
 #define MOST_PLAN_STEPS 65536.0 /* of the integrator, over the whole flight */
 #define ASTRAY 10.0             /* how many times further from the estimate than the reference is */
@@ -180,10 +180,9 @@ mc_status mc_law_command(mc_law *law, const mc_table *table, const mc_situation 
     if (now->tick >= mc_plan_end(&law->plan)) {
         return status | MC_ARRIVED;
     }
-    const mc_knot *knot = mc_plan_knot(&law->plan, now->tick);
-    const bool varies = mc_knot_command(knot, now->tick, command->control);
+    const bool varies = mc_plan_command(&law->plan, now->tick, command->control);
     if (law->progress == MC_PLAN_IDLE && !law->has_state && !varies) {
-        *due = knot[1].tick;
+        *due = mc_plan_knot(&law->plan, now->tick)[1].tick;
     }
     return status | (law->wanted ? MC_NO_ESTIMATE : MC_OK);
 }

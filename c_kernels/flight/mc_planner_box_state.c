@@ -43,8 +43,7 @@ MC_RARE void mc_solver_stream(mc_solver *solver, mc_stream *stream) {
     (void)mc_stream_flag(stream, &solver->curved);
 }
 
-bool mc_knot_command(const mc_knot *knot, uint32_t tick, double *control) {
-    (void)tick;
-    memcpy(control, knot->control, sizeof knot->control);
+bool mc_plan_command(const mc_plan *plan, uint32_t tick, double *control) {
+    memcpy(control, mc_plan_knot(plan, tick)->control, sizeof plan->knot->control);
     return false;
 }

@@ -37,7 +37,7 @@ static double worth(const mc_solver *solver) {
 
 static double gap_after(const mc_solver *solver, mc_shares shares) {
     double gap = mc_margins_gap(&solver->margins, shares);
-    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
+    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS > 0; k++) {
         const mc_stage *stage = &solver->stage[k];
         gap += mc_cone_gap(&stage->cone, solver->plan.knot[k].control, control_step(stage), shares);
     }
@@ -51,7 +51,7 @@ static double present_gap(const mc_solver *solver) {
         const double pull = margins->multiplier[j];
         gap += margins->slack[j] * pull + margins->excess[j] * (margins->penalty[j] - pull);
     }
-    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
+    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS > 0; k++) {
         double product = 0.0;
         for (int i = 0; i < MC_PLAN_CONTROLS; i++) {
             product += solver->plan.knot[k].control[i] * solver->stage[k].cone.dual[i];
@@ -65,7 +65,7 @@ static double present_gap(const mc_solver *solver) {
 static mc_shares follow_step(mc_solver *solver, double part) {
     mc_shares loss = {part, part};
     mc_margins_follow(solver, &loss);
-    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
+    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS > 0; k++) {
         mc_stage *stage = &solver->stage[k];
         mc_cone_follow(&stage->cone, solver->plan.knot[k].control, control_step(stage), &loss);
     }
@@ -76,7 +76,7 @@ static mc_shares follow_step(mc_solver *solver, double part) {
  * step is, the less it is trusted, and the further the corrector's stays from the boundary. */
 static bool find_step(mc_solver *solver, double scale, double least_gap, mc_shares *shares) {
     mc_margins_weigh(&solver->margins, FIRMEST * mc_larger(scale, solver->full_cost));
-    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
+    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS > 0; k++) {
         mc_cone_weigh(&solver->stage[k].cone, solver->plan.knot[k].control);
     }
     if (!mc_conic_predict(solver)) {
@@ -89,7 +89,7 @@ static bool find_step(mc_solver *solver, double scale, double least_gap, mc_shar
     const double barrier = wanted / mc_conic_products(solver);
     const double trust = mc_smaller(length / SHORT_STEP, 1.0);
     mc_margins_aim(&solver->margins, barrier, trust);
-    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
+    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS > 0; k++) {
         mc_cone_aim(&solver->stage[k].cone, control_step(&solver->stage[k]), barrier, trust);
     }
     mc_conic_correct(solver);
@@ -139,7 +139,7 @@ static bool keeps_margins(const mc_solver *solver) {
 }
 
 static mc_progress accept_solution(mc_solver *solver, const mc_table *table) {
-    if (MC_CLOCKS && solver->stretches) {
+    if (MC_CLOCKS > 0 && solver->stretches) {
         mc_conic_fix_time(solver, table);
         return MC_PLAN_SOLVING;
     }
@@ -162,7 +162,7 @@ mc_progress mc_solver_iterate(mc_solver *solver, const mc_table *table) {
         mc_conic_expand(solver, table);
     }
     const double scale = worth(solver);
-    const double tolerance = MC_CLOCKS && solver->stretches ? TIME_TOLERANCE : TOLERANCE;
+    const double tolerance = MC_CLOCKS > 0 && solver->stretches ? TIME_TOLERANCE : TOLERANCE;
     const double earlier = solver->surprise;
     mc_shares shares;
     solver->gap = present_gap(solver);

@@ -67,10 +67,10 @@ MC_RARE static void choose_swerve(mc_solver *solver, uint32_t k) {
 void mc_conic_finish(mc_solver *solver, const mc_table *table) {
     const bool may_coast = table->section[PLANNER_SETTINGS].values[PLANNER_MAY_COAST] > 0.0;
     double peak = COAST * solver->reach[MC_PLAN_STATES + MC_NORM];
-    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
+    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS > 0; k++) {
         peak = mc_larger(peak, solver->plan.knot[k].control[MC_NORM]);
     }
-    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
+    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS > 0; k++) {
         mc_knot *knot = &solver->plan.knot[k];
         const double norm = knot->control[MC_NORM];
         memset(knot->swerve, 0, sizeof knot->swerve);
@@ -82,7 +82,8 @@ void mc_conic_finish(mc_solver *solver, const mc_table *table) {
     }
 }
 
-bool mc_knot_command(const mc_knot *knot, uint32_t tick, double *control) {
+bool mc_plan_command(const mc_plan *plan, uint32_t tick, double *control) {
+    const mc_knot *knot = mc_plan_knot(plan, tick);
     const bool swerves = dot(knot->swerve, knot->swerve) > 0.0;
     /* Left, right, right, left: that moves neither the velocity nor the position. */
     const double side = ((tick + 1u) & 2u) == 0u ? 1.0 : -1.0;
@@ -94,5 +95,5 @@ bool mc_knot_command(const mc_knot *knot, uint32_t tick, double *control) {
         const bool forwards = floor((tick + 1.0) * share) > floor(tick * share);
         control[0] = forwards ? knot->control[MC_NORM] : -knot->control[MC_NORM];
     }
-    return swerves;
+    return swerves || (MC_NORMS > 0 && plan->is_guess); /* so that the engine's limits are applied tick by tick */
 }

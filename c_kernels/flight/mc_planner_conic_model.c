@@ -50,7 +50,7 @@ static double expand_end(mc_solver *solver, const mc_table *table) {
     double window[3] = {0.0, 0.0, 0.0}; /* whether the final time is free, and the least and the most delay */
     double parameters[MC_PARAMETER_ROOM];
     double cost;
-    if (MC_CLOCKS && solver->stretches) {
+    if (MC_CLOCKS > 0 && solver->stretches) {
         const double ticks = knot->tick - solver->plan.knot->tick;
         uint32_t least;
         uint32_t most;

@@ -101,7 +101,7 @@ static void weigh_stretch(mc_solver *solver) {
 static void sweep_forwards(mc_solver *solver) {
     memset(solver->stage->step, 0, sizeof solver->stage->step);
     solver->stage->step[0] = 1.0;
-    if (MC_CLOCKS && solver->stretches) {
+    if (MC_CLOCKS > 0 && solver->stretches) {
         solver->stage->step[1 + MC_STRETCH] = solver->stretch_yield * solver->stage->cost[MC_STRETCH][0];
     }
     for (uint32_t k = 0; k < solver->plan.intervals; k++) {
@@ -142,7 +142,7 @@ bool mc_conic_predict(mc_solver *solver) {
     for (uint32_t left = intervals; left > 0u; left--) {
         mc_stage *stage = &solver->stage[left - 1u];
         damp(solver, stage->cost);
-        if (MC_NORMS) {
+        if (MC_NORMS > 0) {
             mc_cone_stiffen(&stage->cone, stage->cost);
         }
         if (!factor_stage(stage, &solver->margins, mc_first_margin(left - 1u))) {
@@ -170,7 +170,7 @@ void mc_conic_correct(mc_solver *solver) {
     for (uint32_t left = intervals; left > 0u; left--) {
         mc_stage *stage = &solver->stage[left - 1u];
         double change[MC_COLUMNS] = {0.0};
-        for (int i = 0; i < MC_PLAN_CONTROLS && MC_NORMS; i++) {
+        for (int i = 0; i < MC_PLAN_CONTROLS && MC_NORMS > 0; i++) {
             change[MC_CONTROL_COLUMN + i] = -stage->cone.goal[i];
         }
         add_goals(&solver->margins, mc_first_margin(left - 1u), MC_MARGINS, change);

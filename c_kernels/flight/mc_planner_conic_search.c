@@ -56,7 +56,7 @@ static void move_multipliers(mc_solver *solver, double share) {
         for (int i = 0; i < MC_PLAN_STATES; i++) {
             costate[i] += share * (new_costate(stage, i) - costate[i]);
         }
-        for (int i = 0; i < MC_PLAN_CONTROLS && MC_NORMS && k < solver->plan.intervals; i++) {
+        for (int i = 0; i < MC_PLAN_CONTROLS && MC_NORMS > 0 && k < solver->plan.intervals; i++) {
             stage->cone.dual[i] += share * stage->cone.dual_step[i];
         }
     }

@@ -53,7 +53,7 @@ void mc_conic_centre(mc_solver *solver, const mc_table *table, double gap) {
     /* About what one interval costs, which sets how a slack compares with a multiplier. It grows with a wide gap. */
     const double unit_cost = mc_larger(2.0 * solver->full_cost, 60.0 * gap) / solver->plan.intervals;
     const double barrier = gap / mc_conic_products(solver);
-    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS; k++) {
+    for (uint32_t k = 0; k < solver->plan.intervals && MC_NORMS > 0; k++) {
         mc_cone_centre(&solver->stage[k].cone, solver->plan.knot[k].control, solver->reach[MC_PLAN_STATES + MC_NORM],
                        unit_cost, barrier);
     }
@@ -71,7 +71,7 @@ MC_RARE static void start_cold(mc_solver *solver, const mc_table *table) {
     for (uint32_t k = 0; k <= solver->plan.intervals; k++) {
         mc_knot *knot = &solver->plan.knot[k];
         memset(knot->costate, 0, sizeof knot->costate);
-        if (MC_NORMS && k < solver->plan.intervals) {
+        if (MC_NORMS > 0 && k < solver->plan.intervals) {
             mc_cone_open(&solver->stage[k].cone, knot->control, COLD_ROOM * solver->reach[MC_PLAN_STATES + MC_NORM],
                          barrier);
         }
@@ -102,7 +102,7 @@ void mc_solver_start(mc_solver *solver, const mc_table *table, const mc_plan *la
     solver->update = update;
     solver->interior = interior;
     solver->is_warm = false;
-    solver->stretches = MC_CLOCKS && solver->horizon >= 2u * solver->plan.intervals;
+    solver->stretches = MC_CLOCKS > 0 && solver->horizon >= 2u * solver->plan.intervals;
     if (!interior) {
         inherit_multipliers(solver, last);
     }

@@ -4,7 +4,7 @@
 MC_RARE bool mc_solver_valid(const mc_table *table) {
     const double *settings = table->section[PLANNER_SETTINGS].values;
     const mc_section scales = table->section[PLANNER_SCALES];
-    bool valid = mc_is_whole(settings[PLANNER_END], MC_CLOCKS ? 1.0 : table->final_tick, table->final_tick) &&
+    bool valid = mc_is_whole(settings[PLANNER_END], MC_CLOCKS > 0 ? 1.0 : table->final_tick, table->final_tick) &&
                  mc_is_whole(settings[PLANNER_EARLIEST], 1.0, settings[PLANNER_END]) &&
                  mc_is_whole(settings[PLANNER_MAY_COAST], 0.0, 1.0);
     for (uint32_t i = 0; i < scales.count; i++) {

@@ -48,7 +48,7 @@ enum {
 enum { PLANNER_SCALE_WIDTH = 2 + 2 * MC_STATES };
 #endif
 
-enum { PLANNER_GUESS_WIDTH = MC_STATES + MC_PLAN_CONTROLS + (MC_CONIC ? 0 : MC_STATES) };
+enum { PLANNER_GUESS_WIDTH = MC_STATES + MC_CONTROLS + (MC_CONIC ? 0 : MC_STATES) };
 
 /* Among the states, if MC_CLOCKS: how much later a knot is than its tick, and the rate at which that grows. */
 enum { MC_DELAY = MC_PLAN_STATES - 1 - MC_CLOCKS / 2, MC_STRETCH = MC_PLAN_STATES - 1 };
@@ -59,7 +59,7 @@ static inline uint32_t mc_plan_end(const mc_plan *plan) {
 
 /* The model's time, `later` after a knot whose tick is at `time`. */
 static inline double mc_plan_time(const mc_knot *knot, double time, double later) {
-    return MC_CLOCKS ? time + later + knot->state[MC_DELAY] + later * knot->state[MC_STRETCH] : time + later;
+    return MC_CLOCKS > 0 ? time + later + knot->state[MC_DELAY] + later * knot->state[MC_STRETCH] : time + later;
 }
 
 /* mc_planner_plan.c */
@@ -118,7 +118,7 @@ bool mc_solver_reaches_target(const mc_solver *solver, const mc_table *table);
 /* Passes all but the plan that lasts from one iteration to the next. */
 void mc_solver_stream(mc_solver *solver, mc_stream *stream);
 
-/* The command on a tick of the knot's interval. True if it changes from tick to tick. */
-bool mc_knot_command(const mc_knot *knot, uint32_t tick, double *control);
+/* The command on a tick. True if it must be asked for again on the next, and not only at the next knot. */
+bool mc_plan_command(const mc_plan *plan, uint32_t tick, double *control);
 
 #endif

@@ -9,7 +9,7 @@
 /* Knots fall on ticks, so that what is planned can be flown exactly. A plan that may shrink has room to. */
 static void lay_knots(mc_plan *plan, uint32_t tick, uint32_t end) {
     MC_ASSERT(tick < end);
-    const uint32_t most = MC_CLOCKS && end - tick >= SHORTEST_FREE ? (end - tick) / 2u : end - tick;
+    const uint32_t most = MC_CLOCKS > 0 && end - tick >= SHORTEST_FREE ? (end - tick) / 2u : end - tick;
     plan->intervals = most < MC_INTERVALS ? most : MC_INTERVALS;
     for (uint32_t k = 0; k <= plan->intervals; k++) {
         plan->knot[k].tick = tick + (uint32_t)((double)(end - tick) * k / plan->intervals);
@@ -18,11 +18,14 @@ static void lay_knots(mc_plan *plan, uint32_t tick, uint32_t end) {
 
 uint32_t mc_reference_end(const mc_table *table, uint32_t tick) {
     const double end = table->section[PLANNER_SETTINGS].values[PLANNER_OWN_SETTINGS];
-    return MC_CLOCKS && end > tick ? mc_whole(end, tick + 1u, table->final_tick) : table->final_tick;
+    return MC_CLOCKS > 0 && end > tick ? mc_whole(end, tick + 1u, table->final_tick) : table->final_tick;
 }
 
 void mc_plan_from_guess(mc_plan *plan, const mc_table *table, uint32_t tick) {
-    memset(plan->knot, 0, MC_CONIC ? sizeof plan->knot : 0u);
+#if MC_CONIC
+    memset(plan->knot, 0, sizeof plan->knot);
+    plan->is_guess = true;
+#endif
     lay_knots(plan, tick, mc_reference_end(table, tick));
     for (uint32_t k = 0; k <= plan->intervals; k++) {
         mc_knot *knot = &plan->knot[k];
@@ -34,7 +37,14 @@ void mc_plan_from_guess(mc_plan *plan, const mc_table *table, uint32_t tick) {
         memcpy(knot->costate, row + MC_STATES + MC_CONTROLS, sizeof knot->costate);
 #endif
         mc_series_at(table->section[PLANNER_GUESS], PLANNER_GUESS_WIDTH, middle * table->tick, row);
-        memcpy(knot->control, row + MC_STATES, sizeof knot->control);
+        memcpy(knot->control, row + MC_STATES, MC_CONTROLS * sizeof *row);
+#if MC_NORMS
+        double square = 0.0;
+        for (int i = 0; i < MC_CONTROLS; i++) {
+            square += knot->control[i] * knot->control[i];
+        }
+        knot->control[MC_CONTROLS] = sqrt(square);
+#endif
     }
 }
 

@@ -37,9 +37,12 @@ typedef struct {
 typedef struct {
     mc_knot knot[MC_INTERVALS + 1];
     uint32_t intervals; /* MC_INTERVALS, or fewer if the ticks to go are few */
+#if MC_CONIC
+    bool is_guess; /* whether it is the reference's, which a held control can take past the engine's limits */
+#endif
 } mc_plan;
 
 #define MC_KNOT_SAVED MC_SAVED_BYTES(1, 2 * MC_PLAN_STATES + MC_PLAN_CONTROLS + MC_CONIC * MC_CONTROLS)
-#define MC_PLAN_SAVED (MC_SAVED_BYTES(1, 0) + (MC_INTERVALS + 1) * MC_KNOT_SAVED)
+#define MC_PLAN_SAVED (MC_SAVED_BYTES(1 + MC_CONIC, 0) + (MC_INTERVALS + 1) * MC_KNOT_SAVED)
 
 #endif

@@ -7,10 +7,13 @@ static void stream_plan(mc_stream *stream, mc_plan *plan, const mc_table *table,
                         uint32_t least_intervals) {
     const uint32_t intervals = mc_stream_word(stream, &plan->intervals, least_intervals, MC_INTERVALS);
     uint32_t least = 0;
+#if MC_CONIC
+    (void)mc_stream_flag(stream, &plan->is_guess);
+#endif
     for (uint32_t k = 0; k <= MC_INTERVALS; k++) {
         mc_knot *knot = &plan->knot[k];
         if (in_use && intervals > 0u && k <= intervals) {
-            least = mc_stream_word(stream, &knot->tick, k < intervals || MC_CLOCKS ? least : table->final_tick,
+            least = mc_stream_word(stream, &knot->tick, k < intervals || MC_CLOCKS > 0 ? least : table->final_tick,
                                    k < intervals ? table->final_tick - 1u : table->final_tick) +
                     1u;
         } else {

@@ -52,7 +52,7 @@ class ConicPlanner:
             "END_MARGINS": len(margins.of_end),
             "PLAN_DATA": len(margins.data.values),
         }
-        sections = np.array([*settings, *margins.data.values]), self._scales.ravel(), self._guess(clock=False).packed()
+        sections = np.array([*settings, *margins.data.values]), self._scales.ravel(), self.guess.packed()
         return Evaluator("planner", sections, sizes, {name: program_of(each) for name, each in functions.items()})
 
     def obstacle(self) -> str | None:
@@ -93,16 +93,16 @@ class ConicPlanner:
 
     @cached_property
     def _course(self) -> Course:
-        model, guess, duration = self.lifting.model, self._guess(clock=True), self.problem.duration
+        model, guess, duration = self.lifting.model, self._lifted_guess(), self.problem.duration
         return Course(model=model, guess=guess, duration=duration, tick=self.tick, intervals=self.intervals)
 
-    def _guess(self, *, clock: bool) -> Series:
-        """The norm's series is that of the controls' norm at the middle of each piece, where flight puts it right."""
+    def _lifted_guess(self) -> Series:
+        """On each piece the norm is that of the mean control, which is near enough to choose scales by."""
         size, (pieces, terms, _) = len(self.problem.start), self.guess.coefficients.shape
         states, controls = np.split(self.guess.coefficients, [size], axis=2)
         norms = np.zeros((pieces, terms, int(self.lifting.has_norm)))
         norms[:, 0] = np.linalg.norm(controls[:, 0], axis=1, keepdims=True)[:, : norms.shape[2]]
-        clocks = np.zeros((pieces, terms, 2 * (clock and self.lifting.has_clock)))
+        clocks = np.zeros((pieces, terms, 2 * self.lifting.has_clock))
         return replace(self.guess, coefficients=np.concatenate([states, clocks, controls, norms], axis=2))
 
     @cached_property

@@ -24,7 +24,8 @@ class Kind(Enum):
 
     RESERVE = 30.0  # shared among the intervals
     TARGET = 1e4
-    CONSTRAINT = 3e4
+    FINAL_VELOCITY = 3e4  # so that a lander that cannot reach its pad stops short of it, and does not hit it at speed
+    CONSTRAINT = 1e5
     LIMIT = 1e8
 
 
@@ -112,7 +113,8 @@ class Margins:
         state, engine, margins = self.symbols.state, self.problem.model.engine, []
         for index in np.flatnonzero(self.problem.exact):
             miss = state[int(index)] - self.data(self.problem.target[index])
-            margins += [Margin(Kind.TARGET, miss), Margin(Kind.TARGET, -miss)]
+            kind = Kind.FINAL_VELOCITY if index in self.problem.model.layout.velocity else Kind.TARGET
+            margins += [Margin(kind, miss), Margin(kind, -miss)]
         for side in self._sides:
             if not self._has_control(side.margin) and not self._is_decided(side.margin):
                 margins.append(Margin(Kind.TARGET if side.is_final else Kind.CONSTRAINT, side.margin))
