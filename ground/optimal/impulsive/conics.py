@@ -48,7 +48,7 @@ def conic_plans(problem: OptimalProblem, timing: Timing, duration: float) -> lis
     chart = _Chart(problem, centre, timing, duration)
     if not (np.isfinite(chart.axes).all() and chart.radii.all()):
         return []
-    routes = sorted([*chart.one_arc(), *chart.two_arcs()], key=lambda route: route.cost)
+    routes = sorted([*chart.one_arc(1), *chart.one_arc(-1), *chart.two_arcs()], key=lambda route: route.cost)
     return [chart.plan(route) for route in routes if route.cost <= _DEAREST * routes[0].cost]
 
 
@@ -74,13 +74,13 @@ class _Chart:
         self.period = _TURN * math.sqrt(np.where(binding > 0, 1 / binding, self.radii).mean() ** 3 / centre.gm)
         self.stops = evenly(len(self.times), _MOST_TIMES)
 
-    def one_arc(self) -> list[_Route]:
-        """Between any two of the times."""
+    def one_arc(self, sense: int) -> list[_Route]:
+        """Between any two of the times: with the orbits for the sense 1, and against them for -1."""
         stops = self._choices(2)
         first, last = stops.T
-        arcs = self._arcs(self.leaving[0][first], self.arriving[0][last], first, last, self.axes[2])
+        arcs = self._arcs(self.leaving[0][first], self.arriving[0][last], first, last, sense * self.axes[2])
         costs = self._departure(arcs, first) + self._arrival(arcs, last)
-        turns = self._turns(first, last, arcs.angles)
+        turns = self._turns(first, last, sense * arcs.angles)
         return [
             _Route(
                 costs[at],
@@ -176,9 +176,9 @@ class _Chart:
             longitude = np.unwrap(np.arctan2(across, along))
             swept.append(np.interp(self.times, times, longitude) - longitude[0 if coast is self.outward else -1])
         coasted = swept[0][first] - swept[1][last]
-        return np.asarray(np.nan_to_num((angles.T + coasted).T / _TURN + 1e-3).astype(np.int64))
+        return np.asarray(np.nan_to_num(np.abs(angles.T + coasted).T / _TURN + 1e-3).astype(np.int64))
 
-    def _best(self, costs: Stack, turns: Ticks) -> list[tuple[int, ...]]:
+    def _best(self, costs: Stack, turns: Ticks) -> list[tuple[np.intp, ...]]:
         """The indices of the cheapest for each of the best counts of turns, or for the count of the hint."""
         costs, hint = np.nan_to_num(costs, nan=np.inf), self.problem.revolutions
         counts = np.unique(turns) if hint is None else [hint]

@@ -69,7 +69,7 @@ class Plan:
         return float(self.knots[-1])
 
     @property
-    def burn_knots(self) -> Vector:
+    def burn_knots(self) -> Ticks:
         """The index of each burn's knot."""
         times = self.timing.times(self.duration)
         return np.asarray(np.searchsorted((self.knots[:-1] + self.knots[1:]) / 2, times))

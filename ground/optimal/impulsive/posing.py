@@ -5,6 +5,7 @@ from functools import cached_property
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.inputs.section import mistake
@@ -79,7 +80,7 @@ class Posed:
         return Limit(GOAL, outputs[problem.outputs.index(name)], sign, 0.0, place_of(problem, name))
 
     @cached_property
-    def is_goal(self) -> Vector:
+    def is_goal(self) -> NDArray[np.bool_]:
         """For each limit."""
         return np.array([each.key == GOAL for each in self.limits], dtype=bool)
 
@@ -104,19 +105,26 @@ class Posed:
             after[mass] = state[mass] * casadi.exp(-size / model.constants[EXHAUST_SPEED].value)
         return function_of([time, state, impulse, size, parameters], [after])
 
-    def cost(self, delta_v: float, excesses: Vector, final: Vector) -> float:
-        """What is least: the propellant, or else the delta-v, or the goal's signed value; with any terminal penalty."""
+    @property
+    def weighs_propellant(self) -> bool:
+        """Whether the cost must be the propellant. Alone, the delta-v ranks flights alike and never levels off."""
+        return self.model.engine is not None and bool(self.problem.penalty.any())
+
+    def cost(self, delta_v: float, excesses: Vector, final: Vector, *, as_propellant: bool = False) -> float:
+        """What is least: the fuel or the goal's signed value, with any terminal penalty."""
         engine, penalty = self.model.engine, float(self.problem.terminal_cost(casadi.SX(final)))
         if self.problem.goal.kind != FUEL:
             return float(excesses[-1]) + penalty
-        return (delta_v if engine is None else engine.mass - float(engine.mass_after(delta_v))) + penalty
+        if engine is not None and (as_propellant or self.weighs_propellant):
+            return engine.mass - float(engine.mass_after(delta_v)) + penalty
+        return delta_v + penalty
 
     def cost_size(self, sizes: Sizes) -> float:
         """How much an impulse of that size changes the cost."""
         engine = self.model.engine
         if self.problem.goal.kind != FUEL:
             return float(sizes.limits[-1])
-        return sizes.impulse * (1.0 if engine is None else engine.mass / engine.exhaust_speed)
+        return sizes.impulse * (engine.mass / engine.exhaust_speed if engine and self.weighs_propellant else 1.0)
 
     def data_at(self, times: Vector) -> Matrix:
         """All that the rates and the limits need beside the state, a row for each time: p, and then w."""

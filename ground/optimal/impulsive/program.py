@@ -97,7 +97,7 @@ class Program:
         size = self.posed.cost_size(self.sizes)
         if problem.goal.kind != FUEL:
             return self._blocks["excesses"][-1] + penalty / size + _TIE_BREAK * fuel
-        if engine is None or not problem.penalty.any():  # then the least delta-v is the least propellant
+        if engine is None or not self.posed.weighs_propellant:
             return fuel + penalty / size
         burnt = -engine.mass * casadi.expm1(-unit * fuel / engine.exhaust_speed)
         return (burnt + penalty) / size

@@ -112,5 +112,5 @@ def _flown(posed: Posed, outcome: Outcome, warnings: tuple[str, ...]) -> Impulsi
             f"The reference comes near its target, but {target_miss(posed, final)}. The burns have next to no effect "
             "in that direction, as across a transfer of 180°, or the motion amplifies rounding errors.",
         )
-    cost = problem.goal.sign * posed.cost(float(plan.sizes.sum()), excesses, final)
+    cost = problem.goal.sign * posed.cost(float(plan.sizes.sum()), excesses, final, as_propellant=True)
     return ImpulsiveSolution(impulses, plan.duration, cost, warnings)

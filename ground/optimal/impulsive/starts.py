@@ -14,12 +14,13 @@ from midcourse.ground.optimal.guesses import Guess, blended_coasts, through_wayp
 from midcourse.ground.optimal.impulsive.conics import conic_plans
 from midcourse.ground.optimal.impulsive.plan import Plan, Timing, with_marks
 from midcourse.ground.optimal.impulsive.posing import Posed
+from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.revolutions import is_keplerian, spirals
 
 _LEAST_PIECES, _MOST_PIECES = 12, 2000
 _DURATIONS = 7  # across a free range, at which Lambert arcs are tried
 _MOST_CONICS = 6
-_PIECES_PER_BURN = 6
+_FEW_BURNS, _PIECES_PER_BURN = 3, 6
 _FEW_PIECES = 22  # about two turns, beyond which a blend of coasts is no match for those arcs
 _SINGULAR = 2.5  # times the fewest pieces: a blend that needs more passes close to a singularity
 _SHARES = np.linspace(0.0, 1.0, 2001)
@@ -44,12 +45,12 @@ def first_plans(posed: Posed, timing: Timing) -> Iterator[list[Start]]:
     if problem.waypoints is not None:
         (plan,) = along([through_waypoints(problem, problem.waypoints)])
         yield [Start(plan, False), Start(plan, True)]
-    durations = np.unique(np.linspace(timing.shortest, timing.longest, _DURATIONS)).tolist()
-    conics = [plan for each in durations for plan in conic_plans(replace(problem, duration=each), timing, each)]
-    conics = [remeshed(posed, plan) for plan in sorted(conics, key=lambda plan: plan.sizes.sum())[:_MOST_CONICS]]
+    conics = _conics(posed, problem, timing)
+    if not conics and len(timing.chosen) <= _FEW_BURNS:  # then no flight makes the turns of a hint
+        conics = _conics(posed, replace(problem, revolutions=None), timing)
     shortest = min((len(plan.knots) for plan in conics), default=0)
     # With a burn for every few pieces, the best flight is more like a spiral than like two arcs.
-    has_many_burns = len(timing.chosen) > 3 and len(timing.chosen) * _PIECES_PER_BURN > shortest
+    has_many_burns = len(timing.chosen) > _FEW_BURNS and len(timing.chosen) * _PIECES_PER_BURN > shortest
     turning = along(spirals(problem)[:2]) if has_many_burns or not conics else []
     is_plain = (bool(conics) and ALONG not in posed.places) or shortest > _FEW_PIECES
     is_enough = problem.revolutions is not None or (is_plain and is_keplerian(problem))
@@ -60,6 +61,12 @@ def first_plans(posed: Posed, timing: Timing) -> Iterator[list[Start]]:
     blends = along(blended_coasts(problem))
     most = _SINGULAR * min(len(plan.knots) for plan in blends)
     yield [*near, *(Start(plan, True) for plan in (*turning, *(each for each in blends if len(each.knots) <= most)))]
+
+
+def _conics(posed: Posed, problem: OptimalProblem, timing: Timing) -> list[Plan]:
+    durations = np.unique(np.linspace(timing.shortest, timing.longest, _DURATIONS)).tolist()
+    plans = [plan for each in durations for plan in conic_plans(replace(problem, duration=each), timing, each)]
+    return [remeshed(posed, plan) for plan in sorted(plans, key=lambda plan: plan.sizes.sum())[:_MOST_CONICS]]
 
 
 def _plan_along(posed: Posed, timing: Timing, guess: Guess) -> Plan:
