@@ -140,12 +140,13 @@ class Blocks:
         cost, rows, unknowns = casadi.densify(casadi.SX(cost)), casadi.densify(rows), self._unknowns
         if not casadi.depends_on(casadi.vertcat(cost, rows), varying):
             places, varying = np.zeros(0), casadi.SX(0, 1)
+        cost, rows = casadi.cse([cost, rows])
         weight, multipliers = casadi.SX.sym("weight"), casadi.SX.sym("multipliers", rows.numel())
         hessian = casadi.triu(casadi.hessian(weight * cost + casadi.dot(multipliers, rows), unknowns)[0])
         arguments = [unknowns, self._length, self._shared, varying]
         gradient, jacobian = casadi.densify(casadi.gradient(cost, unknowns)), casadi.jacobian(rows, unknowns)
         return Block(
             places,
-            *(casadi.Function("f", arguments, [each]) for each in (cost, rows, gradient, jacobian)),
-            casadi.Function("f", [*arguments, weight, multipliers], [hessian]),
+            *(casadi.Function("f", arguments, [each], {"cse": True}) for each in (cost, rows, gradient, jacobian)),
+            casadi.Function("f", [*arguments, weight, multipliers], [hessian], {"cse": True}),
         )

@@ -63,6 +63,14 @@ class Effort:
             "mumps_pivot_order": 0,
             "mumps_permuting_scaling": 0,
         }
+        if self.is_relaxed:  # a rough solution may stop on the floor of a flat valley, as where a symmetry is
+            ipopt |= {
+                "acceptable_tol": 0.1,
+                "acceptable_constr_viol_tol": max(1e-5, self.tolerance),
+                "acceptable_compl_inf_tol": max(1e-6, self.tolerance),
+                "acceptable_obj_change_tol": 1e-6,
+                "acceptable_iter": 4,
+            }
         quiet = {"print_time": False, "show_eval_warnings": False}
         return {**quiet, "calc_lam_p": False, "no_nlp_grad": True, "ipopt": ipopt}
 
@@ -73,7 +81,7 @@ class Collocation:
     def __init__(self, form: Formulation, scheme: Scheme, is_conic: bool = False) -> None:
         self.form, self.scheme, self._blocks = form, scheme, Blocks(form, scheme, is_conic)
         self.work = 0  # iterations times unknowns
-        self._origin = np.pad(form.problem.start, (0, form.has_level))
+        self._origin = form.start
         self._states = slice(FIRST_STATE, FIRST_STATE + form.size * len(scheme.nodes))
         self._steering = slice(self._states.stop, None)
 

@@ -5,10 +5,11 @@ from typing import cast
 import casadi
 import numpy as np
 
-from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
 from midcourse.ground.numerics.piecewise import side_by_side
 from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of
+from midcourse.ground.optimal.constrained.coordinates import Coordinates
 from midcourse.ground.optimal.constrained.limits import ALONG, TARGET, Limit, limits_of, place_of
 from midcourse.ground.optimal.constrained.rewriting import norms_in, rounded, with_norm
 from midcourse.ground.optimal.guesses import resting_control
@@ -18,7 +19,7 @@ from midcourse.ground.outputs.symbols import FlightSymbols
 
 
 class Formulation:
-    """Expressions of the time, the state, the *steering* and the parameters that vary.
+    """Expressions of the time, the state in some coordinates, the *steering* and the parameters that vary.
 
     The steering is the control, unless the control's norm matters. It is then *polar*: the size of the thrust, and its
     direction. A norm has a corner at zero, which these have not.
@@ -27,8 +28,8 @@ class Formulation:
     output along the path, or the excess over the limits whose key is `eased`, which then replaces the problem's cost.
     """
 
-    def __init__(self, problem: OptimalProblem, eased: str | None = None) -> None:
-        self.problem, self.eased, model = problem, eased, problem.model
+    def __init__(self, problem: OptimalProblem, coordinates: Coordinates, eased: str | None = None) -> None:
+        self.problem, self.coordinates, self.eased, model = problem, coordinates, eased, problem.model
         self._flight = flight = FlightSymbols(model)
         self.time, self._own, control = flight.own.time, flight.own.state, flight.own.control
         outputs = casadi.SX(0, 1) if problem.outputs is None else problem.outputs.function.call(flight.arguments)[0]
@@ -37,8 +38,10 @@ class Formulation:
         named = [outputs[problem.outputs.index(name)] for name in names if problem.outputs is not None]
         self.is_polar = problem.goal.kind == FUEL or bool(norms_in(casadi.vertcat(rates, integrand, *named), control))
         self.steering = self.control = casadi.SX.sym("v", control.numel() + self.is_polar)
+        self.state = point = casadi.SX.sym("y", self._own.numel())
+        self._axes = coordinates.axes_at(point, control.numel())
         if self.is_polar:
-            self.control = self._acceleration * self.steering[1:]
+            self.control = self._acceleration * (self._axes @ self.steering[1:])
             outputs, rates, integrand = (
                 with_norm(each, control, self._acceleration) for each in (outputs, rates, integrand)
             )
@@ -58,13 +61,10 @@ class Formulation:
         self._rounded, self.widths, self.distances = rounded(self._values)
 
         self.has_level, self._level = any(each.gives for each in limits), casadi.SX.sym("level")
-        self.state = self._own
+        self.model_state, rates = coordinates.state(point), coordinates.rates(point, rates)
+        self.start = np.pad(coordinates.of(problem.start[None])[0], (0, self.has_level))
         if self.has_level:
-            self.state, rates, self.final = (
-                casadi.vertcat(self._own, self._level),
-                casadi.vertcat(rates, 0),
-                self._level,
-            )
+            self.state, rates, self.final = casadi.vertcat(point, self._level), casadi.vertcat(rates, 0), self._level
         self.varying, self.timed = _varying(flight, casadi.vertcat(self.final, self._values))
         self.arguments = [self.time, self.state, self.steering, self.varying]
         self.rates, self.command, self.integrand = map(self.function, (rates, self.control, self.running))
@@ -119,13 +119,18 @@ class Formulation:
         """Whether the target alone decides how a limit stands at the end."""
         free = [self._own[index] for index in np.flatnonzero(~self.problem.exact).tolist()]
         timed = [self.time, self.varying] if self.has_free_end else []
-        return not casadi.depends_on(self.posed(limit.value), casadi.vertcat(self.steering, *free, *timed))
+        return not self.is_steered(limit) and not casadi.depends_on(
+            limit.value, casadi.vertcat(self._level, *free, *timed)
+        )
 
     def posed(self, expression: Expression) -> Expression:
         """An expression of the model's own symbols, in those of `arguments`."""
         model, own = self.problem.model, self._flight.own
         symbols = casadi.vertcat(own.control, own.parameters[: len(model.constants), 0])
-        return casadi.substitute(casadi.SX(expression), symbols, casadi.vertcat(self.control, casadi.DM(model.values)))
+        steered = casadi.substitute(
+            casadi.SX(expression), symbols, casadi.vertcat(self.control, casadi.DM(model.values))
+        )
+        return casadi.substitute(steered, self._own, self.model_state)
 
     def function(self, *expressions: Expression) -> Function:
         """Their function of `arguments`."""
@@ -142,6 +147,18 @@ class Formulation:
     def at(self, function: Function, times: Vector, states: Matrix, steering: Matrix) -> list[Matrix]:
         """The results of a function of `arguments`, with a row for each time."""
         return evaluate(function, len(times), times, states, steering, self.varying_at(times))
+
+    def model_states(self, states: Matrix) -> tuple[Matrix, Stack]:
+        """The model's own states at rows of these, and their Jacobians by these without any level."""
+        count = self.model_state.numel()
+        function = function_of([self.state], [self.model_state, casadi.jacobian(self.model_state, self.state[:count])])
+        values, slopes = evaluate(function, len(states), states)
+        return values, slopes.reshape(-1, count, count)
+
+    def in_own_axes(self, states: Matrix, controls: Matrix) -> Matrix:
+        """Rows of controls, along the axes that a polar steering's direction has at those states."""
+        (axes,) = evaluate(function_of([self.state], [self._axes]), len(states), states)
+        return np.asarray(np.einsum("tij,ti->tj", axes.reshape(len(states), controls.shape[1], -1), controls))
 
     def varying_at(self, times: Vector) -> Matrix:
         """The last of `arguments`, with a row for each time."""

@@ -19,7 +19,6 @@ from midcourse.ground.optimal.constrained.sizes import Sizes, sizes_along
 from midcourse.ground.optimal.constrained.starts import first_path
 from midcourse.ground.optimal.constrained.verification import TOLERANCE
 from midcourse.ground.optimal.guesses import Guess
-from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.outputs.sections import END
 
 _NEAREST = Effort(0.1, 1e-7, 120, is_relaxed=True, stiffness=1.0)
@@ -30,7 +29,7 @@ _FINER = 4  # times as many pieces, where the mesh itself may be what is in the 
 
 
 def check_ends(form: Formulation, sizes: Sizes) -> None:
-    """Refuse a limit on the state that the start or the target breaks."""
+    """Refuse a limit on the state that the start or the target breaks. The form is in the model's own states."""
     problem = form.problem
     for limit, size in zip(form.limits, sizes.limits, strict=True):
         ends = {}
@@ -88,7 +87,7 @@ class Obstacles:
 
     def _nearest(self) -> Sketch | None:
         """The path within all the limits that ends nearest to the target."""
-        rough, found = Rough(Formulation(self.form.problem, TARGET)), list[Sketch]()
+        rough, found = Rough(Formulation(self.form.problem, self.form.coordinates, TARGET)), list[Sketch]()
         for guess in self.guesses[:3]:
             if self._work + rough.work > _MOST_WORK or any(each.path.cost < _REACHED**2 for each in found):
                 break
@@ -98,14 +97,14 @@ class Obstacles:
         if (best := min(found, key=lambda each: each.path.cost, default=None)) is None:
             return None
         if best.path.cost >= _REACHED**2:
-            self._miss = _miss(self.form.problem, best)
+            self._miss = _miss(rough.form, best)
         return _recast(best, self.form)
 
     def _eased(self, key: str, near: Sketch | None = None) -> Iterator[Sketch]:
         """Note the least easing of one key. If none is needed, give the path."""
         if self._work > _MOST_WORK:
             return
-        rough = Rough(form := Formulation(self.form.problem, key))
+        rough = Rough(form := Formulation(self.form.problem, self.form.coordinates, key))
         if near is None:
             found = rough.solve(_covered(form, Sketch(*first_path(form, self.guesses[0]))), (SOFT, _EASING), False)
         else:
@@ -171,12 +170,13 @@ def _written_with_room(limit: Limit, excess: float) -> str:
     return limit.written(limit.bound + limit.sign * (1.005 * excess + 1e-4 * abs(limit.bound)))
 
 
-def _miss(problem: OptimalProblem, sketch: Sketch) -> str:
+def _miss(form: Formulation, sketch: Sketch) -> str:
     """By how much a path misses the target."""
-    layout, path = problem.model.layout, sketch.path
-    misses = np.where(problem.exact, path.states(path.duration)[: len(problem.start)] - problem.target, 0.0)
+    problem, layout, path = form.problem, form.problem.model.layout, sketch.path
+    (final,), (slopes,) = form.model_states(path.states(path.grid.knots[-1:]))
+    misses = np.where(problem.exact, final - problem.target, 0.0)
     if layout.units is None:
-        is_missed = np.abs(misses) > _REACHED / len(misses) * sketch.sizes.state[: len(misses)]
+        is_missed = np.abs(misses) > _REACHED / len(misses) * (np.abs(slopes) @ sketch.sizes.state)
         return ", ".join(f"{abs(misses[at]):.3g} in {layout.states[at]}" for at in np.flatnonzero(is_missed))
     distance, speed = (np.linalg.norm(misses[list(axes)]) for axes in (layout.position, layout.velocity))
     return f"{distance * layout.units.si(LENGTH):.3g} m and {speed * layout.units.si(SPEED):.3g} m/s"

@@ -22,6 +22,7 @@ _COLD = replace(_WARM, barrier=0.1, is_conic=False)
 SOFT = replace(_COLD, tolerance=1e-4, iterations=80, smoothing=1.0, stiffness=1e3, is_guided=True)
 # Ways from a guess to a solution. A target that only pulls, and a price on the steering, make the first steps safe.
 ROUTES = ((SOFT, _WARM), (_WARM,), (_COLD,))
+CLOSE = (replace(_WARM, barrier=1e-3, iterations=100),)  # for a guess that obeys the model, and nearly meets the limits
 _NEAR = Effort(1e-4, 1e-8, 250, is_relaxed=True)
 _GAP = 1e-5  # of the states' sizes, at the end of a piece
 _PARTS = 4  # into which a piece near a switch is cut

@@ -17,6 +17,7 @@ _IDLE_LIMIT = 100.0  # times the control that a guess seems to need: a limit bey
 _LEAST_USED = 1e-4  # of a limit, as the control's size, even if the guess needs none
 _MOST_SHRINKING = 1e-2  # of a size from a guess, once a solution shows that less is used
 _ROUNDING = 1e-7  # of a control that tells: a guess that needs less than this is a coast, and gives it no size
+_BESIDE = 1e-2  # of the sizes: the distance from a corner counts from there too, since a path may lie right on it
 _LEAST_BURNT = 1e-2  # of the mass, as its size
 
 
@@ -70,7 +71,10 @@ def sizes_along(form: Formulation, path: Path, state: Vector, steering: Vector) 
         return float(np.median(_finite(np.abs(slopes)) @ sizes)) or float(np.abs(_finite(values)).max())
 
     limits = np.array([each.size or changes(each.value) or abs(each.bound) or 1.0 for each in form.limits])
-    distances, moved = form.function(form.distances), (points[1] + sizes[: form.size], points[2] + steering)
+    distances, moved = (
+        form.function(form.distances),
+        (points[1] + _BESIDE * sizes[: form.size], points[2] + _BESIDE * steering),
+    )
     corners = np.max([_finite(form.at(distances, times, *each)[0]).max(axis=0) for each in (points[1:], moved)], axis=0)
     if form.has_level:
         level = float(limits[form.first_giving])
@@ -83,7 +87,7 @@ def resized(form: Formulation, path: Path, sizes: Sizes) -> Sizes:
     """The sizes that a solution shows."""
     count = len(form.problem.start)
     spread = np.ptp(path.states(path.grid.knots), axis=0)[:count]
-    state = form.problem.model.layout.shared(np.maximum(spread, _MOST_SHRINKING * sizes.state[:count]))
+    state = form.coordinates.shared(form.problem, np.maximum(spread, _MOST_SHRINKING * sizes.state[:count]))
     used = np.maximum(np.abs(path.steering(path.middles)).max(axis=0), _MOST_SHRINKING * sizes.steering)
     found = sizes_along(form, path, state, np.append(used[0], sizes.steering[1:]) if form.is_polar else used)
     if form.has_level:

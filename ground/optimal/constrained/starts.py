@@ -9,12 +9,14 @@ from midcourse.flight.series import piecewise_constant
 from midcourse.ground.numerics.chebyshev import interpolate_series
 from midcourse.ground.numerics.piecewise import derivative, widened
 from midcourse.ground.numerics.symbolic import evaluate
+from midcourse.ground.optimal.constrained.coordinates import Elements
 from midcourse.ground.optimal.constrained.formulation import Formulation
 from midcourse.ground.optimal.constrained.paths import ROUGH, Grid, Path
 from midcourse.ground.optimal.constrained.sizes import Sizes, guessed_sizes, sizes_along
 from midcourse.ground.optimal.guesses import Guess, resting_control
 
-_EVEN_PIECES, _PIECES_PER_RADIAN, _MOST_PIECES = 48, 4, 2000
+_EVEN_PIECES, _PIECES_PER_RADIAN, _MOST_PIECES = 48, 3, 2000
+_SLOW_PIECES = 1.5  # for each radian, where the states and the steering turn with the orbit
 _SAMPLES = 2000
 _NUDGE = 0.02  # of the first steering, so that a symmetric guess does not hold Ipopt on a saddle
 _ROOM = 0.1  # the share by which the first thrust keeps within its limits
@@ -27,6 +29,12 @@ def first_path(form: Formulation, guess: Guess) -> tuple[Path, Sizes]:
     state_size, steering_size = guessed_sizes(form, guess)
     times = grid.knots[:-1] + grid.lengths / 2
     steering = _steering(form, times, states(times), derivative(states)(times), state_size, steering_size)
+    if isinstance(form.coordinates, Elements):
+        points = form.coordinates.along(guess).states
+        states = interpolate_series(lambda times: points(times / guess.duration), grid.knots, ROUGH.stages)
+        state_size = form.coordinates.sizes(form.problem, states(grid.knots), state_size)
+        if form.is_polar:
+            steering[:, 1:] = form.in_own_axes(widened(states, form.size)(times), steering[:, 1:])
     path = Path(grid, widened(states, form.size), piecewise_constant(grid.knots[:-1], grid.knots[1:], steering))
     return path, sizes_along(form, path, state_size, steering_size)
 
@@ -46,7 +54,10 @@ def _knots(form: Formulation, guess: Guess) -> Vector:
     by_state = form.problem.model.jacobians(guess.duration * middles, guess.states(middles), controls)[0]
     turns = guess.duration * np.abs(np.linalg.eigvals(np.nan_to_num(by_state, posinf=0.0, neginf=0.0))).max(axis=1)
     turns = np.minimum(turns, 3 * np.quantile(turns, 0.9))  # a guess may pass close to a singularity
-    counts = np.append(0.0, np.cumsum(_EVEN_PIECES + _PIECES_PER_RADIAN * turns)) / _SAMPLES
+    is_slow = form.is_polar and isinstance(form.coordinates, Elements)
+    counts = (
+        np.append(0.0, np.cumsum(_EVEN_PIECES + (_SLOW_PIECES if is_slow else _PIECES_PER_RADIAN) * turns)) / _SAMPLES
+    )
     pieces = min(math.ceil(counts[-1] - 1e-6), _MOST_PIECES)
     return np.asarray(guess.duration * np.interp(np.linspace(0.0, counts[-1], pieces + 1), counts, shares))
 

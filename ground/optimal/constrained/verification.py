@@ -29,9 +29,9 @@ def verified(form: Formulation, path: Path, sizes: Sizes) -> OptimalSolution:
         return form.at(form.command, times, states(times), form.with_unit_direction(path.steering(times)))[0]
 
     controls = interpolate_series(commands, path.grid.knots, DEGREE)
-    again = fly_pieces(
-        model.rates, states.columns(own), lambda at: (controls(at), model.parameters_at(at)), sizes.state[own]
-    )
+    delivered = interpolate_series(lambda times: form.model_states(states(times))[0], path.grid.knots, DEGREE)
+    own_sizes = np.abs(form.model_states(states(path.middles))[1]).max(axis=0) @ sizes.state[own]
+    again = fly_pieces(model.rates, delivered, lambda at: (controls(at), model.parameters_at(at)), own_sizes)
     if not again.gaps.sum() <= TOLERANCE:
         raise SolverError(f"flown again, it is off by {again.gaps.sum():.1e} of a state's range")
 
@@ -41,7 +41,7 @@ def verified(form: Formulation, path: Path, sizes: Sizes) -> OptimalSolution:
             return controls(times)
         mass = 1.0 if model.layout.mass is None else states(times)[:, model.layout.mass]
         norms = mass * np.linalg.norm(controls(times), axis=1)
-        return form.with_unit_direction(np.column_stack([norms, controls(times)]))
+        return form.with_unit_direction(np.column_stack([norms, form.in_own_axes(states(times), controls(times))]))
 
     excesses = [*casadi.vertsplit(form.excesses(sizes.limits))]
     excesses += [box.sign * (box.value - box.bound) / box.size for box in form.boxes]
@@ -55,11 +55,16 @@ def verified(form: Formulation, path: Path, sizes: Sizes) -> OptimalSolution:
         if not worst <= TOLERANCE:
             raise SolverError(f"flown again, it breaks {limit.key} by {worst:.1e} of its range")
 
+    def costates(times: Vector) -> Matrix:
+        assert path.costates is not None
+        transposed = form.model_states(states(times))[1].transpose(0, 2, 1)
+        return np.linalg.solve(transposed, path.costates(times)[:, own, None])[:, :, 0]
+
     assert path.costates is not None
     return OptimalSolution(
         problem=replace(problem, duration=path.duration),
-        states=states.columns(own),
-        costates=path.costates.columns(own),
+        states=delivered,
+        costates=interpolate_series(costates, path.grid.knots, path.costates.coefficients.shape[1] - 1),
         controls=controls,
         cost=problem.goal.sign * path.cost,
         duration=path.duration,
