@@ -21,8 +21,8 @@ START = np.array([2000, 0, 2000, -65, 0, 60])
 SPREAD = np.repeat([300, 10], 3)
 GAP = 100  # ticks between fixes
 CHANGES = {
-    "output.tilt": {"value": "ax / sqrt(ax^2 + ay^2 + az^2)", "at": "least"},
-    "constraints.tilt": {"above": TILT},
+    "output.tilt": {"value": "atan2(sqrt(ay^2 + az^2), ax)", "at": "most"},
+    "constraints.tilt": {"below": float(np.arccos(TILT))},
     "law.replan.intervals": 15,
     "law.replan.implausible": False,
     "schedule.navigation.every": 5,

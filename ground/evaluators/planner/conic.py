@@ -18,6 +18,18 @@ from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, f
 from midcourse.ground.optimal.problem import ENERGY, FUEL, OUTPUT, TIME, OptimalProblem
 from midcourse.ground.outputs.sections import END
 
+# On an excess as large as the reach, in costs of the full limit. The least gives way first.
+_PENALTIES = {
+    Kind.RESERVE: 30.0,  # for all intervals together
+    Kind.TARGET: 1e4,
+    Kind.FINAL_VELOCITY: 3e4,  # so that a lander that cannot reach its pad stops short, and does not hit it at speed
+    Kind.APPROACH: 1e5,
+    Kind.CONSTRAINT: 1e5,
+    Kind.LIMIT: 1e8,
+}
+# In this last share of the flight an approach gives way to the target. The noise of a fix can then put the path just
+# outside it, and the plan must not spoil the arrival to mend that.
+_LAST_MOMENTS = 0.02
 _THRIFT = 1e-4  # of the goal's range: the cost of full thrust, where the goal itself would not mind wasting it
 _HASTY_THRIFT = 1e-2  # the same for least time, where it is all that is left to minimise once the time is on a tick
 _RESOLUTION = 1e-8  # of a state's size: the least reach, so that tolerances stay above rounding
@@ -162,7 +174,7 @@ class ConicPlanner:
             if self.lifting.has_clock:
                 reach[-2:] = horizon.length, 1.0
             margin_reach = self._margin_reach(horizon, reach, horizon.length / intervals)
-            weights = np.array([kind.value / (intervals if kind is Kind.RESERVE else 1) for kind in kinds])
+            weights = np.array([_weight(kind, intervals, horizon.length / self.problem.duration) for kind in kinds])
             rows.append(
                 [horizon.ticks, cost, *reach, *self.lifting.limits, *margin_reach, *(weights * cost / margin_reach)]
             )
@@ -213,6 +225,13 @@ class ConicPlanner:
             ranges.append(casadi.dot(casadi.fabs(slope), change) + casadi.bilin(casadi.fabs(curvature), change) / 2)
         pull = casadi.gradient(self.problem.terminal_cost(self.lifting.own(symbols).state), symbols.state)
         return function_of([*symbols, reach], [ranges[0], ranges[1] + casadi.dot(casadi.fabs(pull), reach)])
+
+
+def _weight(kind: Kind, intervals: float, to_go: float) -> float:
+    """The penalty of one margin, with that share of the flight to go."""
+    if kind is Kind.APPROACH and to_go <= _LAST_MOMENTS:
+        return _PENALTIES[Kind.TARGET] / intervals
+    return _PENALTIES[kind] / (intervals if kind is Kind.RESERVE else 1)
 
 
 def _expansion(arguments: list[Expression], both: Expression, cost: Expression, margins: list[Margin]) -> Function:

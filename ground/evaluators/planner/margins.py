@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
 import casadi
 import numpy as np
 
+from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.evaluators.planner.lifting import Lifting
+from midcourse.ground.evaluators.planner.pointing import pointing_cone
 from midcourse.ground.models.model import Symbols
-from midcourse.ground.numerics.symbolic import Expression, Function, function_of
+from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.outputs.sections import END
 
@@ -20,13 +22,14 @@ _NARROWEST = 1e-3  # of the thrust: the least room between its two limits
 
 
 class Kind(Enum):
-    """What gives way first. The value is the penalty on an excess as large as the reach, in costs of the full limit."""
+    """What a margin is for, which sets its penalty."""
 
-    RESERVE = 30.0  # shared among the intervals
-    TARGET = 1e4
-    FINAL_VELOCITY = 3e4  # so that a lander that cannot reach its pad stops short of it, and does not hit it at speed
-    CONSTRAINT = 1e5
-    LIMIT = 1e8
+    RESERVE = auto()
+    TARGET = auto()
+    FINAL_VELOCITY = auto()
+    APPROACH = auto()  # a constraint on the path, which the target decides at the end
+    CONSTRAINT = auto()
+    LIMIT = auto()
 
 
 class Margin(NamedTuple):
@@ -170,11 +173,10 @@ class Margins:
                     yield Margin(Kind.CONSTRAINT, self.length * self.ahead(self._homogeneous(margin), 1.0))
             elif not is_final:
                 # Where nothing can change a margin any more, it would only stiffen the problem.
-                between = self.ahead(margin, 0.5)
-                holds = 1 if self._has_control(between) else follows
-                if self.problem.exact[: self.problem.model.layout.own_size].all() and self._is_decided(margin):
-                    holds = holds if self._has_control(between) else holds * precedes
-                yield from (Margin(Kind.CONSTRAINT, margin, follows), Margin(Kind.CONSTRAINT, between, holds))
+                between, kind = self.ahead(margin, 0.5), Kind.APPROACH if self._is_decided(margin) else Kind.CONSTRAINT
+                is_pinned = kind is Kind.APPROACH and self.problem.exact[: self.problem.model.layout.own_size].all()
+                holds = 1 if self._has_control(between) else follows * precedes if is_pinned else follows
+                yield from (Margin(kind, margin, follows), Margin(kind, between, holds))
 
     @cached_property
     def _sides(self) -> list[_Side]:
@@ -184,8 +186,25 @@ class Margins:
             value, at = self.output(constraint.name), self.problem.outputs.sections[constraint.name].at
             for sign, level in ((1, constraint.above), (-1, constraint.below)):
                 if math.isfinite(level):
-                    sides.append(_Side(sign * (value - self.data(level)), at == END))
+                    cone = self._as_cone(constraint.name, sign, level)
+                    sides.append(_Side(sign * (value - self.data(level)) if cone is None else cone, at == END))
         return sides
+
+    def _as_cone(self, name: str, sign: int, level: float) -> Expression | None:
+        """The margin of a limit on the thrust's angle from a fixed axis, if that side of the output is one."""
+        model, function, control = self.problem.model, output_function(self.problem, name), self.symbols.control
+        own = model.symbols()
+        others = casadi.vertcat(own.time, own.state, own.parameters[len(model.constants) :, 0])
+        if not self.lifting.has_norm or casadi.depends_on(function(*own), others):
+            return None
+
+        def margin(controls: Matrix) -> Vector:
+            (values,) = evaluate(function, len(controls), 0.0, self.problem.start, controls, model.parameters_at(0.0))
+            return sign * (values[:, 0] - level)
+
+        if (cone := pointing_cone(margin, self.lifting.limit)) is None:
+            return None
+        return casadi.dot(casadi.vertcat(*map(self.data, cone[0])), control[:-1]) - self.data(cone[1]) * control[-1]
 
     def _homogeneous(self, margin: Expression) -> Expression:
         """A margin of the thrust's direction alone is times the norm, so that it stays smooth on a coast."""

@@ -5,6 +5,7 @@ import pytest
 from rockets import PLANE
 
 import midcourse
+from midcourse.ground.evaluators.planner.pointing import pointing_cone
 
 REPLAN = {"type": "replan", "filter": "none", "intervals": 20}
 
@@ -120,3 +121,17 @@ def test_the_conic_solver_converges_over_revolutions_where_the_box_solver_does_n
 def test_what_cannot_be_planned_is_refused_with_its_reason(reference, law, sections, message):
     with pytest.raises(midcourse.InputError, match=message):
         midcourse.design(cart(reference, law, **sections))
+
+
+@pytest.mark.parametrize(
+    ("margin", "is_cone"),
+    [
+        (lambda u: 0.3 - np.arctan2(np.hypot(u[:, 0], u[:, 2]), u[:, 1]), True),
+        (lambda u: np.tan(0.3) * u[:, 1] - np.hypot(u[:, 0], u[:, 2]), True),
+        (lambda u: np.tan(0.3) * u[:, 1] - np.hypot(u[:, 0], 1.1 * u[:, 2]), False),
+        (lambda u: u[:, 1] - 0.5, False),
+    ],
+)
+def test_a_pointing_limit_is_recognised_however_it_is_written_and_nothing_else_is(margin, is_cone):
+    found = pointing_cone(margin, np.ones(3))
+    assert np.append(*found) == pytest.approx([0, 1, 0, np.cos(0.3)], abs=1e-9) if is_cone else found is None
