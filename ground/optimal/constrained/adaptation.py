@@ -16,11 +16,14 @@ from midcourse.ground.optimal.constrained.collocation import (
 )
 from midcourse.ground.optimal.constrained.flying import Flown, fly_pieces, worst_excesses
 from midcourse.ground.optimal.constrained.formulation import Formulation
+from midcourse.ground.optimal.constrained.limits import DURATION
 from midcourse.ground.optimal.constrained.paths import INNER, SWITCH, Grid, Path
 from midcourse.ground.optimal.constrained.sizes import Sizes
+from midcourse.ground.outputs.sections import END
 
-_NEAR = Effort(1e-6, 1e-11, 80, rounding=1e-6)
-_WIDE = Effort(1e-4, 1e-10, 150, rounding=1e-6, leeway=LEEWAY)
+_NEAR, _WIDE = Effort(1e-6, 1e-11, 60), Effort(1e-5, 1e-10, 120, leeway=LEEWAY, anchoring=1e-4)
+_ROUNDINGS = (1e-3, 1e-4, 1e-5, 1e-6)  # of the limits' corners, in turn, if the path comes near one
+_NEAR_CORNER = 1e-2
 # Where the steering hardly matters it would wander, and profit from the mesh's errors. So it is anchored to its start:
 # lightly while the cost still falls, and then firmly.
 _LIGHT, _FIRM = 1e-8, 1e-5
@@ -35,9 +38,11 @@ _SHORTEST = 1e-8  # of the flight: a piece that is not cut again
 
 def adapted(fine: Collocation, start: Path, sizes: Sizes) -> Path:
     """The path whose pieces obey the model and keep the limits, and whose cost no finer mesh lowers."""
-    form, last_cost, is_settled = fine.form, np.inf, False
+    form, last_cost, is_settled, is_stubborn = fine.form, np.inf, False, False
+    roundings = list(_ROUNDINGS if _is_near_a_corner(form, start, sizes) else _ROUNDINGS[-1:])
     for _ in range(_MOST_ROUNDS):
-        path = _solved(fine, start, sizes, _FIRM if is_settled else _LIGHT)
+        efforts = [_WIDE] if is_stubborn else [replace(_NEAR, anchoring=_FIRM if is_settled else _LIGHT), _WIDE]
+        path, is_stubborn = _solved(fine, start, sizes, [replace(each, rounding=roundings[0]) for each in efforts])
         grid, stretches = path.grid, path.grid.lengths / start.grid.lengths
         if (is_gone := stretches < 2 * SHORTEST_STRETCH).any():
             start = path.on(_with_true_switches(form, path, grid.without_pieces(is_gone), sizes))
@@ -46,6 +51,9 @@ def adapted(fine: Collocation, start: Path, sizes: Sizes) -> Path:
             start = path.on(grid)
             continue
         path = replace(path, grid=(grid := _with_true_switches(form, path, grid, sizes)))
+        if len(roundings) > 1:
+            start, roundings = path.on(grid), roundings[1:]
+            continue
         is_settled, last_cost = is_settled or abs(path.cost - last_cost) < 100 * _LOSS * sizes.cost, path.cost
 
         flight = flown(form, path, sizes)
@@ -81,12 +89,20 @@ def _steering(form: Formulation, path: Path, times: Vector) -> Matrix:
     return form.with_unit_direction(path.steering(times))
 
 
-def _solved(fine: Collocation, start: Path, sizes: Sizes, anchoring: float) -> Path:
-    """If no path has those very arcs, their bounds are no longer held, but only kept."""
-    for effort, grid in ((_NEAR, start.grid), (_WIDE, start.grid), (_WIDE, start.grid.released())):
-        if (path := fine.solve(start.on(grid), sizes, replace(effort, anchoring=anchoring))).converged:
-            return path
+def _solved(fine: Collocation, start: Path, sizes: Sizes, efforts: list[Effort]) -> tuple[Path, bool]:
+    """The path, and whether it took the last effort. If none has those very arcs, their bounds are only kept."""
+    for effort, grid in (*((each, start.grid) for each in efforts), (efforts[-1], start.grid.released())):
+        if (path := fine.solve(start.on(grid), sizes, effort)).converged:
+            return path, effort is efforts[-1]
     raise SolverError(f"Ipopt did not converge on its {start.grid.arcs[-1] + 1} arcs")
+
+
+def _is_near_a_corner(form: Formulation, path: Path, sizes: Sizes) -> bool:
+    """Whether the path ends near one. Newton's method overshoots such a corner from beyond its width."""
+    end = path.grid.knots[-1:]
+    (distances,) = form.at(form.function(form.distances), end, path.states(end), path.steering(end))
+    is_free = any(each.at == END and not form.is_set_by_target(each) for each in form.limits if each.key != DURATION)
+    return is_free and bool((distances < _NEAR_CORNER * sizes.corners).any())
 
 
 def _steps(form: Formulation, path: Path, before: Vector, after: Vector, sizes: Sizes) -> Vector:

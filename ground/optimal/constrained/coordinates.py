@@ -49,7 +49,7 @@ class Coordinates:
 
 @dataclass(frozen=True, eq=False)
 class Elements(Coordinates):
-    """In the places of the position and the velocity stand ln(p / `length`), f, g, in space h and k, and the longitude."""
+    """In place of the position and the velocity: ln(p / `length`), f, g, in space h and k, and the longitude."""
 
     centre: Centre
     axes: Matrix  # as rows
