@@ -143,6 +143,14 @@ MC_EVENT static uint32_t predict_by_map(mc_filter *filter, const mc_table *table
 #endif
 }
 
+/* A mass is counted only when it is needed, so that skipping idle ticks does not change its rounding. */
+static void move_clock(mc_filter *filter, const mc_table *table, const double *held, uint32_t tick, bool exactly) {
+    if (exactly || !MC_ENGINE) {
+        mc_count_mass(filter, table, held, ((double)tick - filter->tick) * table->tick);
+        filter->tick = tick;
+    }
+}
+
 static mc_status predict_by_steps(mc_filter *filter, const mc_prediction *under, uint32_t tick, bool exactly) {
     const mc_table *table = under->table;
     mc_status status = MC_OK;
@@ -158,8 +166,7 @@ static mc_status predict_by_steps(mc_filter *filter, const mc_prediction *under,
         }
         status = mc_filter_check(filter);
     }
-    mc_count_mass(filter, table, under->control, ((double)tick - filter->tick) * table->tick);
-    filter->tick = tick;
+    move_clock(filter, table, under->control, tick, exactly);
     return status;
 }
 
@@ -169,8 +176,7 @@ mc_status mc_filter_predict(mc_filter *filter, const mc_table *table, const doub
         return predict_by_steps(filter, &under, tick, exactly);
     }
     filter->known = filter->known && filter->tick == tick;
-    mc_count_mass(filter, table, held, ((double)tick - filter->tick) * table->tick);
-    filter->tick = tick;
+    move_clock(filter, table, held, tick, exactly);
     return MC_OK;
 }
 

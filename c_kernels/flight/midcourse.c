@@ -144,9 +144,6 @@ static mc_status limit_thrust(const mc_flight *flight, bool is_new, double *cont
 /* The control in force, which a new table may limit more tightly. */
 MC_RARE static void give_held(const mc_flight *flight, mc_command *command) {
     memcpy(command->control, flight->navigator.held, sizeof command->control);
-#if MC_ENGINE
-    (void)limit_thrust(flight, false, command->control);
-#endif
     (void)make_safe(&flight->table, command->control);
 }
 
@@ -210,6 +207,9 @@ mc_status mc_step_timed(mc_flight *flight, const mc_input *input, const mc_timin
     }
     if (input->tick < flight->next_tick) {
         give_held(flight, command);
+#if MC_ENGINE /* a new table may have a weaker engine, and has not been asked yet */
+        (void)limit_thrust(flight, false, command->control);
+#endif
         return MC_BAD_TICK;
     }
     flight->next_tick = input->tick + 1;
