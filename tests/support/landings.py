@@ -92,7 +92,7 @@ class Landing:
         )
 
     def optimum(self):
-        """Clarabel's accelerations, with the limits linearised again until the masses settle; None if there are none."""
+        """Clarabel's accelerations, with the limits linearised again until the masses settle; or None."""
         import clarabel
 
         settings, masses = clarabel.DefaultSettings(), self.log_masses(self.thrusts / self.start[6])

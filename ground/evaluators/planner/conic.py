@@ -32,6 +32,7 @@ _PENALTIES = {
 _LAST_MOMENTS = 0.02
 _THRIFT = 1e-4  # of the goal's range: the cost of full thrust, where the goal itself would not mind wasting it
 _HASTY_THRIFT = 1e-2  # the same for least time, where it is all that is left to minimise once the time is on a tick
+_AMPLE = 1e30  # the value of a margin where it does not hold, which no earlier multiplier can outweigh
 _RESOLUTION = 1e-8  # of a state's size: the least reach, so that tolerances stay above rounding
 _SAMPLES = 24  # of each horizon, at which the margins and the cost are measured
 
@@ -198,7 +199,7 @@ class ConicPlanner:
         last = evaluate(interval, _SAMPLES, times, length, states, controls, parameters, parameters, data, [1, 0, 0], 0)
         final = evaluate(end, _SAMPLES, times, states, parameters, data, [1, 0, 0], 0)
         rows = np.hstack([np.fmax(np.abs(inner[2]), np.abs(last[2])), np.abs(final[2])])
-        rows = np.nan_to_num(rows, posinf=0.0).reshape(_SAMPLES, -1, 1 + len(reach) + controls.shape[1])
+        rows = np.where(rows < _AMPLE, rows, 0.0).reshape(_SAMPLES, -1, 1 + len(reach) + controls.shape[1])
         moved = np.where(
             horizon.reach > 0, np.minimum(reach, np.maximum(horizon.reach, _RESOLUTION * self._course.sizes)), 0.0
         )
@@ -235,9 +236,9 @@ def _weight(kind: Kind, intervals: float, to_go: float) -> float:
 
 
 def _expansion(arguments: list[Expression], both: Expression, cost: Expression, margins: list[Margin]) -> Function:
-    """Of the arguments and the multipliers. A margin that does not hold is a constant, which the solver passes over."""
+    """Of the arguments and the multipliers."""
     multipliers = casadi.SX.sym("multipliers", len(margins))
-    values = casadi.vertcat(*(casadi.if_else(each.holds, each.value, 1) for each in margins))
+    values = casadi.vertcat(*(casadi.if_else(each.holds, each.value, _AMPLE) for each in margins))
     curvature, _ = casadi.hessian(cost - casadi.dot(multipliers, values), both)
     quadratic = casadi.horzcat(casadi.gradient(cost, both), curvature)
     rows = casadi.horzcat(values, casadi.jacobian(values, both))
