@@ -63,7 +63,9 @@ def compare(name: str, tables: dict[str, Any], slope: float | None = None) -> No
     kilograms, found = 1.0 if units is None else units.mass_kg, list[float]()
     peer_seconds = best_time(lambda: found.append(peer_propellant(solution, slope)), 1)
     print(f"{name}: {kilograms * solution.cost:.3f} kg, {len(solution.switches)} switches, {seconds:.1f} s")
-    print(f"  the peer: {kilograms * found[0]:.3f} kg, {peer_seconds:.1f} s, {peer_seconds / seconds:.2f} times as long")
+    print(
+        f"  the peer: {kilograms * found[0]:.3f} kg, {peer_seconds:.1f} s, {peer_seconds / seconds:.2f} times as long"
+    )
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.designs.agreement import with_check_flights
 from midcourse.sim.designs.best_schedule import design_on_best_schedule
 from midcourse.sim.designs.fade import design_with_fade
+from midcourse.sim.designs.line_search import design_with_line_search
 from midcourse.sim.trials.coasts import with_quick_coasts
 from midcourse.sim.trials.flow_maps import Expansions
 from midcourse.sim.trials.kernel import compile_all
@@ -45,7 +46,9 @@ def design(
         designs = {}
         for name in names:
             progress(f"Designing {name}", None)
-            designs[name] = _design_law(scenario.laws[name], mission, name)
+            designs[name] = design_with_line_search(
+                scenario.laws[name], partial(_design_law, mission=mission, name=name)
+            )
         progress("Flying each design once", None)
         designs = with_check_flights(designs)
         warnings = [*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)]
@@ -60,7 +63,7 @@ def design(
     )
 
 
-def _design_law(section: LawSection, mission: Mission, name: str) -> Design:
+def _design_law(section: LawSection, *, mission: Mission, name: str) -> Design:
     told, schedule = section.told_of(mission), mission.setup.schedule
     law, moves = section.with_states(len(told.start)), schedule is not None and schedule.optimise is not None
     design_for = partial(design_on_best_schedule, law, name=name) if moves else partial(law.design, name=name)

@@ -19,7 +19,7 @@ def print_result(result: Result, scenario: Scenario) -> None:
     out.print("", *text_tables.notes(result, scenario), sep="\n")
     print_table(output_table(result, scenario))
     for name, law in result.laws.items():
-        if scenario.outputs or scenario.reference.has_burns:  # --json and the report have it for any burns
+        if scenario.outputs or result.reference.burns:  # --json and the report have it for any burns
             print_table(burn_table(name, law, scenario, _MOST_BURNS))
     print_table(text_tables.difference_table(result))
     for name, law in result.laws.items():

@@ -12,16 +12,12 @@
 #define FIRST_MARGIN 0.9    /* the interior-point method starts within this share of each limit */
 #define TO_BOUNDARY 0.995
 
-static double larger(double first, double second) {
-    return second > first ? second : first;
-}
-
 /* The largest share of its limit that a control takes. */
 static double thrust_in_use(const mc_solver *solver) {
     double share = LEAST_THRUST;
     for (uint32_t k = 0; k < solver->plan.intervals; k++) {
         for (int i = 0; i < MC_CONTROLS; i++) {
-            share = larger(share, fabs(solver->plan.knot[k].control[i]) / solver->stage[k].bound[i].limit);
+            share = mc_larger(share, fabs(solver->plan.knot[k].control[i]) / solver->stage[k].bound[i].limit);
         }
     }
     return share < 1.0 ? share : 1.0;
@@ -164,14 +160,14 @@ static double interior_share(const mc_solver *solver) {
         const mc_stage *stage = &solver->stage[k];
         for (int i = 0; i < MC_CONTROLS; i++) {
             const double step = stage->step[MC_CONTROL_COLUMN + i];
-            loss =
-                larger(loss, mc_bound_loss(&stage->bound[i], solver->plan.knot[k].control[i], step, solver->barrier));
+            loss = mc_larger(loss,
+                             mc_bound_loss(&stage->bound[i], solver->plan.knot[k].control[i], step, solver->barrier));
         }
     }
     for (int i = 0; i < MC_STATES; i++) {
         if (solver->penalty[i].limit > 0.0) {
             const double step = solver->multiplier_step[i];
-            loss = larger(loss, mc_bound_loss(&solver->penalty[i], solver->multiplier[i], step, solver->barrier));
+            loss = mc_larger(loss, mc_bound_loss(&solver->penalty[i], solver->multiplier[i], step, solver->barrier));
         }
     }
     return TO_BOUNDARY / loss;
@@ -210,7 +206,7 @@ static mc_progress take_interior_step(mc_solver *solver) {
     const double gap = move_bounds(solver, share, &cost);
     const double centring = 0.05 + 0.5 * (1.0 - share) * (1.0 - share); /* more after a short step */
     move_plan(solver, share);
-    solver->barrier = larger(centring * gap, 0.1 * GAP_TOLERANCE * cost) / side_count(solver);
+    solver->barrier = mc_larger(centring * gap, 0.1 * GAP_TOLERANCE * cost) / side_count(solver);
     return gap <= GAP_TOLERANCE * cost && share == 1.0 && has_settled(solver) ? MC_PLAN_SOLVED : MC_PLAN_SOLVING;
 }
 

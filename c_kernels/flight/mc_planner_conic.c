@@ -24,7 +24,9 @@ static const double *control_step(const mc_stage *stage) {
 static double worth(const mc_solver *solver) {
     double thrust = 0.0;
     double paid = 0.0;
-    for (uint32_t j = 0; j < solver->margins.count; j++) { paid += solver->margins.penalty[j] * solver->margins.excess[j]; }
+    for (uint32_t j = 0; j < solver->margins.count; j++) {
+        paid += solver->margins.penalty[j] * solver->margins.excess[j];
+    }
     for (uint32_t k = 0; k < solver->plan.intervals; k++) {
         const mc_knot *knot = &solver->plan.knot[k];
         double slopes[MC_COLUMNS] = {0.0};
@@ -35,7 +37,8 @@ static double worth(const mc_solver *solver) {
             thrust += fabs(slopes[MC_CONTROL_COLUMN + i] * knot->control[i]);
         }
     }
-    return mc_smaller(fabs(solver->cost), solver->full_cost) + 0.25 * thrust + 1e-3 * paid + LEAST_COST * solver->full_cost;
+    return mc_smaller(fabs(solver->cost), solver->full_cost) + 0.25 * thrust + 1e-3 * paid +
+           LEAST_COST * solver->full_cost;
 }
 
 static double gap_after(const mc_solver *solver, mc_shares shares) {

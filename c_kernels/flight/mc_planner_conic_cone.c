@@ -101,12 +101,6 @@ void mc_cone_aim(mc_cone *cone, const double *step, double barrier, double trust
     boost(cone->axis, -1.0, wanted, cone->goal);
 }
 
-/* The larger root of r * (r - lead) = product, without cancellation. */
-static double root_above(double lead, double product) {
-    const double root = sqrt(lead * lead + 4.0 * product);
-    return lead > 0.0 ? 0.5 * (lead + root) : 2.0 * product / (root - lead);
-}
-
 static void set_dual(mc_cone *cone, const double *control, double barrier) {
     const double factor = barrier / lorentz(control, control);
     for (int i = 0; i < MC_PLAN_CONTROLS; i++) {
@@ -120,8 +114,8 @@ void mc_cone_centre(mc_cone *cone, double *control, double limit, double unit_co
         control[i] -= per_dual * cone->dual[i];
     }
     const double size = sqrt(across(control, control));
-    const double outer = root_above(control[MC_NORM] + size, per_dual * barrier);
-    const double inner = root_above(control[MC_NORM] - size, per_dual * barrier);
+    const double outer = mc_root_above(control[MC_NORM] + size, per_dual * barrier);
+    const double inner = mc_root_above(control[MC_NORM] - size, per_dual * barrier);
     const double factor = size > 0.0 ? 0.5 * (outer - inner) / size : 0.0;
     for (int i = 0; i < MC_NORM; i++) {
         control[i] *= factor;

@@ -77,9 +77,7 @@ void mc_margins_aim(mc_margins *margins, double barrier, double trust) {
 
 /* The multiplier, of a pair whose product is `barrier` and whose difference in the given units stays as it is. */
 static double centred_multiplier(double value, double multiplier, double per_value, double barrier) {
-    const double lead = multiplier - per_value * value;
-    const double root = sqrt(lead * lead + 4.0 * per_value * barrier);
-    return lead > 0.0 ? 0.5 * (lead + root) : 2.0 * per_value * barrier / (root - lead);
+    return mc_root_above(multiplier - per_value * value, per_value * barrier);
 }
 
 void mc_margin_centre(mc_margins *margins, uint32_t index, double unit_cost, double barrier) {

@@ -2,6 +2,8 @@
 #ifndef MC_PLANNER_CONIC_PARTS_H
 #define MC_PLANNER_CONIC_PARTS_H
 
+#include <math.h>
+
 #include "mc_planner_conic_rows.h"
 #include "mc_planner_parts.h"
 
@@ -13,12 +15,14 @@ typedef struct {
     double dual;
 } mc_shares;
 
-static inline double mc_larger(double first, double second) {
-    return second > first ? second : first;
-}
-
 static inline double mc_smaller(double first, double second) {
     return second < first ? second : first;
+}
+
+/* The larger root of r * (r - lead) = product, without cancellation. */
+static inline double mc_root_above(double lead, double product) {
+    const double root = sqrt(lead * lead + 4.0 * product);
+    return lead > 0.0 ? 0.5 * (lead + root) : 2.0 * product / (root - lead);
 }
 
 /* How many products the duality gap is the sum of. */

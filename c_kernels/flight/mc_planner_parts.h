@@ -53,6 +53,10 @@ enum { PLANNER_GUESS_WIDTH = MC_STATES + MC_CONTROLS + (MC_CONIC ? 0 : MC_STATES
 /* Among the states, if MC_CLOCKS: how much later a knot is than its tick, and the rate at which that grows. */
 enum { MC_DELAY = MC_PLAN_STATES - 1 - MC_CLOCKS / 2, MC_STRETCH = MC_PLAN_STATES - 1 };
 
+static inline double mc_larger(double first, double second) {
+    return second > first ? second : first;
+}
+
 static inline uint32_t mc_plan_end(const mc_plan *plan) {
     return plan->knot[plan->intervals].tick;
 }

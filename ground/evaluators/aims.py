@@ -69,6 +69,9 @@ def check_is_linear(mission: Mission, name: str, probe: Probe, key: str) -> None
     """Refuse an aim that no first-order law can describe."""
     if mission.outputs.uses_control[mission.outputs.index(name)]:
         raise mistake(f"{key}.aim_at", f"names {name}, which depends on a control. Aim at what the state gives.")
+    if mission.outputs.uses_mass[mission.outputs.index(name)]:
+        advice = "which depends on the mass. A correction burns propellant whatever its sign, so no gain can aim at it."
+        raise mistake(f"{key}.aim_at", f"names {name}, {advice}")
     if not np.isfinite(probe.rows).all():
         advice = "which has no derivative on the reference, as at a corner or where the path only touches an event."
         raise mistake(f"{key}.aim_at", f"names {name}, {advice}")

@@ -196,6 +196,10 @@ class LawSection(Section):
         """The table for `[law.NAME]`, and what is known of it before any trial."""
         raise NotImplementedError
 
+    def with_line_search(self, design: Design) -> Self | None:
+        """A slower form of the law, to try if the solves of that design fail in flight. Most laws have none."""
+        return None
+
     def known_states(self, setup: Setup, key: str) -> tuple[tuple[UncertainState, ...], tuple[UncertainState, ...]]:
         """The uncertain states that it estimates, and those that it considers."""
         considered, ignored = (

@@ -1,7 +1,7 @@
 """Re-planning onboard: the bounded problem is solved again at each update (Peng 2014, section 4)."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, StrictBool
@@ -50,7 +50,7 @@ class Replan(LawSection):
     thrust_reserve: Annotated[Probability, AfterValidator(_below_one)] = 0.0
     iterations: Iterations = 100  # the most in one solve
     iterations_per_tick: Iterations | None = None  # by default, a whole solve
-    solver: Annotated[str, keyword(BOX, CONIC)] | None = None  # by default the first, if it can
+    solver: Annotated[str, keyword(BOX, CONIC)] | None = None  # by default the first, if it can and does converge
     free_duration: StrictBool | None = None  # by default it is free where the reference's is, with the conic solver
 
     def check(self, setup: Setup, key: str) -> None:
@@ -93,12 +93,19 @@ class Replan(LawSection):
         table = pack_table(mission, self, name, evaluator)
         controls, status = first_plan(at_once := _unhurried(table))
         if status & Status.UNCONVERGED:
-            cure = "" if "CONIC" in evaluator.sizes else f' {key}.solver = "conic" has a line search.'
+            is_box = "CONIC" not in evaluator.sizes
+            if is_box and self.solver is None:
+                return self.model_copy(update={"solver": CONIC}).design(mission, name)
+            cure = f' {key}.solver = "conic" has a line search.' * is_box
             raise SolverError(
                 f"{key}: the first plan did not converge. Reduce [offsets], or raise {key}.intervals.{cure}"
             )
         summary, warnings = summary_of(problem, controls), _warnings(key, at_once, status, bool(problem.constraints))
         return Design(mission=mission, table=table, summary=summary, warnings=warnings)
+
+    def with_line_search(self, design: Design) -> Self | None:
+        is_chosen = self.model_fields_set & {"solver", "iterations", "iterations_per_tick"}
+        return None if is_chosen or "CONIC" in design.table.code.sizes else self.model_copy(update={"solver": CONIC})
 
     def _problem(self, mission: Mission) -> OptimalProblem:
         reference = mission.reference

@@ -202,7 +202,10 @@ class Stretches:
 
     def to_end(self, times: Vector) -> Stack:
         """Φ from each time, after any impulse then, to the end of its stretch."""
-        return self._outer(times) @ self._back(times)
+        transitions = self._outer(times) @ self._back(times)
+        # Rounding must not let a burn at the very end seem to move the position, or a law would use it for that.
+        transitions[times >= np.nextafter(self.grid[-1], -np.inf)] = np.eye(self.along.states.width)
+        return np.asarray(transitions)
 
     def responses(self, times: Vector) -> Stack:
         """What a unit impulse at each time does to the state at the end of its stretch: Φ·B."""

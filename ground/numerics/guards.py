@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import casadi
 
-from midcourse.ground.numerics.symbolic import Expression, nodes_of, operands_of
+from midcourse.ground.numerics.symbolic import Expression, applied, nodes_of, operands_of, rebuilt
 
 _CLAMPS = (casadi.OP_FMAX, casadi.OP_FMIN, casadi.OP_SIGN, casadi.OP_LT, casadi.OP_LE)
 _ROOTS = (casadi.OP_SQRT, casadi.OP_CONSTPOW, casadi.OP_POW)
@@ -40,7 +40,7 @@ def guarded(operation: int, *operands: Expression) -> Expression:
         case _ if operation in _ARCS and _is_clamped(first):
             inside, end = 1 - first**2, casadi.SX.unary(operation, 2 * (first > 0) - 1)
             return _unless_zero(inside, casadi.SX.unary(operation, _unless_zero(inside, first))) + _at_zero(inside, end)
-    return _plain(operation, *operands)
+    return applied(operation, *operands)
 
 
 def guarded_norm(vector: Expression) -> Expression:
@@ -51,11 +51,7 @@ def guarded_norm(vector: Expression) -> Expression:
 
 def with_guards(expressions: list[Expression]) -> list[Expression]:
     """Scalar expressions that were built with no guards, built again with them."""
-    built: dict[int, Expression] = {}
-    for node in nodes_of(*expressions):
-        operands = [built[each.element_hash()] for each in operands_of(node)]
-        built[node.element_hash()] = guarded(node.op(), *operands) if operands else node
-    return [built[each.element_hash()] for each in expressions]
+    return rebuilt(expressions, lambda node, operands: guarded(node.op(), *operands))
 
 
 def _power(base: Expression, exponent: Expression) -> Expression:
@@ -124,7 +120,7 @@ def _with_cusps_guarded(product: Expression, other: Expression) -> Expression:
         is_root = factor.op() == casadi.OP_SQRT or (factor.dep(1).is_constant() and float(factor.dep(1)) > 0)
         if not is_root or not any(casadi.is_equal(each, size.dep(0), _DEEPEST) for each in _factors(other)):
             return factor
-        return _unless_zero(size, _plain(factor.op(), _unless_zero(size, size), *operands_of(factor)[1:]))
+        return _unless_zero(size, applied(factor.op(), _unless_zero(size, size), *operands_of(factor)[1:]))
 
     return _with_factors(product, guard)
 
@@ -144,8 +140,4 @@ def _with_factors(product: Expression, changed: Callable[[Expression], Expressio
         return result
     old = operands_of(result)
     new = [_with_factors(each, changed, depth + 1) for each in old]
-    return result if all(map(casadi.is_equal, old, new)) else _plain(result.op(), *new)
-
-
-def _plain(operation: int, *operands: Expression) -> Expression:
-    return casadi.SX.unary(operation, *operands) if len(operands) == 1 else casadi.SX.binary(operation, *operands)
+    return result if all(map(casadi.is_equal, old, new)) else applied(result.op(), *new)

@@ -104,6 +104,28 @@ def nodes_of(*expressions: Expression, stop_at: int | None = None) -> Iterator[E
             waiting += [(node, True), *((each, False) for each in operands_of(node) if node.op() != stop_at)]
 
 
+def entries_of(column: Expression) -> list[Expression]:
+    """Its scalars."""
+    return [column[index] for index in range(column.numel())]
+
+
+def applied(operation: int, *operands: Expression) -> Expression:
+    """The result of one of CasADi's operations on scalars."""
+    return casadi.SX.unary(operation, *operands) if len(operands) == 1 else casadi.SX.binary(operation, *operands)
+
+
+def rebuilt(
+    expressions: Sequence[Expression], rule: Callable[[Expression, list[Expression]], Expression | None]
+) -> list[Expression]:
+    """Scalar expressions, built again. From a part and its new operands, `rule` gives its new form or None for none."""
+    built: dict[int, Expression] = {}
+    for node in nodes_of(*expressions):
+        operands = [built[each.element_hash()] for each in operands_of(node)]
+        new = rule(node, operands) if operands else node
+        built[node.element_hash()] = applied(node.op(), *operands) if new is None else new
+    return [built[each.element_hash()] for each in expressions]
+
+
 def _attach(buffer: Any, arguments: Sequence[Matrix], results: Sequence[Matrix]) -> None:
     for attach, arrays in ((buffer.set_arg, arguments), (buffer.set_res, results)):
         for index, array in enumerate(arrays):

@@ -4,6 +4,7 @@ The elements are the semi-latus rectum p, the eccentricity vector's f and g, the
 longitude. They are regular on circles and in the equator, and singular only for an inclination of 180°.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import casadi
@@ -13,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.ground.models.masses import CartesianModel, masses_of
 from midcourse.ground.models.model import Model
-from midcourse.ground.numerics.symbolic import evaluate
+from midcourse.ground.numerics.symbolic import Expression, evaluate
 
 _POLE = np.array([0.0, 0.0, 1.0])
 
@@ -124,6 +125,23 @@ def pace_of(elements: Matrix, gm: float) -> Vector:
     """The time that a coast takes for each radian of longitude."""
     p, f, g, _, _, longitude = elements.T
     return np.asarray(np.sqrt(p**3 / gm) / (1 + f * np.cos(longitude) + g * np.sin(longitude)) ** 2)
+
+
+def element_rates(elements: Sequence[Expression], push: Sequence[Expression], gm: float) -> Expression:
+    """Gauss's equations, for a radial, a transverse and a normal acceleration beside the centre's pull."""
+    p, f, g, h, k, longitude = elements
+    cosine, sine = casadi.cos(longitude), casadi.sin(longitude)
+    w, tilt, root = 1 + f * cosine + g * sine, h * sine - k * cosine, casadi.sqrt(p / gm)
+    radial, transverse, normal = (root * each for each in push)
+    node = (1 + h**2 + k**2) * normal / (2 * w)
+    return casadi.vertcat(
+        2 * p * transverse / w,
+        radial * sine + (((w + 1) * cosine + f) * transverse - tilt * g * normal) / w,
+        -radial * cosine + (((w + 1) * sine + g) * transverse + tilt * f * normal) / w,
+        node * cosine,
+        node * sine,
+        w**2 / (p * root) + tilt * normal / w,
+    )
 
 
 def _plane(h: Vector, k: Vector) -> Stack:

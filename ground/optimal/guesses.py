@@ -90,7 +90,9 @@ def _blends(problem: OptimalProblem, duration: float) -> list[Guess]:
     problem = replace(problem, duration=duration)
     outward = rough_coast(problem, problem.start, 0.0, _PACES[-1] * duration)
     ends = np.where(problem.aimed, problem.target, outward(_PACES * duration))
-    inward = rough_coast(problem, problem.target, duration, (1 - _PACES[-1]) * duration) if problem.aimed.all() else None
+    inward = (
+        rough_coast(problem, problem.target, duration, (1 - _PACES[-1]) * duration) if problem.aimed.all() else None
+    )
 
     def curves(first: int, second: int, shares: Vector) -> tuple[Matrix, Matrix]:
         leaving = outward(_PACES[first] * duration * shares)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
+from midcourse.ground.inputs.units import LENGTH, SPEED
 from midcourse.ground.models.model import Model
 from midcourse.ground.numerics.symbolic import Expression, Function, function_of
 from midcourse.ground.optimal.hamiltonian import HamiltonianSystem, hamiltonian_system
@@ -95,6 +96,22 @@ class OptimalProblem:
     def terminal_cost(self, state: Expression) -> Expression:
         """The penalty on a symbolic final state."""
         return _half_square(self.penalty, self.miss(state))
+
+    def written_miss(self, final: Vector, negligible: Vector | float = 0.0) -> str:
+        """By how much a final state misses the exact target, for a message."""
+        layout, misses = self.model.layout, np.abs(np.where(self.exact, final - self.target, 0.0))
+        if layout.units is None:
+            missed = np.flatnonzero(misses > negligible)
+            return ", ".join(f"{misses[at]:.3g} in {layout.states[at]}" for at in missed)
+        distance, speed = (np.linalg.norm(misses[list(axes)]) for axes in (layout.position, layout.velocity))
+        return f"{distance * layout.units.si(LENGTH):.3g} m and {speed * layout.units.si(SPEED):.3g} m/s"
+
+    def duration_warnings(self, duration: float, rounding: float = 0.0) -> tuple[str, ...]:
+        """One, if the best duration is at an end of its range."""
+        if not any(abs(duration - end) <= rounding for end in self.free_duration or ()):
+            return ()
+        when = self.model.layout.when(duration)
+        return (f"The best duration, {when}, is at an end of reference.duration.free. A wider range may cost less.",)
 
     def _where_aimed(self, weight: Matrix | None) -> Matrix:
         return np.where(np.outer(self.aimed, self.aimed), 0.0 if weight is None else weight, 0.0)

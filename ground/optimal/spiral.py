@@ -17,6 +17,7 @@ from midcourse.ground.models.model import Model, symbols_for
 from midcourse.ground.numerics.grids import subdivided
 from midcourse.ground.numerics.symbolic import Function, function_of
 from midcourse.ground.optimal.direct import Transcribed, Transcription
+from midcourse.ground.optimal.equinoctial import element_rates
 from midcourse.ground.optimal.guesses import Guess
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.scales import Scales
@@ -70,18 +71,8 @@ def least_energy_spiral(
 def _gauss_equations(first_longitude: float) -> tuple[Function, Function]:
     """The rates of the elements and of the time, and that of the energy, by the longitude. Here gm is one."""
     symbols = symbols_for(_LAYOUT, 0)
-    p, f, g, h, k, _ = casadi.vertsplit(symbols.state)
-    radial, transverse, normal = casadi.vertsplit(symbols.control)
-    cosine, sine = casadi.cos(first_longitude + symbols.time), casadi.sin(first_longitude + symbols.time)
-    w, tilt, root = 1 + f * cosine + g * sine, h * sine - k * cosine, casadi.sqrt(p)
-    node = (1 + h**2 + k**2) * normal / (2 * w)
-    by_time = root * casadi.vertcat(
-        2 * p / w * transverse,
-        radial * sine + (((w + 1) * cosine + f) * transverse - tilt * g * normal) / w,
-        -radial * cosine + (((w + 1) * sine + g) * transverse + tilt * f * normal) / w,
-        node * cosine,
-        node * sine,
-    )
-    pace = 1 / (w**2 / (p * root) + root * tilt * normal / w)  # time for each radian
+    elements = [*casadi.vertsplit(symbols.state[:-1]), first_longitude + symbols.time]
+    by_time = element_rates(elements, casadi.vertsplit(symbols.control), 1.0)
+    pace = 1 / by_time[-1]  # time for each radian
     energy = pace * casadi.sumsqr(symbols.control) / 2
-    return function_of(symbols, [pace * casadi.vertcat(by_time, 1)]), function_of(symbols, [energy])
+    return function_of(symbols, [pace * casadi.vertcat(by_time[:-1], 1)]), function_of(symbols, [energy])

@@ -250,13 +250,10 @@ def optimal_reference(solution: OptimalSolution) -> OptimalReference:
         controls=solution.controls,
         target=problem.target,
         control_limit=problem.control_limit,
-        warnings=(*solution.warnings, *_duration_warnings(solution), *revolution_warnings(problem, solution.states)),
+        warnings=(
+            *solution.warnings,
+            *problem.duration_warnings(duration),
+            *revolution_warnings(problem, solution.states),
+        ),
         solution=solution,
     )
-
-
-def _duration_warnings(solution: OptimalSolution) -> tuple[str, ...]:
-    if solution.duration not in (solution.problem.free_duration or ()):
-        return ()
-    when = solution.problem.model.layout.when(solution.duration)
-    return (f"The best duration, {when}, is at an end of reference.duration.free. A wider range would cost less.",)

@@ -30,7 +30,7 @@ def reference_with_burns(problem: OptimalProblem, setting: Setting) -> Reference
         reference,
         summary=replace(reference.summary, cost=solution.cost),
         target=None if is_own_end or reference.duration < solution.duration else problem.target,
-        warnings=(*warnings, *_duration_warnings(problem, solution.duration, setting.tick)),
+        warnings=(*warnings, *problem.duration_warnings(solution.duration, setting.tick * (1 - 1e-6))),
     )
 
 
@@ -46,10 +46,3 @@ def _check_keys(problem: OptimalProblem) -> None:
             raise mistake(
                 f"reference.{key}", "is for continuous thrust, and schedule.burns gives impulses. Remove one."
             )
-
-
-def _duration_warnings(problem: OptimalProblem, duration: float, tick: float) -> tuple[str, ...]:
-    if not any(abs(duration - end) < tick * (1 - 1e-6) for end in problem.free_duration or ()):
-        return ()
-    when = problem.model.layout.when(duration)
-    return (f"The best duration, {when}, is at an end of reference.duration.free. A wider range may cost less.",)

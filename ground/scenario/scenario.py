@@ -32,6 +32,7 @@ from midcourse.ground.mission.schedule import ScheduleSection
 from midcourse.ground.mission.setup import Offsets, Setup
 from midcourse.ground.mission.uncertain import MOST_UNCERTAIN_STATES, UncertainSection
 from midcourse.ground.models.clearance import check_start
+from midcourse.ground.models.engine import EXHAUST_SPEED
 from midcourse.ground.models.model import Model, ModelSection, Span
 from midcourse.ground.models.powering import built_model, read_engine
 from midcourse.ground.models.uncertain import PARAMETER, UncertainState
@@ -206,6 +207,8 @@ def _offsets(section: _OffsetsSection, model: Model, context: Context) -> Offset
             parameters[name] = read_quantity(value, model.constants[name].dimension, context)
         except ValueError as error:
             raise mistake(key, str(error), value) from None
+        if name == EXHAUST_SPEED and model.engine is not None and model.engine.exhaust_speed + parameters[name] <= 0:
+            raise mistake(key, "is added to the engine's exhaust speed, which must stay above zero.", value)
     size = len(model.layout.states)
     initial, target = (
         np.zeros(size) if given is None else padded(given, size) for given in (section.initial, section.target)

@@ -10,10 +10,8 @@ from midcourse.flight.arrays import Vector
 from midcourse.ground.models.engine import EXHAUST_SPEED
 from midcourse.ground.models.model import Model, Symbols, symbols_for
 from midcourse.ground.models.uncertain import THRUST_SCALE
-from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of, nodes_of, operands_of
-
-_SAME_NORM = 1e-6  # relative; it lets through the small constant that is often put under the root
-_PROBES = 4
+from midcourse.ground.numerics.norms import with_norm
+from midcourse.ground.numerics.symbolic import Expression, Function, function_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,36 +59,9 @@ class Lifting:
         return felt / self.plain.felt_constants(own)[EXHAUST_SPEED]
 
     def lifted(self, function: Function, symbols: Symbols) -> Expression:
-        """A function of the plain model's arguments, with the norm wherever it takes the root of the controls' squares.
-
-        That keeps a limit on the pointing, or a cost of the thrust, smooth and convex.
-        """
+        """A function of the plain model's arguments, with the norm for the root of the controls' squares."""
         own, norm = self.plain.symbols(), casadi.SX.sym("norm")
-        results = casadi.vertsplit(casadi.densify(function(*own)))
+        results = casadi.densify(function(*own))
         if self.has_norm:
-            results = self._with_norm(results, own.control, norm)
-        with_norm = casadi.Function("f", [*own, norm], [casadi.vertcat(*results)])
-        return with_norm(*self.own(symbols), symbols.control[-1])
-
-    def _with_norm(self, results: list[Expression], control: Expression, norm: Expression) -> list[Expression]:
-        probes = np.random.default_rng(0).uniform(-1, 1, (_PROBES, len(self.limit))) * self.limit
-        probes[1] = -probes[0]
-        built: dict[int, Expression] = {}
-        of_controls = {each.element_hash(): True for each in casadi.vertsplit(control)}  # and of nothing else
-        for node in nodes_of(*results):
-            key, parts = node.element_hash(), [each.element_hash() for each in operands_of(node)]
-            of_controls.setdefault(key, all(of_controls[each] for each in parts) if parts else node.is_constant())
-            built[key] = _applied(node, [built[each] for each in parts])
-            if parts and of_controls[key]:
-                (values,) = evaluate(function_of([control], [node]), _PROBES, probes)
-                factors = values[:, 0] / np.linalg.norm(probes, axis=1)
-                if np.ptp(factors) < _SAME_NORM * np.abs(factors).min():
-                    built[key] = norm if abs(factors[0] - 1) < _SAME_NORM else factors[0] * norm
-        return [built[each.element_hash()] for each in results]
-
-
-def _applied(node: Expression, operands: list[Expression]) -> Expression:
-    """A node's operation on other operands."""
-    if not operands:
-        return node
-    return casadi.SX.unary(node.op(), *operands) if len(operands) == 1 else casadi.SX.binary(node.op(), *operands)
+            results = with_norm(results, own.control, norm, self.limit)
+        return casadi.Function("f", [*own, norm], [results])(*self.own(symbols), symbols.control[-1])

@@ -1,6 +1,7 @@
 """From a start with its arcs to an accurate path: switches move, empty arcs go, and the mesh is adapted."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -58,9 +59,7 @@ def adapted(fine: Collocation, start: Path, sizes: Sizes) -> Path:
 
         flight = flown(form, path, sizes)
         along = form.excesses(sizes.limits)[form.along, 0]
-        excesses = worst_excesses(
-            form, along, grid, flight.states, lambda times, path=path: _steering(form, path, times)
-        )
+        excesses = worst_excesses(form, along, grid, flight.states, partial(_steering, form, path))
         excesses = np.where(excesses > _KEPT, excesses, 0.0)
         assert path.prices is not None
         losses = (np.minimum(excesses, 1.0) * np.abs(path.prices)).sum(axis=1) / sizes.cost

@@ -98,7 +98,8 @@ class Blocks:
                 cost += form.penalty / self._cost_size + self._stiffness * casadi.sumsqr(misses)
             rows = excesses[self.limits_at(at), 0]
             arguments, varying = self._arguments(places)
-            self._points[at] = self._block(*self._function(cost, rows)(*arguments, self._shared), places, varying)
+            cost, rows = self._function(cost, rows)(*arguments, self._shared)
+            self._points[at] = self._block(cost, rows, places, varying)
         return self._points[at]
 
     def limits_at(self, at: str | float) -> list[int]:
@@ -145,8 +146,8 @@ class Blocks:
         hessian = casadi.triu(casadi.hessian(weight * cost + casadi.dot(multipliers, rows), unknowns)[0])
         arguments = [unknowns, self._length, self._shared, varying]
         gradient, jacobian = casadi.densify(casadi.gradient(cost, unknowns)), casadi.jacobian(rows, unknowns)
-        return Block(
-            places,
-            *(casadi.Function("f", arguments, [each], {"cse": True}) for each in (cost, rows, gradient, jacobian)),
-            casadi.Function("f", [*arguments, weight, multipliers], [hessian], {"cse": True}),
-        )
+        functions = [
+            casadi.Function("f", arguments, [each], {"cse": True}) for each in (cost, rows, gradient, jacobian)
+        ]
+        functions.append(casadi.Function("f", [*arguments, weight, multipliers], [hessian], {"cse": True}))
+        return Block(places, *functions)

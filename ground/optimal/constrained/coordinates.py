@@ -12,7 +12,7 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.numerics.symbolic import Expression
-from midcourse.ground.optimal.equinoctial import Centre, axes_between, centre_of, elements_of
+from midcourse.ground.optimal.equinoctial import Centre, axes_between, centre_of, element_rates, elements_of
 from midcourse.ground.optimal.guesses import Guess, resting_control
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.revolutions import is_keplerian
@@ -67,21 +67,13 @@ class Elements(Coordinates):
 
     def rates(self, own: Expression, rates: Expression) -> Expression:
         """By Gauss's equations."""
-        p, f, g, h, k, longitude = self._elements(own)
-        cosine, sine, gm = casadi.cos(longitude), casadi.sin(longitude), self.centre.gm
-        w, tilt, root = 1 + f * cosine + g * sine, h * sine - k * cosine, casadi.sqrt(p / gm)
+        p, f, g, h, k, longitude = elements = self._elements(own)
         acceleration = casadi.DM(self.axes[:, : len(self.centre.velocity)]) @ rates[list(self.centre.velocity)]
-        radial, transverse, normal = (root * casadi.dot(axis, acceleration) for axis in _local_axes(h, k, longitude))
-        radial += root * gm * (w / p) ** 2  # without the centre's own pull
-        node = (1 + h**2 + k**2) * normal / (2 * w)
-        every = casadi.vertcat(
-            2 * transverse / w,
-            radial * sine + (((w + 1) * cosine + f) * transverse - tilt * g * normal) / w,
-            -radial * cosine + (((w + 1) * sine + g) * transverse + tilt * f * normal) / w,
-            node * cosine,
-            node * sine,
-            w**2 / (p * root) + tilt * normal / w,
-        )
+        push = [casadi.dot(axis, acceleration) for axis in _local_axes(h, k, longitude)]
+        radius = p / (1 + f * casadi.cos(longitude) + g * casadi.sin(longitude))
+        push[0] += self.centre.gm / radius**2  # without the centre's own pull
+        every = element_rates(elements, push, self.centre.gm)
+        every[0] /= p
         changed = casadi.SX(rates)
         changed[self._slots] = every[self._kept]
         return changed
@@ -137,8 +129,11 @@ class Elements(Coordinates):
         return list(casadi.vertsplit(elements))
 
 
-def coordinates_for(problem: OptimalProblem, guess: Guess) -> Coordinates:
-    """Elements if the guess goes round a body whose pull is by far the largest force, in axes that do not turn."""
+def coordinates_for(problem: OptimalProblem, guess: Guess, is_flown: bool = False) -> Coordinates:
+    """Elements if the guess goes round a body whose pull is by far the largest force, in axes that do not turn.
+
+    A guess that `is_flown` obeys the model, so it is an orbit however short it is.
+    """
     centre, symbols = (
         centre_of(problem.model, problem.start, problem.target, resting_control(problem)),
         problem.model.symbols(),
@@ -154,7 +149,7 @@ def coordinates_for(problem: OptimalProblem, guess: Guess) -> Coordinates:
         return Coordinates()
     axes = axes_between(momenta[0], momenta[-1])
     turns = np.ptp(np.unwrap(np.arctan2(position @ axes[1], position @ axes[0]))) / math.tau
-    is_fit = turns >= _LEAST_TURNS and (momenta @ axes[2] > 0).all()
+    is_fit = (is_flown or turns >= _LEAST_TURNS) and (momenta @ axes[2] > 0).all()
     return Elements(centre, axes, squares[0] / centre.gm) if is_fit else Coordinates()
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.flight.series import Series
+from midcourse.ground.numerics.norms import norms_in, with_norm
 from midcourse.ground.numerics.piecewise import side_by_side
 from midcourse.ground.numerics.symbolic import Expression, Function, evaluate, function_of
 from midcourse.ground.optimal.constrained.coordinates import Coordinates
 from midcourse.ground.optimal.constrained.limits import ALONG, TARGET, Limit, limits_of, place_of
-from midcourse.ground.optimal.constrained.rewriting import norms_in, rounded, with_norm
+from midcourse.ground.optimal.constrained.rounding import rounded
 from midcourse.ground.optimal.guesses import resting_control
 from midcourse.ground.optimal.problem import ENERGY, FUEL, TIME, OptimalProblem
 from midcourse.ground.outputs.sections import END
@@ -96,7 +97,7 @@ class Formulation:
         if self.is_polar:
             bounds[0, 0] = 0.0
         for box in self.boxes:
-            side, tighter = (1, min) if box.sign > 0 else (0, max)
+            side, tighter = (1, np.minimum) if box.sign > 0 else (0, np.maximum)
             bounds[side, box.channel] = tighter(bounds[side, box.channel], box.bound)
         return bounds
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Vector
-from midcourse.ground.inputs.units import LENGTH, SPEED
 from midcourse.ground.numerics.grids import subdivided
 from midcourse.ground.numerics.piecewise import widened
 from midcourse.ground.optimal.constrained.collocation import ROOM, Effort
@@ -172,11 +171,5 @@ def _written_with_room(limit: Limit, excess: float) -> str:
 
 def _miss(form: Formulation, sketch: Sketch) -> str:
     """By how much a path misses the target."""
-    problem, layout, path = form.problem, form.problem.model.layout, sketch.path
-    (final,), (slopes,) = form.model_states(path.states(path.grid.knots[-1:]))
-    misses = np.where(problem.exact, final - problem.target, 0.0)
-    if layout.units is None:
-        is_missed = np.abs(misses) > _REACHED / len(misses) * (np.abs(slopes) @ sketch.sizes.state)
-        return ", ".join(f"{abs(misses[at]):.3g} in {layout.states[at]}" for at in np.flatnonzero(is_missed))
-    distance, speed = (np.linalg.norm(misses[list(axes)]) for axes in (layout.position, layout.velocity))
-    return f"{distance * layout.units.si(LENGTH):.3g} m and {speed * layout.units.si(SPEED):.3g} m/s"
+    (final,), (slopes,) = form.model_states(sketch.path.states(sketch.path.grid.knots[-1:]))
+    return form.problem.written_miss(final, _REACHED / len(final) * (np.abs(slopes) @ sketch.sizes.state))

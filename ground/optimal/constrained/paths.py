@@ -96,12 +96,12 @@ class Grid:
     @property
     def arcs(self) -> Ticks:
         """The number of each piece's arc."""
-        return np.cumsum(self.kinds[:-1] != INNER) - 1
+        return np.asarray(np.cumsum(self.kinds[:-1] != INNER) - 1)
 
     @property
     def switches(self) -> Vector:
         """Their times, without the end."""
-        return self.knots[:-1][self.kinds[:-1] == SWITCH]
+        return np.asarray(self.knots[:-1][self.kinds[:-1] == SWITCH])
 
     def piece_at(self, times: Vector) -> Ticks:
         """The piece that holds each time."""

@@ -27,7 +27,7 @@ def rough_minima(plain: Formulation) -> tuple[Rough, list[Sketch]]:
     else:
         pushed = pushed_guess(plain)
         guesses = [pushed] if pushed else spirals(problem)
-        coordinates = coordinates_for(problem, guesses[0]) if guesses else coordinates
+        coordinates = coordinates_for(problem, guesses[0], bool(pushed)) if guesses else coordinates
         if not isinstance(coordinates, Elements) and (pushed or not guesses):
             guesses += blended_coasts(problem)
     check_ends(plain, first_path(plain, guesses[0])[1])

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.ground.inputs.section import mistake
@@ -66,7 +67,8 @@ def _exact(rough: Rough, fine: Collocation, sketch: Sketch) -> OptimalSolution:
     """The verified solution near a rough one. While its arcs are in doubt, they are sought again on a finer mesh."""
     form, density = rough.form, sketch.path.grid.knots
     best: tuple[Path, OptimalSolution] | None = None
-    doubtful, setback, promise = False, None, math.inf
+    doubtful: NDArray[np.bool_] | bool = False
+    setback, promise = None, math.inf
     for _ in range(_MOST_SHARPENINGS):
         if not (sketch := rough.sharpened(sketch, doubtful)).path.converged:
             setback = setback or SolverError("Ipopt did not converge on a finer mesh")

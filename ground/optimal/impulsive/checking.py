@@ -12,6 +12,7 @@ from midcourse.ground.optimal.impulsive.posing import Posed
 from midcourse.ground.outputs.sections import END
 
 KEPT = 1e-7  # of a value's magnitude: the largest excess with which a limit counts as kept
+_MINOR = 1e-3  # of the largest miss, below which a component is not named
 _BINDING = 1e-3  # of a limit's price
 
 
@@ -89,12 +90,5 @@ def obstacle(posed: Posed, outcome: Outcome) -> str:
 
 def target_miss(posed: Posed, final: Vector) -> str:
     """The rest of a sentence about a flight that ends there."""
-    layout, miss = posed.model.layout, np.where(posed.problem.exact, final - posed.problem.target, 0.0)
-    if layout.units is None:
-        worst = int(np.abs(miss).argmax())
-        return f"misses {layout.states[worst]} by {abs(miss[worst]):.3g}"
-    position, velocity = (
-        np.linalg.norm(miss[list(axes)]) * layout.units.si(layout.dimension(axes[0]))
-        for axes in (layout.position, layout.velocity)
-    )
-    return f"misses it by {position:.3g} m and {velocity:.3g} m/s"
+    largest = np.abs(final - posed.problem.target)[posed.problem.exact].max()
+    return f"misses it by {posed.problem.written_miss(final, _MINOR * largest)}"

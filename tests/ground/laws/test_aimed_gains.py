@@ -103,3 +103,19 @@ def test_robust_gains_do_not_cancel_a_planned_burn_that_they_may_not_correct():
     gains = midcourse.design(tables).laws["it"].gains
     assert gains.times.tolist() == [0, 0.5, 1, 2]
     assert gains.feedforward[1] == 1 and not gains.gain[1].any()
+
+
+def test_a_burn_on_the_last_tick_is_not_taken_to_move_the_position():
+    times = [f"{time} nd" for time in (0, 1, 2, 2.5, 3)]
+    tables = {
+        "model": EARTH,
+        "reference": {
+            "type": "coast",
+            "state": [f"{each} nd" for each in (1, 0, 0, 0.1, 1.1, 0.1)],
+            "duration": "3 nd",
+        },
+        "schedule": {"tick": "0.01 nd", "navigation": times, "burns": times},
+        "errors": {"initial": {"position": "1 km", "velocity": "1 m/s"}},
+        "law": {"it": {"type": "lqr", "filter": "none", "terminal_weight": [1, 1, 1, 0, 0, 0]}},
+    }
+    assert not midcourse.design(tables).laws["it"].gains.gain[-1].any()

@@ -91,11 +91,12 @@ def test_the_conic_solver_converges_over_revolutions_where_the_box_solver_does_n
         "reference": {"type": "coast", "state": [1, 0, 0, 1], "duration": 25},
         "schedule": {"tick": 0.01, "navigation": {"first": 0, "every": 6.25}},
         "errors": {"initial": 0.03},
-        "law": {"box": law, "conic": law | {"solver": "conic"}},
+        "law": {"box": law | {"solver": "box"}, "conic": law | {"solver": "conic"}, "unset": law},
     }
     laws = midcourse.run(tables, trials=12).laws
     assert laws["box"].trials.events["unconverged"] > 0 == laws["conic"].trials.events["unconverged"]
     assert laws["conic"].trials.position_miss.max < 1e-3
+    assert laws["unset"].trials == laws["conic"].trials
 
 
 @pytest.mark.parametrize(

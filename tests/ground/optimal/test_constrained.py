@@ -1,6 +1,7 @@
 """References of least fuel, least time or a best output, against closed forms, published values and other solvers."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ def flown_by_scipy(reference):
         return np.ravel(model.rates(time, now, reference.controls(min(time, latest)), model.parameters_at(time)).full())
 
     edges = [0, *reference.solution.switches, reference.duration]
-    for span in zip(edges, edges[1:], strict=False):
+    for span in pairwise(edges):
         latest = np.nextafter(span[1], 0)
         state = solve_ivp(rates, span, state, "DOP853", args=(latest,), rtol=1e-10, atol=1e-11).y[:, -1]
     return state
@@ -144,7 +145,9 @@ def test_bryson_and_hos_largest_orbit_is_reached_by_an_engine_that_cannot_thrott
     keys = {"maximise": "size", "state": [1, 0, 1], "target": ["free", 0, "free"], "duration": 3.32}
     tables = custom("r u v", "a b", ["u", "v^2 / r - 1 / r^2 + a", "-u * v / r + b"], **keys)
     engine = {"mass": 1, "thrust": 0.1405, "least_thrust": 0.1405, "exhaust_speed": 0.1405 / 0.0749}
-    tables = limited(tables | {"engine": engine, "output": {"size": {"value": "r"}}}, "r * v^2", "end", above=1, below=1)
+    tables = limited(
+        tables | {"engine": engine, "output": {"size": {"value": "r"}}}, "r * v^2", "end", above=1, below=1
+    )
     assert reference_of(tables).summary.cost == pytest.approx(1.5253, abs=5e-5)
 
 
@@ -169,6 +172,20 @@ def test_a_spiral_to_no_fixed_place_takes_edelbaums_time_under_the_moon_and_the_
     reference, (delta_v,) = reference_of(tables), -np.diff(np.sqrt(gm / radii))
     assert 1000 * reference.duration == pytest.approx(500 * -math.expm1(-delta_v / 15) * 15_000 / 2, rel=1e-3)
     assert flown_by_scipy(reference) == pytest.approx(reference.summary.final_state, abs=1e-7)
+
+
+def test_a_weak_thrust_raises_an_orbit_within_a_small_part_of_a_turn():
+    gm, radii = 398600.4418, np.array([42164, 43000])
+    keys = {"state": ["42164 km", 0, 0, 0, f"{math.sqrt(gm / 42164)} km/s", 0], "target": ["free"] * 6}
+    tables = {
+        "model": {"type": "two_body", "gm": f"{gm} km^3/s^2", "length_unit": "42164 km"},
+        "engine": {"mass": "2000 kg", "thrust": "10 N", "exhaust_speed": "15 km/s"},
+        "reference": {"type": "optimal", "minimise": "time", "duration": {"free": ["1 h", "2 day"]}, **keys},
+        "output": {"size": {"value": "semi_major_axis", "unit": "km"}},
+        "constraints": {"size": {"above": "43000 km"}},
+    }
+    seconds, (delta_v,) = reference_of(tables).duration * math.sqrt(42164**3 / gm), -np.diff(np.sqrt(gm / radii))
+    assert seconds == pytest.approx(2000 * -math.expm1(-delta_v / 15) * 15_000 / 10, rel=0.01)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -49,7 +49,9 @@ def test_a_target_that_nothing_reaches_gives_its_miss():
         reference_of(custom("x v w", "u", ["v", "u", "0"], **keys))
 
 
-@pytest.mark.parametrize(("at", "limit", "end"), [("least", {"above": -0.5}, "state"), ("most", {"below": -0.5}, "target")])
+@pytest.mark.parametrize(
+    ("at", "limit", "end"), [("least", {"above": -0.5}, "state"), ("most", {"below": -0.5}, "target")]
+)
 def test_an_end_that_breaks_a_constraint_is_named(at, limit, end):
     with pytest.raises(SolverError, match=f"at reference.{end} the output is"):
         reference_of(limited(cart(), "x", at, **limit))

@@ -54,6 +54,7 @@ BAD_ORBITS = [
     ({"engine.exhaust_speed": "3 km/s"}, "cannot stand beside engine.isp"),
     ({"engine.least_thrust": "5 kN"}, "least_thrust must not be above"),
     ({"engine.dry_mass": "1.2 t"}, "dry_mass must be below"),
+    ({"offsets.parameters": {"exhaust_speed": "-4 km/s"}}, "must stay above zero"),
     ({"engine.trust": "1 N"}, "Did you mean thrust"),
     ({"reference.state": [1, 0, 0, 0, 1, 0, 1]}, "has 7 values, but needs 6"),
     ({"output.left.unit": "km"}, "a mass belongs here"),
@@ -110,3 +111,8 @@ def test_a_periodic_orbit_is_the_same_with_an_engine():
     times = np.linspace(0, bare.duration, 50)
     assert powered.states(times) == pytest.approx(np.column_stack([bare.states(times), np.ones(50)]), abs=1e-12)
     assert powered.reported({}).propellant_kg == 0
+
+
+def test_no_gain_aims_at_the_mass():
+    with pytest.raises(midcourse.InputError, match="names left, which depends on the mass"):
+        midcourse.design(midcourse.load(orbit_with_burns(), {"law.law.aim_at": ["left"]}))
