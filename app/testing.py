@@ -13,7 +13,8 @@ from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix, Ticks
 from midcourse.sim.trials.history import History, trial_history
 from midcourse.sim.trials.plan import TrialPlan
-from midcourse.sim.trials.simulator import Simulator, script_name
+from midcourse.sim.trials.simulator import Simulator
+from midcourse.sim.trials.slots import script_name
 
 __all__ = ["Case", "ClosedLoop"]
 

@@ -87,6 +87,7 @@ class Result:
     version: str  # of midcourse
     seed: int | None = None
     integrated: bool | None = None  # whether flow maps were ruled out
+    rare_trials: int | None = None  # the most that each rare-event estimate could fly, if there are any
     verdict: str | None = None  # on all requirements under all laws
     reference: ReferenceSummary
     laws: Mapping[str, LawResult]

@@ -10,6 +10,7 @@ from typing import Any
 from midcourse.api.arguments import Progress, chosen_trial, quiet, whole_argument
 from midcourse.api.designing import design, design_one, trial_plan, trial_plans
 from midcourse.api.loading import Source, load
+from midcourse.api.rare import likely_history, rare_trials_for, requirement_named, with_rare_rates
 from midcourse.api.results import PerTrial, Result, per_trial_of
 from midcourse.api.saved import CampaignWriter, claimed, load_campaign
 from midcourse.c_kernels.errors import InputError
@@ -37,6 +38,8 @@ def run(
     jobs: int | None = None,
     per_trial: bool = False,
     budget: bool = False,
+    rare: bool = False,
+    rare_trials: int | None = None,
     integrate: bool = False,
     out: str | PathLike[str] | None = None,
     out_format: str = "csv",
@@ -46,7 +49,8 @@ def run(
 ) -> Result:
     """Design the laws and fly each through the same trials. No result depends on `jobs` or on `client`.
 
-    `per_trial` keeps each trial's figures as arrays, and `budget` adds an error budget. `integrate` does without
+    `per_trial` keeps each trial's figures as arrays, and `budget` adds an error budget. `rare` judges each
+    requirement by a rare-event estimate of at most `rare_trials` further trials. `integrate` does without
     flow maps. `out` is a folder to save the campaign in, as "csv" or "parquet", and `resume` continues the one that
     is there. `client` is a dask.distributed Client whose workers fly the trials.
     """
@@ -58,6 +62,7 @@ def run(
         trials = whole_argument("trials", trials, usual["trials"], 1, MOST_TRIALS)
         seed = whole_argument("seed", seed, usual["seed"], 0, LARGEST_SEED)
         threads = whole_argument("jobs", jobs, available_cores(), 1, MOST_JOBS)
+        rare_trials = rare_trials_for(scenario, rare, rare_trials)
         designed = design(scenario, laws=laws, budget=budget, progress=progress)
         started = time.perf_counter()
         progress("Preparing the simulator", None)
@@ -101,6 +106,8 @@ def run(
             else {}
         )
         result = _with_trials(designed, scenario, campaign, tally)
+        if rare_trials is not None:
+            result = with_rare_rates(result, rare_trials, threads, client, progress)
         result = replace(
             result,
             integrated=integrate,
@@ -117,19 +124,29 @@ def run(
 
 def replay(
     source: Source,
-    trial: int,
+    trial: int = 0,
     *,
     law: str | None = None,
     seed: int | None = None,
     samples: int = 0,
     integrate: bool = False,
+    rare: str | None = None,
+    rare_trials: int | None = None,
 ) -> History:
-    """One trial, exactly as `run` flies it, by default under the first law. `samples` adds rows evenly in time."""
+    """One trial, exactly as `run` flies it, by default under the first law. `samples` adds rows evenly in time.
+
+    With a requirement's name in `rare`, `trial` ranks the likeliest flights that violate it, as the run lists them.
+    """
     scenario = load(source)
     trial, seed = chosen_trial(scenario, trial, seed)
     samples = whole_argument("samples", samples, 0, 0, 10**6)
+    rare_trials = rare_trials_for(scenario, rare is not None, rare_trials)
+    requirement = None if rare is None else requirement_named(scenario, rare)
     designed = design_one(scenario, law or next(iter(scenario.laws), None))
-    return trial_history(Simulator(trial_plan(designed, integrate)), seed, trial, samples)
+    plan = trial_plan(designed, integrate)
+    if requirement is not None and rare_trials is not None:
+        return likely_history(designed, plan, requirement, trial, seed, rare_trials, samples)
+    return trial_history(Simulator(plan), seed, trial, samples)
 
 
 def _with_trials(designed: Result, scenario: Scenario, campaign: Campaign, tally: Tally) -> Result:

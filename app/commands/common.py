@@ -32,6 +32,9 @@ ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report that works offline.")
 ]
 IntegrateOption = Annotated[bool, typer.Option("--integrate", help="Integrate every trial; use no flow map.")]
+RareTrialsOption = Annotated[
+    int | None, typer.Option("--rare-trials", metavar="N", help="The most for each estimate. Default: 2000000.")
+]
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Fly on this dask.distributed cluster.")
 ]

@@ -4,6 +4,7 @@ from midcourse.api.results import Result
 from midcourse.commands.common import console, new_table, show_table
 from midcourse.display import text_tables
 from midcourse.display.output_tables import burn_table, output_table
+from midcourse.display.rare_tables import likely_flight_table
 from midcourse.ground.scenario.scenario import Scenario
 
 _MOST_BURNS = 12
@@ -26,6 +27,7 @@ def print_result(result: Result, scenario: Scenario) -> None:
         for table in text_tables.budget_tables(name, law, scenario):
             print_table(table)
     if result.verdict is not None:
+        print_table(likely_flight_table(result, scenario.model.layout))
         print_table(text_tables.verdict_table(result, scenario))
         out.print(f"\nRequirements: {result.verdict}.", style="bold")
 

@@ -2,11 +2,13 @@
 
 import csv
 import io
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from midcourse.c_kernels.errors import InputError
 from midcourse.c_kernels.files import write_atomically
 from midcourse.commands import common
 
@@ -21,7 +23,12 @@ _REPORT_SAMPLES = 400
 
 def command(
     scenario: common.ScenarioArgument,
-    trial: Annotated[int, typer.Option(metavar="I", help="The trial's index, from 0.")],
+    trial: Annotated[int | None, typer.Option(metavar="I", help="The trial's index, from 0.")] = None,
+    rare: Annotated[
+        str | None,
+        typer.Option(metavar="REQUIREMENT", help="Show a likeliest flight to violate it; --trial ranks them."),
+    ] = None,
+    rare_trials: common.RareTrialsOption = None,
     law: common.LawOption = None,
     seed: common.SeedOption = None,
     samples: Annotated[int, typer.Option(metavar="N", help="Add this many rows, evenly spread in time.")] = 0,
@@ -37,11 +44,15 @@ def command(
     from midcourse.api.results import plain
     from midcourse.api.running import replay
 
+    if trial is None and rare is None:
+        raise InputError("Say which flight to show, with --trial I or --rare REQUIREMENT.")
     loaded = load(scenario)
     common.check_writable(csv_path)
     common.check_writable(report)
     samples = samples or (_REPORT_SAMPLES if report else 0)
-    history = replay(loaded, trial, law=law, seed=seed, samples=samples, integrate=integrate)
+    history = replay(
+        loaded, trial or 0, law=law, seed=seed, samples=samples, integrate=integrate, rare=rare, rare_trials=rare_trials
+    )
     if as_json:
         common.print_json(plain(history))
     else:
@@ -93,6 +104,7 @@ def _print_history(history: "History", scenario: "Scenario") -> None:
     import numpy as np
 
     from midcourse.display.numbers import label, output_label, unit_for
+    from midcourse.display.rare_tables import drivers_text, flight_name
     from midcourse.sim.statistics.summary import measured_quantities, result_key
 
     def show(quantity: str, value: float) -> str:
@@ -100,10 +112,10 @@ def _print_history(history: "History", scenario: "Scenario") -> None:
         return unit_for(key, [factor * value]).show(factor * value) if np.isfinite(value) else ""
 
     out, layout = common.console(), scenario.model.layout
-    out.print(
-        f"Trial {history.trial} of {history.law}, seed {history.seed}: {history.outcome.replace('_', ' ')}",
-        style="bold",
-    )
+    title = f"{flight_name(history)} {'under' if history.violates else 'of'} {history.law}, seed {history.seed}"
+    out.print(f"{title[0].upper()}{title[1:]}: {history.outcome.replace('_', ' ')}", style="bold")
+    if history.drivers is not None:
+        out.print("Driven by", textwrap.indent(drivers_text(history.drivers, layout), "  "), sep="\n")
     if history.outcome == "arrived":
         out.print(
             ", ".join(f"{label(name)} {show(name, getattr(history, name))}" for name in measured_quantities(layout))

@@ -15,6 +15,8 @@ def command(
     jobs: common.JobsOption = None,
     law: common.LawsOption = None,
     budget: Annotated[bool, typer.Option("--budget", help="Show what each error source causes.")] = False,
+    rare: Annotated[bool, typer.Option("--rare", help="Judge requirements by a rare-event estimate.")] = False,
+    rare_trials: common.RareTrialsOption = None,
     report: common.ReportOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the campaign, trial by trial.")] = None,
     out_format: Annotated[str, typer.Option("--format", metavar="csv|parquet", help="Of the saved trials.")] = "csv",
@@ -44,6 +46,8 @@ def command(
             client=client,
             progress=progress,
             budget=budget,
+            rare=rare,
+            rare_trials=rare_trials,
             integrate=integrate,
             resume=resume,
         )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from midcourse.ground.mission.requirements import OutputRequirement
+from midcourse.ground.mission.requirements import LARGEST_BURN, OutputRequirement
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.statistics.summary import result_key
 from midcourse.sim.statistics.verdict import TOO_FEW_TRIALS, Judgement
@@ -14,10 +14,12 @@ LABELS = {
     "position_miss": "Position miss",
     "velocity_miss": "Velocity miss",
     "delta_v": "Delta-v",
+    "largest_burn": "Largest burn",
     "propellant": "Propellant",
     "failure_rate": "Failure rate",
 }
 _NO_SPREAD = 1e-11  # of a value; less is rounding
+_LEAST_PER_CENT = 1e-5
 _UNITS = {
     "_m_s": ((1e3, "km/s"), (1.0, "m/s"), (1e-3, "mm/s"), (1e-6, "µm/s")),
     "_m": ((1e3, "km"), (1.0, "m"), (1e-3, "mm")),
@@ -88,14 +90,26 @@ def output_label(name: str, scenario: Scenario, *, squared: bool = False) -> str
     return f"{name} ({unit})" if unit else name
 
 
+def rate_text(rate: float) -> str:
+    """A share of flights: in per cent, unless it is too small to read so."""
+    return f"{rate:.3g}" if 0 < rate < _LEAST_PER_CENT else f"{100 * rate:.3g} %"
+
+
 def verdict_text(judgement: Judgement) -> str:
     """The verdict with its evidence."""
-    least, most = (f"{100 * rate:.3g} %" for rate in judgement.rate_bounds)
+    least, most = map(rate_text, judgement.rate_bounds)
     evidence = f"{judgement.violations} violations; rate from {least} to {most}"
+    if judgement.trials_flown is not None:
+        rate = f"under {most}" if judgement.rate is None else f"{rate_text(judgement.rate)}, from {least} to {most}"
+        evidence = f"rate {rate}; {judgement.trials_flown} steered trials" + ", not converged" * (
+            not judgement.converged
+        )
     if judgement.verdict != TOO_FEW_TRIALS:
         return f"{judgement.verdict} ({evidence})"
-    needed = "the rate is on the limit" if judgement.trials_needed is None else f"needs about {judgement.trials_needed}"
-    return f"{judgement.verdict}: {needed} ({evidence})"
+    if judgement.trials_needed is not None:
+        return f"{judgement.verdict}: needs about {judgement.trials_needed} ({evidence})"
+    is_on_limit = judgement.rate_bounds[0] > 0
+    return f"{judgement.verdict}{': the rate is on the limit' * is_on_limit} ({evidence})"
 
 
 def requirement_text(name: str, scenario: Scenario) -> str:
@@ -105,10 +119,10 @@ def requirement_text(name: str, scenario: Scenario) -> str:
         words = {"above": "above {}", "below": "below {}", "within": "within {} of the reference"}
         given = {text: value for key, text in words.items() if (value := getattr(limits, key)) is not None}
         parts = (text.format(Unit(1 / own.factor, own.name).show_beside(value, 0.0)) for text, value in given.items())
-        return f"{name} {' and '.join(parts)} in {100 * limits.probability:.8g} %"
+        return f"{name} {' and '.join(parts)} in {100 * limits.probability:.15g} %"
     requirement = getattr(scenario.requirements, name)
     if name == "failure_rate":
-        return f"{label(name)} below {100 * requirement.below:g} %"
-    key, factor = result_key(name, scenario.model.layout)
+        return f"{label(name)} below {rate_text(requirement.below)}"
+    key, factor = result_key("delta_v" if name == LARGEST_BURN else name, scenario.model.layout)
     limit = factor * requirement.below
-    return f"{label(name)} below {unit_for(key, [limit]).show(limit)} in {100 * requirement.probability:.8g} %"
+    return f"{label(name)} below {unit_for(key, [limit]).show(limit)} in {100 * requirement.probability:.15g} %"

@@ -8,6 +8,7 @@ from midcourse.api.results import LawResult, Result, per_trial_of
 from midcourse.c_kernels.errors import InputError
 from midcourse.display import text_tables
 from midcourse.display.numbers import label, unit_for
+from midcourse.display.rare_tables import likely_flight_table, likely_flights
 from midcourse.display.text_tables import TextTable
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.report import histories, misses
@@ -19,6 +20,7 @@ from midcourse.report.plots import spans_decades
 from midcourse.report.provenance import SAVED_NAME, replay_command, scenario_section, source_of
 from midcourse.report.scales import headline_quantities, omissions
 from midcourse.report.trajectory import trajectory_section
+from midcourse.sim.rare.judging import USUAL_TRIALS
 from midcourse.sim.statistics.verdict import MET, NOT_MET, TOO_FEW_TRIALS
 from midcourse.sim.trials.simulator import Simulator
 
@@ -53,6 +55,7 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         histories.control_section(flights),
         Section("Warnings", [Warnings(result.warnings) if result.warnings else "There are none."]),
         _worst_section(result, scenario, result.seed),
+        *_likeliest_sections(result, scenario, result.seed),
         *analysis_sections(result, scenario, flights),
         Section("All figures", [*comparison, text_tables.difference_table(result)]),
         scenario_section(scenario),
@@ -65,7 +68,8 @@ def _verdict_section(result: Result, scenario: Scenario) -> Section:
     if result.verdict is not None:
         judgements = next(iter(result.laws.values())).requirements or {}
         levels = " or ".join(dict.fromkeys(f"{100 * each.confidence:g} %" for each in judgements.values()))
-        method = f"By exact binomial bounds, each of {levels} confidence. A failed trial violates every requirement."
+        bounds = "exact binomial bounds" if result.rare_trials is None else "the bounds of subset simulation"
+        method = f"By {bounds}, each of {levels} confidence. A failed trial violates every requirement."
         parts += [method, text_tables.verdict_table(result, scenario)]
     parts.append(_at_a_glance(result, scenario))
     remarks = omissions(scenario.model.layout)
@@ -117,6 +121,18 @@ def _worst_section(result: Result, scenario: Scenario, seed: int) -> Section:
     ]
     headings = "Law", "Trial", "Outcome", *map(label, quantities), "Replay"
     return Section("Worst trials", [caption, TextTable(headings, rows, left=3)])
+
+
+def _likeliest_sections(result: Result, scenario: Scenario, seed: int) -> Iterator[Section]:
+    source, table = source_of(scenario) or SAVED_NAME, likely_flight_table(result, scenario.model.layout)
+    limit = ["--rare-trials", str(result.rare_trials)] * (result.rare_trials != USUAL_TRIALS)
+    rows = [
+        (*row, replay_command(source, law, rank, seed, bool(result.integrated), "--rare", key, *limit))
+        for row, (key, law, rank, _) in zip(table.rows, likely_flights(result), strict=True)
+    ]
+    caption = "One for each way to violate a requirement. Its sigmas are the root sum of squares of all its errors."
+    if rows:
+        yield Section("Likeliest violations", [caption, TextTable((*table.headings, "Replay"), rows, table.left)])
 
 
 def _worst_trials(law: LawResult, seed: int, quantities: Mapping[str, tuple[str, float]]) -> Iterator[tuple[Any, ...]]:

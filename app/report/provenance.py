@@ -32,9 +32,9 @@ def source_of(scenario: Scenario) -> str | None:
     return "./" * scenario.source.startswith("-") + scenario.source if unchanged else None
 
 
-def replay_command(source: str, law: str, trial: int, seed: int, integrated: bool) -> str:
+def replay_command(source: str, law: str, trial: int, seed: int, integrated: bool, *more: str) -> str:
     """The shell command that flies one trial again."""
-    words = ["midcourse", "replay", source, "--law", law, "--trial", str(trial), "--seed", str(seed)]
+    words = ["midcourse", "replay", source, "--law", law, "--trial", str(trial), "--seed", str(seed), *more]
     return shlex.join(words + ["--integrate"] * integrated)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from midcourse import __version__
 from midcourse.display.numbers import label, output_label, unit_for
+from midcourse.display.rare_tables import drivers_text, flight_name
 from midcourse.display.text_tables import TextTable
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.status import Status
@@ -38,7 +39,7 @@ def write_replay_report(history: History, scenario: Scenario, path: str | PathLi
     facts = {
         "Scenario": scenario.source,
         "Law": history.law,
-        "Trial": str(history.trial),
+        "Trial": str(history.trial) if history.violates is None else flight_name(history),
         "Seed": str(history.seed),
         "Version": f"midcourse {__version__}",
     }
@@ -46,6 +47,7 @@ def write_replay_report(history: History, scenario: Scenario, path: str | PathLi
     truth = Path(partial(line, "Truth", _TRUTH), flown, may_run_away=history.outcome == "not_integrable")
     sections = [
         Section("Outcome", _outcome(history, scenario)),
+        *_driver_sections(history, mission.layout),
         Section("Trajectory", space_parts(mission, [truth], "The truth beside the reference.")),
         Section("Deviation", ["From the reference.", _deviations(history, mission)]),
         Section("Estimation error", _estimation_errors(history, mission.layout)),
@@ -53,7 +55,13 @@ def write_replay_report(history: History, scenario: Scenario, path: str | PathLi
         Section("Statuses", _statuses(history, mission.layout)),
         scenario_section(scenario),
     ]
-    write_page(path, f"{scenario.name}, trial {history.trial}", scenario.description, facts, sections)
+    write_page(path, f"{scenario.name}, {flight_name(history)}", scenario.description, facts, sections)
+
+
+def _driver_sections(history: History, layout: Layout) -> list[Section]:
+    if history.drivers is None:
+        return []
+    return [Section("Driven by", [*drivers_text(history.drivers, layout).splitlines()])]
 
 
 def thinned(times: Vector, values: Vector) -> tuple[Vector, Vector]:

@@ -2,6 +2,8 @@
 #ifndef SIM_RANDOM_H
 #define SIM_RANDOM_H
 
+#include <string.h>
+
 #include "lanes.h"
 #include "sim.h"
 
@@ -11,7 +13,20 @@ typedef struct {
     uint64_t seed;
     lane_bits trial;
     const sim_script *scripts;
+    const sim_slot *slots;
+    const float *steered[SIM_LANES];
 } randomness;
+
+/* Makes a lane's numbers those of one of a job's trials. */
+static inline void number_lane(randomness *random, const sim_job *job, int lane, uint64_t trial) {
+    random->trial[lane] = job->first + trial;
+    if (random->slots != NULL) {
+        uint32_t bits;
+        random->steered[lane] = job->steering.numbers + (trial < job->count ? trial : 0) * job->steering.size;
+        memcpy(&bits, &random->steered[lane][job->steering.size - 1], sizeof bits);
+        random->trial[lane] = bits;
+    }
+}
 
 static inline __attribute__((always_inline)) lane_bits rotated(lane_bits word, int bits) {
 #if SIM_LANES == 4 /* AVX2 cannot rotate, but one shuffle does it where the bits are whole bytes */
@@ -86,6 +101,30 @@ static inline lanes scripted(const sim_script *script, uint32_t event, uint32_t 
     return spread(index < script->width ? script->values[event % script->rows * script->width + index] : otherwise);
 }
 
+/* A steered number as it is, or as the uniform one with the same chance of being undercut. */
+static inline double steered_number(const randomness *random, bool normal, int lane, uint32_t place) {
+    const double number = random->steered[lane][place];
+    return normal ? number : 0.5 * erfc(-0.7071067811865476 * number);
+}
+
+/* Gives what `draw` asks for, if their slot has them all. */
+static __attribute__((noinline)) bool take_steered(const randomness *random, bool normal, int source, uint32_t event,
+                                                   uint32_t first, int count, lanes *values) {
+    const sim_slot *slot = &random->slots[source];
+    if (event >= slot->rows || first + (uint32_t)count > slot->width) {
+        return false;
+    }
+    for (int i = 0; i < count; i++) {
+        const uint32_t place = slot->first + event * slot->width + first + (uint32_t)i;
+        lanes taken = {0};
+        for (int lane = 0; lane < SIM_LANES; lane++) {
+            taken[lane] = steered_number(random, normal, lane, place);
+        }
+        values[i] = taken;
+    }
+    return true;
+}
+
 /* Numbers `first` to `first + count - 1` of one source at one event. `first` must be even unless `count` is 1. */
 static inline __attribute__((always_inline)) void draw(const randomness *random, bool normal, int source,
                                                        uint32_t event, uint32_t first, int count, lanes *values) {
@@ -97,6 +136,9 @@ static inline __attribute__((always_inline)) void draw(const randomness *random,
         for (int i = 0; i < count; i++) {
             values[i] = scripted(&random->scripts[source], event, first + (uint32_t)i, normal ? 0.0 : 0.5);
         }
+        return;
+    }
+    if (random->slots != NULL && take_steered(random, normal, source, event, first, count, values)) {
         return;
     }
     for (int pair = 0; pair < pairs; pair++) {

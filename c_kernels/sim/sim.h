@@ -250,6 +250,21 @@ typedef struct {
     uint32_t width;
 } sim_script;
 
+/* Where one source's numbers stand among those of a steered trial: a row for each event. */
+typedef struct {
+    uint32_t first;
+    uint32_t rows;
+    uint32_t width;
+} sim_slot;
+
+/* Unit normal numbers that each trial takes in place of random ones. Any that have no slot stay random, and the trial's
+ * last number stands for its index in drawing them. */
+typedef struct {
+    const sim_slot *slots; /* for each source, and then for each uncertain state */
+    const float *numbers;  /* a row of `size` for each trial */
+    size_t size;
+} sim_steering;
+
 typedef struct {
     uint32_t tick;
     uint32_t is_call; /* 1 for a call of the flight module, 0 for a sample between calls */
@@ -287,6 +302,7 @@ typedef struct {
     double *burns;   /* for each burn, its size */
     uint64_t *counters;
     const sim_script *scripts; /* for each source, and then for each uncertain state */
+    sim_steering steering;
     const sim_recorder *recorder;
 } sim_job;
 

@@ -38,7 +38,7 @@ static void begin(batch *trials) {
     memset(trials->command, 0, sizeof trials->command);
     memset(trials->totals, 0, sizeof trials->totals);
     for (int lane = 0; lane < SIM_LANES; lane++) {
-        trials->random.trial[lane] = trials->job->first + trials->first + (uint64_t)lane;
+        number_lane(&trials->random, trials->job, lane, trials->first + (uint64_t)lane);
         trials->body.cause[lane] = trials->first + (uint64_t)lane < trials->job->count ? SIM_ARRIVED : SIM_NOT_FLOWN;
         trials->all_statuses[lane] = trials->wake[lane] = 0;
         trials->next_sample[lane] = 0;
@@ -252,7 +252,8 @@ static void fly_batch(batch *trials) {
 }
 
 int sim_fly(const sim_plan *plan, sim_job *job) {
-    batch trials = {.plan = plan, .job = job, .random = {.seed = job->seed, .scripts = job->scripts}};
+    const randomness random = {.seed = job->seed, .scripts = job->scripts, .slots = job->steering.slots};
+    batch trials = {.plan = plan, .job = job, .random = random};
     const uint64_t chunk = (job->chunk + SIM_LANES - 1) / SIM_LANES * SIM_LANES;
     trials.flights = malloc(SIM_LANES * plan->flight.size);
     trials.parcels = malloc(1 + SIM_LANES * (size_t)plan->post.devices * plan->post.room * sizeof(parcel));

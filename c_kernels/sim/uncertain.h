@@ -17,6 +17,13 @@ static lanes uncertain_number(const randomness *random, const sim_truth *truth, 
         }
         return values[0];
     }
+    if (random->slots != NULL && random->slots[SIM_SOURCES + index].rows > 0) {
+        for (int lane = 0; lane < SIM_LANES; lane++) {
+            const uint32_t place = random->slots[SIM_SOURCES + index].first + (uint32_t)numbers[lane];
+            values[0][lane] = steered_number(random, !state->is_uniform, lane, place);
+        }
+        return state->is_uniform ? 2.0 * values[0] - 1.0 : values[0];
+    }
     threefry(random, 1, words);
     if (state->is_uniform) {
         return 2.0 * open_unit_interval(words[0]) - 1.0;

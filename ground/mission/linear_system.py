@@ -1,5 +1,6 @@
 """From a mission to the linear stochastic system along its reference."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -49,6 +50,7 @@ def mission_system(
     unheld: bool = False,
     objective: Objective | None = None,
     predicts_outputs: bool = True,
+    more_probes: Mapping[tuple[str, ...], Probe] | None = None,
     by_source: bool = False,
 ) -> MissionSystem:
     """The system under the mission's burns, or under a control held for `hold` ticks at a time.
@@ -60,7 +62,7 @@ def mission_system(
     edges, updates = schedule.segment_edges(filtered), schedule.updates(filtered)
     commands = command_ticks(edges, hold) if schedule.burns is None else schedule.burns
     costs = objective.last_costs(mission)
-    probes = predicted_probes(mission) if predicts_outputs else {}
+    probes = (predicted_probes(mission) if predicts_outputs else {}) | dict(more_probes or {})
     if mission.reference.ended_at or objective.scales or objective.terminal_weight is not None:
         probes[MISS] = miss_probe(mission)
     cutter = _Cutter(mission, commands * schedule.tick, unheld, np.array([probe.time for probe in costs]), by_source)

@@ -28,6 +28,8 @@ from midcourse.ground.inputs.section import (
 )
 from midcourse.ground.outputs.constraints import Limit
 
+LARGEST_BURN = "largest_burn"  # an output may have this name too, and then takes its place
+
 Bounds = tuple[float, float]  # a value must lie strictly between them
 
 
@@ -95,6 +97,7 @@ class Requirements(Section):
     position_miss: LengthRequirement | None = None
     velocity_miss: SpeedRequirement | None = None
     delta_v: SpeedRequirement | None = None
+    largest_burn: SpeedRequirement | None = None
     propellant: MassRequirement | None = None
     failure_rate: FailureRequirement | None = None
     confidence: Confidence = 0.95
@@ -112,6 +115,17 @@ class Requirements(Section):
     def on_values(self) -> dict[str, Requirement | OutputRequirement]:
         """Those that limit a quantity or an output of each trial, by its name."""
         return {name: each for name, each in self if isinstance(each, Requirement)} | self._on_outputs
+
+    @property
+    def allowed_rates(self) -> dict[str, float]:
+        """Of violation, for every requirement."""
+        rates = {name: 1 - each.probability for name, each in self.on_values.items()}
+        return rates if self.failure_rate is None else rates | {"failure_rate": self.failure_rate.below}
+
+    def confidence_in(self, name: str) -> float:
+        """With which that one is judged."""
+        own = self.failure_rate if name == "failure_rate" else self.on_values[name]
+        return (own and own.confidence) or self.confidence
 
     def bounds(self, planned: Mapping[str, float]) -> dict[str, Bounds]:
         """Theirs, in model units. `planned` has the reference's outputs."""

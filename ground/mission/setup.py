@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from midcourse.flight.arrays import Vector
 from midcourse.ground.mission.campaign import Simulation
 from midcourse.ground.mission.errors import Errors, Failure, Faults
+from midcourse.ground.mission.requirements import Requirements
 from midcourse.ground.mission.schedule import ScheduleSection
 from midcourse.ground.models.model import Model
 from midcourse.ground.models.uncertain import UncertainState
@@ -41,6 +42,7 @@ class Setup:
     failure: Failure
     sensors: Mapping[str, SensorSection]
     simulation: Simulation
+    requirements: Requirements
     outputs: Mapping[str, OutputSection]
     events: Mapping[str, EventSection]
     constraints: tuple[Constraint, ...]

@@ -29,9 +29,14 @@ def padded(values: Matrix, size: int) -> Matrix:
     return np.pad(values, (0, size - len(values)))
 
 
+def triangular(rows: Stack) -> Stack:
+    """The upper triangular matrix whose rows have the same sum of squares, whatever they multiply."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def compressed(root: Matrix) -> Matrix:
     """A root of the same covariance with no more columns than rows; or one for each of a stack."""
-    return np.asarray(np.linalg.qr(root.mT, mode="r")).mT if root.shape[-1] > root.shape[-2] else root
+    return triangular(root.mT).mT if root.shape[-1] > root.shape[-2] else root
 
 
 def inverted(matrix: Matrix, failure: str) -> Matrix:

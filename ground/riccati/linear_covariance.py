@@ -21,6 +21,7 @@ class Moments:
     error_covariances: Stack  # of the estimate's error, after the update
     noise_covariances: Stack  # of what process and execution errors added over the segment
     lagged_covariances: Stack  # of the deviation with the one at the segment's start
+    joint: tuple[Matrix, ...]  # the estimate above its error: their means, and then a root of their covariance
     filter_gains: tuple[Matrix | None, ...]
     probes: Mapping[tuple[str, ...], tuple[Vector, Matrix]]  # the mean and the covariance of each
 
@@ -94,6 +95,7 @@ def linear_covariance(
         error_covariances=np.array([_square(spread[size:]) for _, spread, _ in history]),
         noise_covariances=np.array([added for _, _, added in history]),
         lagged_covariances=np.array(lagged),
+        joint=tuple(np.column_stack([means, spread]) for means, spread, _ in history),
         filter_gains=tuple(used_gains),
         probes=probes,
     )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag, qr, solve_triangular
 
 from midcourse.flight.arrays import Matrix, Stack
-from midcourse.ground.numerics.matrices import compressed, root_of
+from midcourse.ground.numerics.matrices import compressed, root_of, triangular
 from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment
 
 _FREE_BURN = 1e-13  # a burn whose cost has a root this small, next to its effect, costs nothing
@@ -104,36 +104,46 @@ def _sweep(
 
 
 def _stage(segment: Segment, root: Matrix, noise_root: Matrix, control_root: Matrix, strict: bool) -> Stage:
-    burns, size, controls = segment.responses.shape
-    states = segment.transition.shape[1]  # fewer than `size`, if the segment has costs
+    burns, _, controls = segment.responses.shape
+    states = segment.transition.shape[1]  # fewer than its rows, if the segment has costs
     unsteered = np.block([[segment.transition, segment.drift[:, None]], [np.zeros(states), 1.0]])
     if burns == 0 or not len(root):
         return Stage(np.zeros((burns, controls, states + 1)), root @ unsteered, 0.0, root, noise_root)
-    # Burn j costs |Nⱼu + nⱼ|² and a constant. In the variables vⱼ = Nⱼu + nⱼ all burns cost alike.
-    own = _burn_costs(segment, noise_root, control_root)
-    roots, shifts = own[:, :controls, :controls], own[:, :controls, controls:]
+    weighted = np.sqrt(segment.shares)[:, None, None] * np.pad(control_root, ((0, 1), (0, 1)))
+    own = triangular(np.concatenate([noise_costs(segment, noise_root), weighted], axis=1))
     if strict:
         effects = np.linalg.norm(root[:, :-1] @ segment.responses, axis=1)
-        if (np.abs(np.diagonal(roots, axis1=1, axis2=2)) <= _FREE_BURN * effects + 1e-140).any():
+        if (np.abs(np.diagonal(own, axis1=1, axis2=2)[:, :controls]) <= _FREE_BURN * effects + 1e-140).any():
             raise _FreeBurn
-    inverses = np.linalg.inv(roots)
-    per_cost = segment.responses @ inverses  # the effect of each vⱼ
+    gains, remaining = cheapest_burns(segment.responses, own, unsteered, root)
+    return Stage(gains, remaining, float((own[:, controls, controls] ** 2).sum()), root, noise_root)
+
+
+def noise_costs(segment: Segment, noise_root: Matrix | None = None) -> Stack:
+    """For each burn, the rows on [u, 1] whose squares sum to what its execution errors are expected to cost."""
+    burns, _, controls = segment.responses.shape
+    noisy = (segment.noise if noise_root is None else noise_root @ segment.noise).reshape(burns, -1, controls)
+    return np.concatenate([noisy, noisy @ segment.nominal[:, :, None]], axis=2)
+
+
+def cheapest_burns(responses: Stack, own: Stack, unsteered: Matrix, root: Matrix) -> tuple[Stack, Matrix]:
+    """The gains on [state, 1] of least cost, and the root of that cost.
+
+    Burn j costs |Nⱼu + nⱼ|² and a constant, by the triangular root `own`. The values at the end cost |root·values|².
+    They are `unsteered`·[state, 1], and the first of them get the burns' `responses` too.
+    """
+    burns, size, controls = responses.shape
+    # In the variables vⱼ = Nⱼu + nⱼ all burns cost alike.
+    inverses, shifts = np.linalg.inv(own[:, :controls, :controls]), own[:, :controls, controls:]
+    per_cost = responses @ inverses  # the effect of each vⱼ
+    unsteered = unsteered.copy()
     unsteered[:size, -1] -= (per_cost @ shifts).sum(axis=0)[:, 0]
     # However many burns there are, they move the state in at most `size` directions.
     directions, spans = np.linalg.qr(per_cost.mT.reshape(burns * controls, size))
-    steering, remaining = _least_squares(root[:, :-1] @ spans.T, root @ unsteered)
-    moves = (directions @ steering).reshape(burns, controls, states + 1)
+    steering, remaining = _least_squares(root[:, :size] @ spans.T, root @ unsteered)
+    moves = (directions @ steering).reshape(burns, controls, unsteered.shape[1])
     moves[:, :, -1:] -= shifts
-    return Stage(inverses @ moves, remaining, float((own[:, controls, controls] ** 2).sum()), root, noise_root)
-
-
-def _burn_costs(segment: Segment, noise_root: Matrix, control_root: Matrix) -> Stack:
-    """For each burn, the triangular root of its cost in noise and in weight, as a function of [u, 1]."""
-    burns, _, controls = segment.responses.shape
-    noisy = (noise_root @ segment.noise).reshape(burns, -1, controls)
-    weighted = np.sqrt(segment.shares)[:, None, None] * np.pad(control_root, ((0, 1), (0, 1)))
-    rows = np.concatenate([np.concatenate([noisy, noisy @ segment.nominal[:, :, None]], axis=2), weighted], axis=1)
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+    return inverses @ moves, remaining
 
 
 def _least_squares(effect: Matrix, miss: Matrix) -> tuple[Matrix, Matrix]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -27,7 +28,7 @@ class Measurement:
         """How many of the rows are the fix's."""
         return int(self.rows.shape[1] - self.unfixed) if self.has_fix else 0
 
-    @property
+    @cached_property
     def fix_gain(self) -> Matrix:
         """The gain that takes the fix as it is. Its rows are any independent combinations of the states."""
         size = self.fix_size

@@ -36,6 +36,7 @@ LAWS = {
     "lqr": "laws.lqr:Lqr",
     "cautious": "laws.cautious:Cautious",
     "joint": "laws.joint:Joint",
+    "covariance_steering": "laws.covariance_steering:CovarianceSteering",
     "open_loop": "laws.open_loop:OpenLoop",
     "targeting": "laws.targeting:Targeting",
     "tracking": "laws.tracking:Tracking",

@@ -27,7 +27,7 @@ from midcourse.ground.inputs.section import (
 )
 from midcourse.ground.mission.campaign import Simulation
 from midcourse.ground.mission.errors import Errors, Failure, Faults
-from midcourse.ground.mission.requirements import Requirements, read_requirements
+from midcourse.ground.mission.requirements import LARGEST_BURN, Requirements, read_requirements
 from midcourse.ground.mission.schedule import ScheduleSection
 from midcourse.ground.mission.setup import Offsets, Setup
 from midcourse.ground.mission.uncertain import MOST_UNCERTAIN_STATES, UncertainSection
@@ -50,7 +50,7 @@ FORMAT = 1
 MOST_NAMED_SECTIONS = 64
 _FIXED_IN_TRUTH = ("type", "states", "controls", "position", "velocity", "length_unit", "time_unit")
 _SI_RESULTS = ("position_miss_m", "velocity_miss_m_s", "delta_v_m_s", "propellant_kg")
-_RESULTS = (*Requirements.model_fields, *_SI_RESULTS)  # no output's names
+_RESULTS = (*(Requirements.model_fields.keys() - {LARGEST_BURN}), *_SI_RESULTS)  # no output's names
 
 S = TypeVar("S", bound=Section)
 Tables = Mapping[str, Any]
@@ -102,7 +102,6 @@ class Scenario(Setup):
     context: Context
     laws: Mapping[str, LawSection]
     nonlinearity: Nonlinearity | None
-    requirements: Requirements
 
 
 def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
@@ -264,6 +263,9 @@ def _check_outputs(scenario: Scenario) -> None:
 def _check_engine_and_constraints(scenario: Scenario) -> None:
     if scenario.requirements.propellant is not None and scenario.model.engine is None:
         raise mistake("requirements.propellant", "needs an [engine]. Add one, or require delta_v.")
+    if scenario.requirements.largest_burn is not None and not scenario.is_impulsive:
+        advice = 'needs schedule.burns. For continuous control, require an output of it with at = "max".'
+        raise mistake("requirements.largest_burn", advice)
     if scenario.constraints and scenario.reference.type != "optimal":
         advice = "To judge flights by such limits, use [requirements]."
         raise mistake("constraints", f'shape an optimum, so they need reference.type = "optimal". {advice}')

@@ -145,6 +145,11 @@ def result_key(quantity: str, layout: Layout) -> tuple[str, float]:
     return _SI_NAMES.get(quantity, quantity), layout.units.si(_DIMENSIONS[quantity])
 
 
+def si_unit(key: str) -> str:
+    """The unit that the ending of a result's name stands for, if any."""
+    return next((unit for unit in ("m/s", "m", "kg") if key.endswith("_" + unit.replace("/", "_"))), "")
+
+
 def measured_quantities(layout: Layout) -> list[str]:
     """The quantities that mean something for that model."""
     absent = {

@@ -62,6 +62,7 @@ class LawTally:
         causes[0] = len(outcomes) - len(failed)
         statuses = outcomes["status"][outcomes["status"] > 0].astype(np.int64)
         distributions = {name: Distribution.of(values, middles.get(name, 0.0)) for name, values in kept.items()}
+        kept |= {name: outcomes[name][own] for name in limits if name not in kept}
         misses = np.where(arrived, outcomes["squared_miss"], -1.0) if len(failed) else kept["squared_miss"]
         large = np.flatnonzero(
             misses >= 0.99 * distributions["squared_miss"].quantile(1 - WORST_KEPT / max(causes[0], WORST_KEPT))

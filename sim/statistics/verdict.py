@@ -8,8 +8,18 @@ from scipy.special import betaincinv
 from midcourse.ground.mission.campaign import MOST_TRIALS
 from midcourse.ground.mission.requirements import Requirements
 from midcourse.sim.statistics.tally import LawTally
+from midcourse.sim.trials.slots import Driver
 
 MET, NOT_MET, TOO_FEW_TRIALS = "met", "not met", "too few trials"
+
+
+@dataclass(frozen=True)
+class LikelyFlight:
+    """The likeliest of the flights that violate a requirement in one way."""
+
+    sigmas: float  # the root sum of squares of all its unit normal numbers
+    outcome: str  # "arrived", or why it failed
+    drivers: tuple[Driver, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,25 +27,25 @@ class Judgement:
     """One requirement under one law. A failed trial violates every requirement."""
 
     verdict: str  # "met", "not met" or "too few trials"
-    violations: int
+    violations: int  # among the campaign's own trials
     allowed_rate: float
     rate_bounds: tuple[float, float]  # on the true rate of violations; each holds with `confidence`
     confidence: float
     trials_needed: int | None = None  # to decide, if violations go on at this rate; None if no number would
+    # The rest come from a rare-event estimate.
+    rate: float | None = None  # None too if there is only an upper bound
+    standard_error: float | None = None
+    converged: bool | None = None
+    trials_flown: int | None = None
+    flights: tuple[LikelyFlight, ...] | None = None
 
 
 def judge_law(requirements: Requirements, tally: LawTally) -> dict[str, Judgement]:
     """Every requirement, by name."""
-    judgements = {}
-    for name, exceeded in tally.exceeded.items():
-        each = requirements.on_values[name]
-        confidence = each.confidence or requirements.confidence
-        judgements[name] = judge(exceeded + tally.failed, tally.count, 1 - each.probability, confidence)
-    if (rate := requirements.failure_rate) is not None:
-        judgements["failure_rate"] = judge(
-            tally.failed, tally.count, rate.below, rate.confidence or requirements.confidence
-        )
-    return judgements
+    return {
+        name: judge(tally.exceeded.get(name, 0) + tally.failed, tally.count, rate, requirements.confidence_in(name))
+        for name, rate in requirements.allowed_rates.items()
+    }
 
 
 def worst_verdict(verdicts: list[str]) -> str | None:
@@ -45,13 +55,13 @@ def worst_verdict(verdicts: list[str]) -> str | None:
 
 def judge(violations: int, trials: int, allowed_rate: float, confidence: float) -> Judgement:
     """Whether the true rate of violations is shown to be at most `allowed_rate`, or above it."""
-    least, most = _rate_bounds(violations, trials, confidence)
-    verdict = MET if most <= allowed_rate else NOT_MET if least > allowed_rate else TOO_FEW_TRIALS
+    bounds = rate_bounds(violations, trials, confidence)
+    verdict = verdict_on(bounds, allowed_rate)
     return Judgement(
         verdict=verdict,
         violations=violations,
         allowed_rate=allowed_rate,
-        rate_bounds=(least, most),
+        rate_bounds=bounds,
         confidence=confidence,
         trials_needed=_needed(violations / trials, trials, allowed_rate, confidence)
         if verdict == TOO_FEW_TRIALS
@@ -59,7 +69,13 @@ def judge(violations: int, trials: int, allowed_rate: float, confidence: float) 
     )
 
 
-def _rate_bounds(violations: float, trials: int, confidence: float) -> tuple[float, float]:
+def verdict_on(bounds: tuple[float, float], allowed_rate: float) -> str:
+    """What bounds on a rate show."""
+    return MET if bounds[1] <= allowed_rate else NOT_MET if bounds[0] > allowed_rate else TOO_FEW_TRIALS
+
+
+def rate_bounds(violations: float, trials: int, confidence: float) -> tuple[float, float]:
+    """The least and the most that the true rate can be, each with that confidence."""
     least = betaincinv(violations, trials - violations + 1, 1 - confidence) if violations > 0 else 0.0
     most = betaincinv(violations + 1, trials - violations, confidence) if violations < trials else 1.0
     return float(least), float(most)
@@ -67,8 +83,7 @@ def _rate_bounds(violations: float, trials: int, confidence: float) -> tuple[flo
 
 def _needed(rate: float, trials: int, allowed_rate: float, confidence: float) -> int | None:
     def decides(count: int) -> bool:
-        least, most = _rate_bounds(rate * count, count, confidence)
-        return most <= allowed_rate or least > allowed_rate
+        return verdict_on(rate_bounds(rate * count, count, confidence), allowed_rate) != TOO_FEW_TRIALS
 
     too_few, enough = trials, MOST_TRIALS
     if not decides(enough):

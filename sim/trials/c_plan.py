@@ -45,7 +45,13 @@ class Pointers:
         """A pointer to the values as that C type; null for None."""
         if values is None:
             return self._ffi.NULL
-        self._kept.append(self._ffi.from_buffer(f"{kind}[]", np.ascontiguousarray(values, kind.removesuffix("_t"))))
+        array = np.ascontiguousarray(values, "single" if kind == "float" else kind.removesuffix("_t"))
+        self._kept.append(self._ffi.from_buffer(f"{kind}[]", array))
+        return self._kept[-1]
+
+    def structs(self, kind: str, rows: Sequence[object]) -> Any:
+        """A pointer to new structs of that C type."""
+        self._kept.append(self._ffi.new(f"{kind}[]", list(rows)))
         return self._kept[-1]
 
 
@@ -67,12 +73,12 @@ class CPlan(Pointers):
         return {
             "flight": self._flight_fields(stepper),
             "truth": {
-                "uncertain": self._structs("sim_uncertain", self._uncertain_fields()),
+                "uncertain": self.structs("sim_uncertain", self._uncertain_fields()),
                 "constants": self.pointer(plan.truth.values),
                 "varying": self._series(plan.truth.varying),
                 "changes": self._series(plan.watch.observer.changes),
-                "conditions": self._structs("sim_condition", plan.watch.conditions),
-                "outputs": self._structs("sim_output", plan.watch.takings),
+                "conditions": self.structs("sim_condition", plan.watch.conditions),
+                "outputs": self.structs("sim_output", plan.watch.takings),
                 "watched_sizes": self.pointer(plan.watch.sizes),
                 "tick": plan.schedule.tick,
                 "tolerance": plan.tolerance,
@@ -103,10 +109,6 @@ class CPlan(Pointers):
 
     def _series(self, series: Series | None) -> tuple[Any, int]:
         return (self.pointer(None), 0) if series is None else (self.pointer(series.packed()), len(series.starts))
-
-    def _structs(self, kind: str, rows: Sequence[object]) -> Any:
-        self._kept.append(self._ffi.new(f"{kind}[]", list(rows)))
-        return self._kept[-1]
 
     def _flight_fields(self, stepper: Stepper | None) -> dict[str, Any]:
         ffi, module = self._ffi, self._flight.library

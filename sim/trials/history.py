@@ -8,7 +8,8 @@ import numpy as np
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.ground.mission.schedule import Schedule
 from midcourse.sim.trials.outcomes import CAUSES, PROPELLANT, QUANTITIES, Outcomes
-from midcourse.sim.trials.simulator import Records, Simulator
+from midcourse.sim.trials.simulator import Records, Scripts, Simulator
+from midcourse.sim.trials.slots import Driver
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +46,8 @@ class History:
     reading_names: tuple[str, ...]
     ages: Matrix  # of the fix and then of each reading; a measurement is in the row of the tick on which it arrived
     delivered: Matrix  # what the accelerometer said of the last burn
+    violates: str | None = None  # the requirement, if this is one of the likeliest flights to do so; `trial` ranks them
+    drivers: tuple[Driver, ...] | None = None  # of that violation
 
 
 def even_samples(schedule: Schedule, count: int) -> Ticks:
@@ -53,7 +56,7 @@ def even_samples(schedule: Schedule, count: int) -> Ticks:
 
 
 def trial_records(
-    simulator: Simulator, seed: int, trial: int, samples: int = 0, scripts: Mapping[str, Matrix] | None = None
+    simulator: Simulator, seed: int, trial: int, samples: int = 0, scripts: Scripts | None = None
 ) -> tuple[Outcomes, Records]:
     """One record for each tick with a call or a sample, and for the last tick even if it is idle."""
     schedule = simulator.plan.schedule
@@ -63,7 +66,7 @@ def trial_records(
 
 
 def trial_history(
-    simulator: Simulator, seed: int, trial: int, samples: int = 0, scripts: Mapping[str, Matrix] | None = None
+    simulator: Simulator, seed: int, trial: int, samples: int = 0, scripts: Scripts | None = None
 ) -> History:
     """The trial as its campaign flew it, with that many samples besides the calls. Sampling changes no bit of it."""
     plan = simulator.plan
@@ -94,4 +97,6 @@ def trial_history(
         reading_names=plan.sensors.names,
         ages=np.where(measured, ages, np.nan)[:, : 1 + len(plan.sensors)],
         delivered=np.where(timing["has_delivered"][:, None], timing["delivered"], np.nan),
+        violates=None,
+        drivers=None,
     )

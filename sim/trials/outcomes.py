@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.status import Status
+from midcourse.ground.mission.requirements import LARGEST_BURN
 
 # These follow the enumerations of sim.h.
 QUANTITIES = ("squared_miss", "position_miss", "velocity_miss", "delta_v")
@@ -42,6 +43,8 @@ class Outcomes:
         return int(self.values.shape[1])
 
     def __getitem__(self, field: str) -> Vector:
+        if field == LARGEST_BURN:
+            return np.asarray(self.burns.max(axis=0, initial=0.0))
         return np.asarray(self.values[FIELDS.index(field)])
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.flight.table import Table
 from midcourse.ground.evaluators.law import Design
+from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.delays import Delay, device_delays
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.schedule import Schedule
@@ -150,6 +151,9 @@ def plan_trials(design: Design) -> TrialPlan:
     """The plan that flies a design through its scenario's errors, with no map, and no shortcut checked yet."""
     mission = design.mission
     setup, schedule, along = mission.setup, mission.schedule, mission.linearisation
+    if setup.requirements.largest_burn is not None and len(schedule.impulses) > MOST_LISTED_BURNS:
+        advice = f"needs each burn's size, which is kept for at most {MOST_LISTED_BURNS} burns. Remove it."
+        raise mistake("requirements.largest_burn", advice)
     stops = stops_of(mission)
     times, fade = np.minimum(stops, schedule.final) * schedule.tick, setup.errors.navigation.fade
     own = slice(mission.layout.own_size)

@@ -10,20 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from midcourse.c_kernels.errors import InputError
 from midcourse.flight.arrays import Matrix, Vector
-from midcourse.ground.models.uncertain import UncertainState
 from midcourse.sim.trials.c_plan import CPlan, Pointers, Stepper
 from midcourse.sim.trials.kernel import load_kernel, moving_states
 from midcourse.sim.trials.outcomes import COUNTERS, FIELDS, Outcomes
 from midcourse.sim.trials.plan import TrialPlan
+from midcourse.sim.trials.slots import RANDOM_SOURCES, Steered, script_name
 
-RANDOM_SOURCES = (  # in the order of sim.h
-    *("initial", "navigation", "process", "execution", "sensor_noise"),
-    *("missed_burn", "lost_measurement", "outlier", "thrust_scale", "process_path"),
-    *("jitter", "accelerometer", "kicks", "knowledge", "outage"),
-)
 _POLL_S = 0.1
 
 Records = NDArray[np.void]  # of sim_record
+Scripts = Mapping[str, Matrix] | Steered
 
 
 def available_cores() -> int:
@@ -31,9 +27,10 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def script_name(state: UncertainState) -> str:
-    """What an uncertain state's script is called."""
-    return f"uncertain.{state.name}"
+def _steering(steered: Steered, arrays: Pointers) -> tuple[Any, Any, int]:
+    assert steered.numbers.shape[1] == steered.slots.size
+    slots = arrays.structs("sim_slot", steered.slots.places)
+    return slots, arrays.pointer(steered.numbers, "float"), steered.slots.size
 
 
 class Simulator:
@@ -51,6 +48,14 @@ class Simulator:
         """The trials from `first` on. `progress` is told now and then how many of them are done."""
         return self._run({"seed": seed, "first": first}, count, jobs, progress)
 
+    def fly_steered(
+        self, seed: int, steered: Steered, jobs: int = 1, progress: Callable[[int], None] | None = None
+    ) -> Outcomes:
+        """A trial for each row of numbers."""
+        arrays = Pointers(self._kernel.ffi)
+        job = {"seed": seed, "first": 0, "steering": _steering(steered, arrays)}
+        return self._run(job, len(steered.numbers), jobs, progress)
+
     def record(
         self,
         seed: int,
@@ -59,18 +64,20 @@ class Simulator:
         samples: ArrayLike = (),
         *,
         calls: bool = False,
-        scripts: Mapping[str, Matrix] | None = None,
+        scripts: Scripts | None = None,
     ) -> tuple[Outcomes, list[Records]]:
         """The same trials with their histories: a record at each tick of `samples`, and one for each flight call.
 
         `scripts` takes the place of all random numbers: for any of `RANDOM_SOURCES`, a row for each event; and under
-        an uncertain state's `script_name`, a row for each of its numbers.
+        an uncertain state's `script_name`, a row for each of its numbers. Or it has the numbers of steered trials.
         """
         ffi, arrays = self._kernel.ffi, Pointers(self._kernel.ffi)
         ticks = np.append(np.unique(np.asarray(samples, dtype=np.int64)), 2**32 - 1)
         room = len(ticks) + calls * self.plan.most_calls
         job: dict[str, Any] = {"seed": seed, "first": first}
-        if scripts is not None:
+        if isinstance(scripts, Steered):
+            job["steering"] = _steering(scripts, arrays)
+        elif scripts is not None:
             names = *RANDOM_SOURCES, *map(script_name, self.plan.truth.uncertain)
             given = (np.atleast_2d(scripts.get(name, np.zeros(0))) for name in names)
             job["scripts"] = ffi.new("sim_script[]", [(arrays.pointer(each), *each.shape) for each in given])

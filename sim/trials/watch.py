@@ -8,6 +8,7 @@ import numpy as np
 
 from midcourse.flight.arrays import Ticks, Vector
 from midcourse.ground.mission.mission import Mission
+from midcourse.ground.mission.requirements import Bounds
 from midcourse.ground.outputs.outputs import Outputs, combine_outputs
 from midcourse.ground.outputs.sections import END, LEAST, MOST
 from midcourse.ground.outputs.symbols import Observer
@@ -60,6 +61,12 @@ class Watch:
         """Each output of some trials in its own unit, with NaN for those that failed."""
         pairs = zip(self.outputs.sections.items(), outcomes.outputs, strict=True)
         return {name: np.where(outcomes.arrived, each.unit.factor * values, np.nan) for (name, each), values in pairs}
+
+    def excess(self, outcomes: Outcomes, name: str, bounds: Bounds) -> Vector:
+        """How far each trial's quantity or output is beyond its bounds. Zero violates them; a failure is infinite."""
+        values = outcomes.outputs[self.names.index(name)] if name in self.outputs.sections else outcomes[name]
+        values = np.where(outcomes.arrived, values, 0.0)
+        return np.where(outcomes.arrived, np.maximum(bounds[0] - values, values - bounds[1]), np.inf)
 
 
 def is_watched_on_the_way(outputs: Outputs) -> bool:

@@ -69,10 +69,16 @@ class SampledLaw(AimedLaw):
         weight = self.scale_weight(mission) if self.control_weight is None else self.control_weight
         return np.zeros((len(mission.layout.controls),) * 2) if weight is None else weight
 
-    def _system(self, mission: Mission, **options: bool) -> MissionSystem:
+    def _system(self, mission: Mission, *, unheld: bool = False, predicts_outputs: bool = True) -> MissionSystem:
         objective = Objective(self.aim_at, self.state_weight, self.terminal_weight)
+        hold = self.hold_ticks(mission)
         return mission_system(
-            mission, filtered=self.filtered, hold=self.hold_ticks(mission), objective=objective, **options
+            mission,
+            filtered=self.filtered,
+            hold=hold,
+            unheld=unheld,
+            objective=objective,
+            predicts_outputs=predicts_outputs,
         )
 
 

@@ -1,0 +1,248 @@
+"""The gains of least delta-v at a quantile, under chance constraints (Okamoto and Tsiotras 2019; Oguri 2024).
+
+Those works solve a semidefinite program, whose size grows with the flight. Here each burn's size and each constraint is
+replaced by the quadratic cost that has its slope, and a Riccati sweep lowers their sum: iteratively reweighted least
+squares, with a multiplier for each constraint. Work grows in proportion to the flight, and any filter will do.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midcourse.c_kernels.errors import SolverError
+from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.ground.riccati.linear_covariance import linear_covariance
+from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment
+from midcourse.ground.steering.limits import Limit, Loop, worst_excess
+from midcourse.ground.steering.spending import Spending
+from midcourse.ground.steering.sweep import improved_gains
+from midcourse.ground.steering.tails import cost_rows
+
+TOLERANCE = 1e-3  # of a spread: how far beyond its bound a constraint may end
+
+_SETTLED, _WINDOW = 2e-4, 10  # the share by which delta-v may still change over that many sweeps
+_WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 60_000, 60, 1500  # in sweeps times segments
+_UNNEEDED = 3e-2, 3e-3, 3e-4, 3e-5  # of the largest, for burns that may be left out at the end
+# A multiplier's price is the share of delta-v that is saved for a share of its constraint's spread.
+_MOST_PRICE, _MOST_WISHED_PRICE, _LEAST_PRICE = 300.0, 3.0, 1e-9
+_FIRST_RATE, _LEAST_RATE, _MOST_RATE, _LARGEST_STEP = 2.0, 0.5, 100.0, 1.0  # of the multipliers' logarithms
+_LEAST_TURN, _TINY = 0.05, 1e-300
+_LOOK_BACK = 3  # segments with burns, whose effect on a value sets its first multiplier
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A system, with the probes that its limits name."""
+
+    system: LinearSystem
+    limits: tuple[Limit, ...]
+    filtered: bool
+    sigmas: float  # of the total delta-v, from its mean to its quantile
+
+    def loop(self, gains: Gains) -> Loop:
+        """The system under those gains."""
+        return Loop(self.system, gains, linear_covariance(self.system, gains, filtered=self.filtered))
+
+    def with_probes_of(self, system: LinearSystem) -> Self:
+        """The same on that system, less the probes that no limit needs."""
+        probes = {key: system.probes[key] for each in self.limits for key in each.probes or ()}
+        return replace(self, system=replace(system, probes=probes))
+
+    def limits_of(self, name: str) -> list[Limit]:
+        """Those that serve one requirement."""
+        return [each for each in self.limits if each.name == name]
+
+    def changed(self, name: str, *, inflation: float | None = None, eased: float = 0.0) -> Self:
+        """The same with another inflation for one requirement, or with its bounds moved out."""
+        limits = (
+            replace(each, inflation=inflation or each.inflation, bounds=each.bounds + eased)
+            if each.name == name
+            else each
+            for each in self.limits
+        )
+        return replace(self, limits=tuple(limits))
+
+
+@dataclass(frozen=True, eq=False)
+class _Multipliers:
+    """Those of one limit. Each adapts its own rate of change, as in resilient propagation."""
+
+    values: Vector
+    rates: Vector
+    errors: Vector  # the last excesses, between -1 and 1
+    is_capped: NDArray[np.bool_]
+    waste: float = 0.0  # the share of delta-v that is spent on constraints with room to spare
+
+    @classmethod
+    def starting_at(cls, values: Vector) -> Self:
+        return cls(values, np.full(len(values), _FIRST_RATE), np.zeros(len(values)), np.zeros(len(values), bool))
+
+    def moved(self, errors: Vector, fair: Vector, most: Vector) -> Self:
+        """One step on. The `fair` values are those with a price of one."""
+        is_slow = (errors * self.errors > 0) & (np.abs(errors) > 0.9 * np.abs(self.errors))
+        factors = np.where(errors * self.errors < 0, 0.5, np.where(is_slow, 1.15, 1.0))
+        rates = np.clip(self.rates * factors, _LEAST_RATE, _MOST_RATE)
+        values = self.values * np.exp(np.clip(rates * errors, -_LARGEST_STEP, _LARGEST_STEP))
+        waste = float(np.maximum(-errors, 0.0) @ (values / np.maximum(fair, _TINY)))
+        return type(self)(
+            np.clip(values, _LEAST_PRICE * fair, most), rates, errors, (values >= most) & (errors > 0), waste
+        )
+
+
+class _Shapes:
+    """A weight is heaviest along its vector, so each sweep would turn the vector aside, and the next turn it back."""
+
+    def __init__(self) -> None:
+        self._last: Stack | None = None
+
+    def steadied(self, weights: Stack) -> Stack:
+        """With their own sizes, but with shapes that move the less, the more elongated they are."""
+        sizes, values = np.trace(weights, axis1=1, axis2=2)[:, None, None], np.linalg.eigvalsh(weights)
+        shapes = weights / np.maximum(sizes, _TINY)
+        if self._last is not None:
+            shares = np.maximum(values[:, 0] / np.maximum(values[:, -1], _TINY), _LEAST_TURN)
+            shapes = self._last + shares[:, None, None] * (shapes - self._last)
+        self._last = shapes
+        return np.asarray(sizes * shapes)
+
+
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """A solution, from which that of a nearby problem can start."""
+
+    loop: Loop
+    multipliers: tuple[_Multipliers, ...]
+    has_converged: bool
+    unmet: tuple[str, ...]  # the requirements whose limits no gains keep, at any price worth paying
+
+
+def steer(problem: Problem, start: Steering | None = None) -> Steering:
+    """The solution. `start` is that of a problem with the same system, and with the same limits or their first ones."""
+    burn_scales = [_burn_scale(problem.system, limit) for limit in problem.limits]
+    firsts = [
+        _Multipliers.starting_at(np.full(len(limit.bounds), (scale / limit.scale) ** 2 / len(limit.bounds)))
+        for limit, scale in zip(problem.limits, burn_scales, strict=True)
+    ]
+    if (idle := _without_corrections(problem)) is not None:
+        return Steering(idle, tuple(firsts), has_converged=True, unmet=())
+    if start is None or not any(each.any() for each in start.loop.gains):
+        loop, multipliers = problem.loop(_first_gains(problem, firsts)), firsts
+    else:
+        loop, multipliers = start.loop, [*start.multipliers, *firsts[len(start.multipliers) :]]
+        loop = problem.loop(loop.gains)
+    sweeps = np.clip(_WORK // (len(problem.system.segments) + len(problem.system.probes)), _FEWEST_SWEEPS, _MOST_SWEEPS)
+    totals, has_converged = list[float](), False
+    burn_shapes, *shapes = (_Shapes() for _ in range(1 + len(multipliers)))
+    for _ in range(sweeps):
+        spending = Spending.of(loop, problem.sigmas)
+        totals.append(spending.extra(problem.sigmas))
+        if not np.isfinite(totals[-1]):
+            raise SolverError("Covariance steering diverged: the deviations grow beyond all measure between burns.")
+        terms = []
+        for index, (limit, scale) in enumerate(zip(problem.limits, burn_scales, strict=True)):
+            multipliers[index], weights, centres = _reweighted(limit, loop, multipliers[index], totals[-1], scale)
+            terms.append(cost_rows(shapes[index].steadied(weights), centres))
+        has_settled = len(totals) > _WINDOW and np.ptp(totals[-_WINDOW:]) <= _SETTLED * totals[-1]
+        if has_converged := bool(has_settled and all(map(_holds, multipliers))):
+            break
+        burn_costs = cost_rows(burn_shapes.steadied(spending.weights), spending.centres)
+        loop = problem.loop(_swept(problem, loop, terms, burn_costs))
+    pairs = zip(problem.limits, multipliers, strict=True)
+    unmet = (
+        limit.name for limit, own in pairs if not limit.gives_way and (own.errors > TOLERANCE)[own.is_capped].any()
+    )
+    return Steering(loop, tuple(multipliers), has_converged, tuple(dict.fromkeys(unmet)))
+
+
+def without_unneeded_burns(problem: Problem, loop: Loop) -> Loop:
+    """With no gain at all for the burns that have all but vanished, if the limits then hold as well."""
+    sizes, counts = Spending.of(loop, problem.sigmas).sizes, np.cumsum([len(each) for each in loop.gains])[:-1]
+    before, total = [worst_excess([each], loop) for each in problem.limits], _extra(problem, loop)
+    for share in _UNNEEDED:
+        kept = np.split(sizes >= share * sizes.max(), counts)
+        fewer = problem.loop(tuple(gains * own[:, None, None] for gains, own in zip(loop.gains, kept, strict=True)))
+        after = (worst_excess([each], fewer)[0] for each in problem.limits)
+        holds = all(new <= max(old, 0.0) + TOLERANCE * spread for new, (old, spread) in zip(after, before, strict=True))
+        if holds and _extra(problem, fewer) <= total * (1 + TOLERANCE):
+            return fewer
+    return loop
+
+
+def _extra(problem: Problem, loop: Loop) -> float:
+    return Spending.of(loop, problem.sigmas).extra(problem.sigmas)
+
+
+def _holds(multipliers: _Multipliers) -> bool:
+    return bool(((multipliers.errors <= TOLERANCE) | multipliers.is_capped).all()) and multipliers.waste <= TOLERANCE
+
+
+def _without_corrections(problem: Problem) -> Loop | None:
+    """The loop with no gains, if that keeps every limit."""
+    size = len(problem.system.offset)
+    with np.errstate(all="ignore"):  # an unstable flight may overflow
+        try:
+            loop = problem.loop(tuple(np.zeros((*each.nominal.shape, size + 1)) for each in problem.system.segments))
+        except np.linalg.LinAlgError:
+            return None
+        return loop if all(worst_excess([each], loop)[0] <= 0 or each.gives_way for each in problem.limits) else None
+
+
+def _burn_scale(system: LinearSystem, limit: Limit) -> float:
+    """The delta-v with which some of the last burns before a limit's vectors move them by its scale; else zero."""
+    if limit.probes is None:
+        return limit.scale * float(np.mean(np.concatenate([each.shares for each in system.segments])))
+    index, part = max((system.probes[key] for key in limit.probes), key=lambda probe: probe[0])
+    effects = []
+    for segment in reversed(system.segments[: index + 1]):
+        own = part if segment is system.segments[index] else segment.seen_through(part.transition, part.drift)
+        if (effect := (np.linalg.norm(own.responses, axis=(1, 2)) / own.shares).max(initial=0.0)) > 0:
+            effects.append(effect)
+        if len(effects) == _LOOK_BACK:
+            break
+        part = own
+    return limit.scale / max(effects) if effects else 0.0
+
+
+def _first_gains(problem: Problem, multipliers: Sequence[_Multipliers]) -> Gains:
+    """Those of a plain quadratic cost, under a filter that assumes no execution error."""
+    segments = problem.system.segments
+    shares, controls = np.concatenate([each.shares for each in segments]), segments[0].nominal.shape[1]
+    terms = []
+    for limit, own in zip(problem.limits, multipliers, strict=True):
+        width = controls if limit.probes is None else len(problem.system.probes[limit.probes[0]][1].drift)
+        centres = np.zeros((len(own.values), width)) if limit.is_norm else np.minimum(limit.bounds[:, None], 0.0)
+        terms.append(cost_rows(own.values[:, None, None] * np.eye(width), centres) * (limit.probes is not None))
+    weights = (shares * shares.sum())[:, None, None] * np.eye(controls)
+    return _swept(problem, None, terms, cost_rows(weights, np.zeros((len(shares), controls))))
+
+
+def _reweighted(
+    limit: Limit, loop: Loop, multipliers: _Multipliers, total: float, burn_scale: float
+) -> tuple[_Multipliers, Stack, Matrix]:
+    """A limit's multipliers after one step, with the weights and the centres of its quadratic costs."""
+    means, covariances = limit.moments(loop)
+    tails = limit.tails(means, covariances)
+    excess = tails.sizes - limit.bounds
+    most = _MOST_WISHED_PRICE / len(excess) * total**2 if limit.gives_way else _MOST_PRICE * max(total, burn_scale) ** 2
+    multipliers = multipliers.moved(
+        excess / (tails.spread + np.abs(excess)), (total / tails.spread) ** 2, most / tails.spread**2
+    )
+    centres = limit.centres(means, tails) - (loop.planned if limit.probes is None else 0.0)
+    return multipliers, (multipliers.values * tails.spread)[:, None, None] * tails.weights, centres
+
+
+def _swept(problem: Problem, loop: Loop | None, terms: Sequence[Stack], burn_costs: Stack) -> Gains:
+    system = problem.system
+    costs: list[list[Segment]] = [[] for _ in system.segments]
+    for limit, rows in zip(problem.limits, terms, strict=True):
+        if limit.probes is None:
+            burn_costs = np.concatenate([burn_costs, rows], axis=1)
+            continue
+        for key, own in zip(limit.probes, rows, strict=True):
+            index, part = system.probes[key]
+            costs[index].append(part.seen_through(own[:, :-1], own[:, -1]))
+    by_segment = np.split(burn_costs, np.cumsum([len(each.shares) for each in system.segments])[:-1])
+    return improved_gains(system, None if loop is None else loop.moments, costs, by_segment)
