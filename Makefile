@@ -35,7 +35,7 @@ format: $(VENV)/.lint
 	$(BIN)/clang-format -i $(C_FILES)
 
 bench: $(VENV)/.test
-	$(PIP) qoco qocogen ecos
+	$(PIP) qoco qocogen ecos openturns
 	@export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1; \
 	for script in benchmarks/bench_*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 

@@ -17,6 +17,7 @@ from midcourse.report.flights import fly_again
 from midcourse.report.outputs import output_sections
 from midcourse.report.page import Banner, Part, Section, Warnings, write_page
 from midcourse.report.plots import spans_decades
+from midcourse.report.prices import price_section
 from midcourse.report.provenance import SAVED_NAME, replay_command, scenario_section, source_of
 from midcourse.report.scales import headline_quantities, omissions
 from midcourse.report.trajectory import trajectory_section
@@ -46,6 +47,7 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
     comparison: list[Part] = [text_tables.comparison_table(result, scenario), *text_tables.notes(result, scenario)]
     sections = [
         _verdict_section(result, scenario),
+        price_section(result, scenario),
         *output_sections(result, scenario, flights),
         trajectory_section(flights),
         misses.scatter_section(flights),

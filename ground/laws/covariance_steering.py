@@ -45,7 +45,7 @@ class CovarianceSteering(HeldLaw):
         probes = {name: probe for each in chances for name, probe in each.probes.items()} | leash_probes
         cut = mission_system(mission, filtered=self.filtered, hold=hold, more_probes=probes)
         limits = *(limit for each in chances for limit in each.limits), *self._saturation_limits(mission, cut)
-        brief = Brief(self, name, mission, cut, hold, chances, leash, self.hold_warnings(mission, name))
+        brief = Brief(self, name, self.quantile, mission, cut, hold, chances, leash, self.hold_warnings(mission, name))
         return brief.design(Problem(cut.system, limits, self.filtered, max(float(ndtri(self.quantile)), 0.0)))
 
     def _distance_probes(self, mission: Mission) -> list[Probe]:

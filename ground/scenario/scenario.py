@@ -264,7 +264,7 @@ def _check_engine_and_constraints(scenario: Scenario) -> None:
     if scenario.requirements.propellant is not None and scenario.model.engine is None:
         raise mistake("requirements.propellant", "needs an [engine]. Add one, or require delta_v.")
     if scenario.requirements.largest_burn is not None and not scenario.is_impulsive:
-        advice = 'needs schedule.burns. For continuous control, require an output of it with at = "max".'
+        advice = 'needs schedule.burns. For continuous control, require an output of it with at = "most".'
         raise mistake("requirements.largest_burn", advice)
     if scenario.constraints and scenario.reference.type != "optimal":
         advice = "To judge flights by such limits, use [requirements]."

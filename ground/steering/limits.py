@@ -11,7 +11,7 @@ from midcourse.ground.riccati.linear_covariance import Moments
 from midcourse.ground.riccati.segments import Gains, LinearSystem
 from midcourse.ground.steering.tails import Tails, norm_tails, upper_tails
 
-MOST_INFLATION = 30.0
+_LEAST_INFLATION, MOST_INFLATION = 0.5, 30.0
 _LEAST_SPREAD = 1e-4  # of a limit's scale: even a value with no random error is taken to have this much
 
 
@@ -66,11 +66,17 @@ class Limit:
         return replace(tails, weights=self.inflation**2 * tails.weights)
 
     def centres(self, means: Matrix, tails: Tails) -> Matrix:
-        """Of the quadratic costs that stand for it. Keeping them within the bounds lets a distant mean come quickly."""
-        centres = means + tails.steps
+        """Of the quadratic costs that stand for it.
+
+        Where the mean sets a vector's size, its centre also moves by the excess, as in an augmented Lagrangian. Without
+        that, the mean and the multiplier would circle each other.
+        """
+        centres, excess = means + tails.steps, tails.sizes - self.bounds
         if not self.is_norm:
-            return np.minimum(centres, self.bounds[:, None])
-        return np.asarray(centres * (self.bounds / np.maximum(np.linalg.norm(centres, axis=1), self.bounds))[:, None])
+            return np.minimum(centres - excess[:, None], means)
+        lengths, shares = np.linalg.norm(centres, axis=1), tails.middle / tails.sizes
+        moved = np.clip(lengths - shares**2 * excess, 0.0, np.maximum(tails.middle, lengths))
+        return np.asarray(centres * (moved / np.where(lengths > 0, lengths, 1.0))[:, None])
 
 
 def worst_excess(limits: Sequence[Limit], loop: Loop) -> tuple[float, float]:
@@ -86,7 +92,7 @@ def inflation_for(limits: Sequence[Limit], loop: Loop, excess: float) -> float:
     def shortfall(logarithm: float) -> float:
         return worst_excess([replace(each, inflation=float(np.exp(logarithm))) for each in limits], loop)[0] - excess
 
-    most = float(np.log(MOST_INFLATION))
-    if shortfall(most) <= 0 or shortfall(-most) >= 0:
-        return MOST_INFLATION if shortfall(most) <= 0 else 1 / MOST_INFLATION
-    return float(np.exp(brentq(shortfall, -most, most, xtol=1e-6)))
+    least, most = np.log([_LEAST_INFLATION, MOST_INFLATION])
+    if shortfall(most) <= 0 or shortfall(least) >= 0:
+        return MOST_INFLATION if shortfall(most) <= 0 else _LEAST_INFLATION
+    return float(np.exp(brentq(shortfall, least, most, xtol=1e-6)))

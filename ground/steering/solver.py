@@ -10,26 +10,21 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.flight.arrays import Matrix, Stack
 from midcourse.ground.riccati.linear_covariance import linear_covariance
 from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment
 from midcourse.ground.steering.limits import Limit, Loop, worst_excess
+from midcourse.ground.steering.multipliers import TOLERANCE, Multipliers, Pace, Shapes, moved_together
 from midcourse.ground.steering.spending import Spending
 from midcourse.ground.steering.sweep import improved_gains
 from midcourse.ground.steering.tails import cost_rows
 
-TOLERANCE = 1e-3  # of a spread: how far beyond its bound a constraint may end
-
 _SETTLED, _WINDOW = 2e-4, 10  # the share by which delta-v may still change over that many sweeps
-_WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 60_000, 60, 1500  # in sweeps times segments
+_WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 30_000, 60, 500  # in sweeps times segments
 _UNNEEDED = 3e-2, 3e-3, 3e-4, 3e-5  # of the largest, for burns that may be left out at the end
-# A multiplier's price is the share of delta-v that is saved for a share of its constraint's spread.
-_MOST_PRICE, _MOST_WISHED_PRICE, _LEAST_PRICE = 300.0, 3.0, 1e-9
-_FIRST_RATE, _LEAST_RATE, _MOST_RATE, _LARGEST_STEP = 2.0, 0.5, 100.0, 1.0  # of the multipliers' logarithms
-_LEAST_TURN, _TINY = 0.05, 1e-300
+_MOST_PRICE, _MOST_WISHED_PRICE = 100.0, 3.0  # the share of delta-v that is worth a share of a bound
 _LOOK_BACK = 3  # segments with burns, whose effect on a value sets its first multiplier
 
 
@@ -67,54 +62,11 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class _Multipliers:
-    """Those of one limit. Each adapts its own rate of change, as in resilient propagation."""
-
-    values: Vector
-    rates: Vector
-    errors: Vector  # the last excesses, between -1 and 1
-    is_capped: NDArray[np.bool_]
-    waste: float = 0.0  # the share of delta-v that is spent on constraints with room to spare
-
-    @classmethod
-    def starting_at(cls, values: Vector) -> Self:
-        return cls(values, np.full(len(values), _FIRST_RATE), np.zeros(len(values)), np.zeros(len(values), bool))
-
-    def moved(self, errors: Vector, fair: Vector, most: Vector) -> Self:
-        """One step on. The `fair` values are those with a price of one."""
-        is_slow = (errors * self.errors > 0) & (np.abs(errors) > 0.9 * np.abs(self.errors))
-        factors = np.where(errors * self.errors < 0, 0.5, np.where(is_slow, 1.15, 1.0))
-        rates = np.clip(self.rates * factors, _LEAST_RATE, _MOST_RATE)
-        values = self.values * np.exp(np.clip(rates * errors, -_LARGEST_STEP, _LARGEST_STEP))
-        waste = float(np.maximum(-errors, 0.0) @ (values / np.maximum(fair, _TINY)))
-        return type(self)(
-            np.clip(values, _LEAST_PRICE * fair, most), rates, errors, (values >= most) & (errors > 0), waste
-        )
-
-
-class _Shapes:
-    """A weight is heaviest along its vector, so each sweep would turn the vector aside, and the next turn it back."""
-
-    def __init__(self) -> None:
-        self._last: Stack | None = None
-
-    def steadied(self, weights: Stack) -> Stack:
-        """With their own sizes, but with shapes that move the less, the more elongated they are."""
-        sizes, values = np.trace(weights, axis1=1, axis2=2)[:, None, None], np.linalg.eigvalsh(weights)
-        shapes = weights / np.maximum(sizes, _TINY)
-        if self._last is not None:
-            shares = np.maximum(values[:, 0] / np.maximum(values[:, -1], _TINY), _LEAST_TURN)
-            shapes = self._last + shares[:, None, None] * (shapes - self._last)
-        self._last = shapes
-        return np.asarray(sizes * shapes)
-
-
-@dataclass(frozen=True, eq=False)
 class Steering:
     """A solution, from which that of a nearby problem can start."""
 
     loop: Loop
-    multipliers: tuple[_Multipliers, ...]
+    multipliers: tuple[Multipliers, ...]
     has_converged: bool
     unmet: tuple[str, ...]  # the requirements whose limits no gains keep, at any price worth paying
 
@@ -123,7 +75,7 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
     """The solution. `start` is that of a problem with the same system, and with the same limits or their first ones."""
     burn_scales = [_burn_scale(problem.system, limit) for limit in problem.limits]
     firsts = [
-        _Multipliers.starting_at(np.full(len(limit.bounds), (scale / limit.scale) ** 2 / len(limit.bounds)))
+        Multipliers.starting_at(np.full(len(limit.bounds), (scale / limit.scale) ** 2 / len(limit.bounds)))
         for limit, scale in zip(problem.limits, burn_scales, strict=True)
     ]
     if (idle := _without_corrections(problem)) is not None:
@@ -134,49 +86,47 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
         loop, multipliers = start.loop, [*start.multipliers, *firsts[len(start.multipliers) :]]
         loop = problem.loop(loop.gains)
     sweeps = np.clip(_WORK // (len(problem.system.segments) + len(problem.system.probes)), _FEWEST_SWEEPS, _MOST_SWEEPS)
-    totals, has_converged = list[float](), False
-    burn_shapes, *shapes = (_Shapes() for _ in range(1 + len(multipliers)))
+    totals, has_converged, pace = list[float](), False, Pace.of(1)
+    burn_shapes, *shapes = (Shapes() for _ in range(1 + len(multipliers)))
     for _ in range(sweeps):
         spending = Spending.of(loop, problem.sigmas)
-        totals.append(spending.extra(problem.sigmas))
-        if not np.isfinite(totals[-1]):
+        extra = spending.extra(problem.sigmas)
+        totals.append(spending.planned + extra)
+        if not np.isfinite(extra):
             raise SolverError("Covariance steering diverged: the deviations grow beyond all measure between burns.")
         terms = []
         for index, (limit, scale) in enumerate(zip(problem.limits, burn_scales, strict=True)):
-            multipliers[index], weights, centres = _reweighted(limit, loop, multipliers[index], totals[-1], scale)
+            multipliers[index], weights, centres = _reweighted(limit, loop, multipliers[index], extra, scale)
             terms.append(cost_rows(shapes[index].steadied(weights), centres))
-        has_settled = len(totals) > _WINDOW and np.ptp(totals[-_WINDOW:]) <= _SETTLED * totals[-1]
-        if has_converged := bool(has_settled and all(map(_holds, multipliers))):
+        has_settled = len(totals) > _WINDOW and np.ptp(totals[-_WINDOW:]) <= _SETTLED * extra
+        if has_converged := bool(has_settled and all(each.have_settled for each in multipliers)):
             break
+        multipliers, pace = moved_together(multipliers, pace)
         burn_costs = cost_rows(burn_shapes.steadied(spending.weights), spending.centres)
         loop = problem.loop(_swept(problem, loop, terms, burn_costs))
     pairs = zip(problem.limits, multipliers, strict=True)
-    unmet = (
-        limit.name for limit, own in pairs if not limit.gives_way and (own.errors > TOLERANCE)[own.is_capped].any()
-    )
+    unmet = (limit.name for limit, own in pairs if own.have_given_up and not limit.gives_way)
     return Steering(loop, tuple(multipliers), has_converged, tuple(dict.fromkeys(unmet)))
 
 
 def without_unneeded_burns(problem: Problem, loop: Loop) -> Loop:
     """With no gain at all for the burns that have all but vanished, if the limits then hold as well."""
     sizes, counts = Spending.of(loop, problem.sigmas).sizes, np.cumsum([len(each) for each in loop.gains])[:-1]
-    before, total = [worst_excess([each], loop) for each in problem.limits], _extra(problem, loop)
+    before = [worst_excess([each], loop) for each in problem.limits]
+    most = _total(problem, loop) + TOLERANCE * Spending.of(loop, problem.sigmas).extra(problem.sigmas)
     for share in _UNNEEDED:
         kept = np.split(sizes >= share * sizes.max(), counts)
         fewer = problem.loop(tuple(gains * own[:, None, None] for gains, own in zip(loop.gains, kept, strict=True)))
         after = (worst_excess([each], fewer)[0] for each in problem.limits)
         holds = all(new <= max(old, 0.0) + TOLERANCE * spread for new, (old, spread) in zip(after, before, strict=True))
-        if holds and _extra(problem, fewer) <= total * (1 + TOLERANCE):
+        if holds and _total(problem, fewer) <= most:
             return fewer
     return loop
 
 
-def _extra(problem: Problem, loop: Loop) -> float:
-    return Spending.of(loop, problem.sigmas).extra(problem.sigmas)
-
-
-def _holds(multipliers: _Multipliers) -> bool:
-    return bool(((multipliers.errors <= TOLERANCE) | multipliers.is_capped).all()) and multipliers.waste <= TOLERANCE
+def _total(problem: Problem, loop: Loop) -> float:
+    spending = Spending.of(loop, problem.sigmas)
+    return spending.planned + spending.extra(problem.sigmas)
 
 
 def _without_corrections(problem: Problem) -> Loop | None:
@@ -206,7 +156,7 @@ def _burn_scale(system: LinearSystem, limit: Limit) -> float:
     return limit.scale / max(effects) if effects else 0.0
 
 
-def _first_gains(problem: Problem, multipliers: Sequence[_Multipliers]) -> Gains:
+def _first_gains(problem: Problem, multipliers: Sequence[Multipliers]) -> Gains:
     """Those of a plain quadratic cost, under a filter that assumes no execution error."""
     segments = problem.system.segments
     shares, controls = np.concatenate([each.shares for each in segments]), segments[0].nominal.shape[1]
@@ -220,15 +170,15 @@ def _first_gains(problem: Problem, multipliers: Sequence[_Multipliers]) -> Gains
 
 
 def _reweighted(
-    limit: Limit, loop: Loop, multipliers: _Multipliers, total: float, burn_scale: float
-) -> tuple[_Multipliers, Stack, Matrix]:
+    limit: Limit, loop: Loop, multipliers: Multipliers, total: float, burn_scale: float
+) -> tuple[Multipliers, Stack, Matrix]:
     """A limit's multipliers after one step, with the weights and the centres of its quadratic costs."""
     means, covariances = limit.moments(loop)
     tails = limit.tails(means, covariances)
     excess = tails.sizes - limit.bounds
-    most = _MOST_WISHED_PRICE / len(excess) * total**2 if limit.gives_way else _MOST_PRICE * max(total, burn_scale) ** 2
+    most = _MOST_WISHED_PRICE * total**2 if limit.gives_way else _MOST_PRICE * max(total, burn_scale) ** 2
     multipliers = multipliers.moved(
-        excess / (tails.spread + np.abs(excess)), (total / tails.spread) ** 2, most / tails.spread**2
+        excess / (tails.spread + np.abs(excess)), (total / tails.spread) ** 2, most / (tails.spread * limit.scale)
     )
     centres = limit.centres(means, tails) - (loop.planned if limit.probes is None else 0.0)
     return multipliers, (multipliers.values * tails.spread)[:, None, None] * tails.weights, centres

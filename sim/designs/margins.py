@@ -13,7 +13,6 @@ import numpy as np
 from midcourse.ground.evaluators.gains.chances import Chance
 from midcourse.ground.evaluators.gains.steered import SteeredDesign, SteeringSummary
 from midcourse.ground.evaluators.law import Design
-from midcourse.ground.laws.covariance_steering import CovarianceSteering
 from midcourse.ground.mission.requirements import LARGEST_BURN, OutputRequirement
 from midcourse.ground.steering.limits import MOST_INFLATION, inflation_for, worst_excess
 from midcourse.sim.designs.pilot_campaign import Measured, PilotCampaign
@@ -26,7 +25,7 @@ _INSIDE = 0.004  # of a spread: how far within its limit a requirement is aimed
 _LINEAR, _GROSS = 1.15, 2.0  # strains. Under the first, no leash is tried; over the second, no margin.
 _HELD = 0.8  # a leash that leaves more than this share of a strain or of the reach does not hold
 _MOST_LEASHES = 8
-_MOST_TOTAL_SIGMAS = 50.0
+_MOST_TOTAL_SIGMAS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +50,7 @@ class _Flown:
         inflations = [
             inflation_for(design.problem.limits_of(each.name), design.loop, each.as_size(measured.excesses[each.name]))
             for each in self.steered
-            if self.size_excess(each) > 0
+            if each.probes and self.size_excess(each) > 0
         ]
         spent = (measured.mean_delta_v - spending.planned) / spending.extra(1.0) if spending.sizes.any() else 1.0
         return max(1.0, spent, *inflations)
@@ -80,9 +79,7 @@ def with_margins(design: Design, finish: Callable[[Design], Design], plan_of: Ca
 
 
 def _flown(design: SteeredDesign, pilot: PilotCampaign, share: float) -> _Flown:
-    law = design.brief.law
-    assert isinstance(law, CovarianceSteering)
-    return _Flown(design, pilot.measure(design, design.brief.chances, law.quantile, share))
+    return _Flown(design, pilot.measure(design, design.brief.chances, design.brief.quantile, share))
 
 
 def _within_linear_range(design: SteeredDesign, pilot: PilotCampaign) -> SteeredDesign:
@@ -107,7 +104,9 @@ def _best_leash(design: SteeredDesign, pilot: PilotCampaign) -> _Flown:
     for _ in range(_MOST_LEASHES):
         if first.strain <= _LINEAR or not (reach := best.design.reach()) > 0:
             break
-        first = _flown(_uninflated(best.design).leashed(reach / 2), pilot, _FIRST_SHARE)
+        if (leashed := _uninflated(best.design).leashed(reach / 2)).reach() > _HELD * reach:
+            break
+        first = _flown(leashed, pilot, _FIRST_SHARE)
         tighter = _calibrated(first, pilot, _FIRST_SHARE, _FIRST_ROUNDS)[-1]
         if _roughly(tighter) >= _roughly(best):
             break
@@ -120,6 +119,8 @@ def _calibrated(first: _Flown, pilot: PilotCampaign, share: float, most_rounds: 
     rounds = [first]
     while len(rounds) < most_rounds and not all(_is_settled(rounds[-1], each) for each in first.steered):
         rounds.append(_flown(_adjusted(rounds[-1]), pilot, share))
+        if np.allclose(rounds[-1].rank, rounds[-2].rank, rtol=_INSIDE / 4, atol=0):
+            break
     return rounds
 
 

@@ -21,7 +21,7 @@ LARGEST_ERROR = 1 / 3  # beyond it, descents are too skewed for their scatter to
 _FLOOR, _FLOOR_SHARE = 1e-13, 1e-3  # a ladder ends below both this rate and this share of the allowed one
 _PILOT_CHAINS, _MOST_CHAINS = 200, 400
 _FIRST_DESCENTS, _FEWEST_DESCENTS = 12, 20
-_DESCENT_SHARE = 0.01  # of all trials, for one descent
+_DESCENT_SHARE = 0.015  # of all trials, for one descent
 _DISAGREEMENT = 2.5  # standard errors
 _MUCH_SLOWER = 3.0
 

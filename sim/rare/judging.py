@@ -105,7 +105,7 @@ def _why_unusable(
         return (
             f"no flight violated it, even with errors {LARGEST_SCALE:g} times as large, and none came nearer to it "
             f"than another. That shows no rate. {instead} Require an output that tells how near a flight comes, "
-            'such as a distance with at = "min".'
+            'such as a distance with at = "least".'
         )
     if estimate is None or estimate.error > LARGEST_ERROR:
         return f"the estimate has not converged, and is too rough to use. {instead} Raise --rare-trials."

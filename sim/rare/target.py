@@ -36,6 +36,8 @@ class Target:
         """Its flights, through the plan's simulator. `heed` is called now and then, and may raise to stop them."""
 
         def excess(numbers: Numbers) -> Vector:
+            if heed is not None:
+                heed(0)
             outcomes = simulator.fly_steered(self.seed, Steered(self.slots, numbers), jobs, heed)
             if self.bounds is None:
                 return np.where(outcomes.arrived, -1.0, np.inf)

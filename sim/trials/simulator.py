@@ -1,8 +1,11 @@
 """The handle on the C simulator: it flies a plan's trials through the C flight module."""
 
+import math
 import os
+import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,7 @@ from midcourse.sim.trials.plan import TrialPlan
 from midcourse.sim.trials.slots import RANDOM_SOURCES, Steered, script_name
 
 _POLL_S = 0.1
+_BRIEF_S = 0.01  # work that takes less is not worth a thread
 
 Records = NDArray[np.void]  # of sim_record
 Scripts = Mapping[str, Matrix] | Steered
@@ -41,6 +45,7 @@ class Simulator:
         self._kernel = load_kernel(plan)
         self._c_plan = CPlan(self._kernel.ffi, plan, stepper)
         self._truth = self._kernel.ffi.addressof(self._c_plan.struct, "truth")
+        self._steered_trial_s = math.inf
 
     def fly(
         self, seed: int, first: int, count: int, jobs: int = 1, progress: Callable[[int], None] | None = None
@@ -54,7 +59,10 @@ class Simulator:
         """A trial for each row of numbers."""
         arrays = Pointers(self._kernel.ffi)
         job = {"seed": seed, "first": 0, "steering": _steering(steered, arrays)}
-        return self._run(job, len(steered.numbers), jobs, progress)
+        count, started = len(steered.numbers), time.perf_counter()
+        outcomes = self._run(job, count, 0 if count * self._steered_trial_s < _BRIEF_S else jobs, progress)
+        self._steered_trial_s = (time.perf_counter() - started) / count
+        return outcomes
 
     def record(
         self,
@@ -115,27 +123,32 @@ class Simulator:
         return rows[:count].copy() if count else None
 
     def _run(self, fields: dict[str, Any], count: int, jobs: int, progress: Callable[[int], None] | None) -> Outcomes:
-        ffi, lib = self._kernel.ffi, self._kernel.lib
+        """With no jobs, this thread flies them itself."""
+        ffi = self._kernel.ffi
         rows = len(FIELDS) + len(self.plan.start) + len(self.plan.truth.uncertain)
         results, counters = np.empty((rows, count)), np.zeros(len(COUNTERS), np.uint64)
         outputs, burns = np.empty((len(self.plan.watch.names), count)), np.zeros((self.plan.listed_burns, count))
         tables = {"results": results, "outputs": outputs, "burns": burns}
         arrays = {name: ffi.from_buffer("double[]", each) for name, each in tables.items() if len(each)}
         arrays["counters"] = ffi.from_buffer("uint64_t[]", counters)
-        chunk = 1 if self.plan.schedule.continuous else min(128, 1 + count // (16 * jobs))
+        chunk = 1 if self.plan.schedule.continuous else min(128, 1 + count // (16 * max(jobs, 1)))
         job = ffi.new("sim_job *", {**fields, **arrays, "count": count, "chunk": chunk})
+        fly = partial(self._kernel.lib.sim_fly, self._c_plan.struct, job)
+        if self._on_threads(fly, job, jobs, progress) if jobs else fly():
+            raise MemoryError
+        values, drawn = np.split(results, [len(FIELDS) + len(self.plan.start)])
+        return Outcomes(fields["first"], values, drawn, counters.astype(np.int64), outputs, burns)
+
+    def _on_threads(self, fly: Callable[[], int], job: Any, jobs: int, progress: Callable[[int], None] | None) -> bool:
         with ThreadPoolExecutor(jobs) as pool:  # this thread stays free to show progress and to hear Ctrl-C
             try:
-                running = [pool.submit(lib.sim_fly, self._c_plan.struct, job) for _ in range(jobs)]
+                running = [pool.submit(fly) for _ in range(jobs)]
                 while wait(running, _POLL_S).not_done:
                     if progress is not None:
                         progress(job.done)
             finally:
                 job.cancelled = True
-        if any(each.result() for each in running):
-            raise MemoryError
-        values, drawn = np.split(results, [len(FIELDS) + len(self.plan.start)])
-        return Outcomes(fields["first"], values, drawn, counters.astype(np.int64), outputs, burns)
+        return any(each.result() for each in running)
 
     def _numpy_type(self, kind: Any) -> np.dtype[Any]:
         if kind.kind == "array":

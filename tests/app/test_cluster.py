@@ -7,6 +7,7 @@ from importlib import import_module
 
 import dask
 import pytest
+from assurance import still
 from command_line import midcourse_command
 from distributed import Client, LocalCluster
 
@@ -41,6 +42,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(client):
     spread = midcourse.run("nrho", client=client, progress=kill_one, **options).to_dict()
     assert killed
     assert spread | {"timing": 0} == midcourse.run("nrho", **options).to_dict() | {"timing": 0}
+
+
+def test_a_rare_event_estimate_on_a_cluster_is_the_single_machines(client):
+    scenario = still({"requirements.x_end": {"within": 5, "probability": 1 - 1e-6}})
+    here, there = (midcourse.run(scenario, rare=True, rare_trials=100_000, client=each) for each in (None, client))
+    assert here.laws["law"].requirements["x_end"].rate > 0
+    assert here.laws["law"].requirements == there.laws["law"].requirements
 
 
 def test_a_sweep_by_address_gives_the_single_machine_result(client):

@@ -28,6 +28,7 @@ WORLDS = {  # a model, and a state from which it flies
 }
 KEYS = {
     **{name: {"control_weight": 1e-4} for name in ("robust", "lqr", "cautious", "joint")},
+    "covariance_steering": {},
     "open_loop": {},
     "tracking": {"terminal_weight": 1e4},
     "refined": {},
@@ -37,7 +38,7 @@ KEYS = {
     "replan": {"intervals": 10, "control_limit": "1 nd"},
     "targeting": {"aim_at": ["x", "y", "z"]},
 }
-IMPULSIVE_LAWS = ("robust", "lqr", "cautious", "joint", "open_loop", "targeting")
+IMPULSIVE_LAWS = ("robust", "lqr", "cautious", "joint", "covariance_steering", "open_loop", "targeting")
 EXECUTION = {
     "thrusters": {"along": 0.01, "across": 0.003},
     "gates": {"magnitude": 0.01, "pointing": "0.2 deg"},
@@ -62,6 +63,9 @@ def scenario(law, kind, execution, model):
     }
     if law == "targeting" and kind == "extended":
         tables["law"]["law"]["iterations"] = 3
+    if law == "covariance_steering":
+        tables["requirements"] = {"squared_miss": {"below": 1e-8, "probability": 0.9}}
+        tables["simulation"] = {"trials": 100}
     if execution != "white":
         tables["schedule"]["burns"] = {"after_navigation": "0.01 nd"}
     elif law not in ("robust", "cautious"):  # those two fly about a coast

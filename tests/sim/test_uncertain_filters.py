@@ -168,7 +168,7 @@ FEEDBACK = {
 
 @pytest.mark.parametrize("kind", FEEDBACK)
 def test_every_law_steers_better_by_an_estimated_parameter(kind):
-    assert set(LAWS) - set(FEEDBACK) == {"open_loop", "targeting"}
+    assert set(LAWS) - set(FEEDBACK) == {"open_loop", "targeting", "covariance_steering"}
     law = {"type": kind, "implausible": False, **FEEDBACK[kind]}
     scenario = swing(law, **STIFF) | {"law": {"estimating": law, "considering": law | {"consider": "k"}}}
     estimating, considering = (

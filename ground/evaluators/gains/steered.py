@@ -38,6 +38,7 @@ class Brief:
 
     law: LawSection
     name: str
+    quantile: float
     mission: Mission
     cut: MissionSystem
     hold: int
@@ -77,6 +78,7 @@ class Price(NamedTuple):
 
     easings: Vector  # by which they are widened, in rising order
     delta_v: Vector
+    own: int  # which entry is the design's
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -122,15 +124,16 @@ class SteeredDesign(Design):
             problem = problem.changed(name, eased=easing)
         prices = {}
         for chance in (each for each in self.brief.chances if each.limits):
-            points = self._price_points(problem, chance.name) | {0.0: spent.extra(problem.sigmas)}
+            points = self._price_points(problem, chance.name) | {0.0: spent}
             easings = sorted(points)
             prices[chance.name] = Price(
                 np.array([chance.as_value(self.easings.get(chance.name, 0.0) + each) for each in easings]),
-                spent.planned + flown * np.array([points[each] for each in easings]),
+                np.array([points[each].planned + flown * points[each].extra(problem.sigmas) for each in easings]),
+                easings.index(0.0),
             )
         return prices
 
-    def _price_points(self, problem: Problem, name: str) -> dict[float, float]:
+    def _price_points(self, problem: Problem, name: str) -> dict[float, Spending]:
         limits, points = problem.limits_of(name), {}
         excess, spread = worst_excess(limits, self.loop)
         for shares in _PRICED_EASINGS:
@@ -139,5 +142,5 @@ class SteeredDesign(Design):
                 solution = steer(problem.changed(name, eased=easing), solution)
                 if solution.unmet:
                     break
-                points[easing] = Spending.of(solution.loop, problem.sigmas).extra(problem.sigmas)
+                points[easing] = Spending.of(solution.loop, problem.sigmas)
         return points

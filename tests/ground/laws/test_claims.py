@@ -149,5 +149,5 @@ def test_tracking_keeps_the_bank_angle_of_reentry_sensible_and_says_how():
 @pytest.mark.parametrize("term", ["2 * abs(x)", "sign(x - 9)", "max(x, 0)"])
 def test_replan_refuses_a_cost_with_a_corner(term):
     tables = custom("x", "u", ["u"], state=[3], target=["free"], duration=1, running_cost=f"u^2 / 2 + {term}")
-    with pytest.raises(midcourse.InputError, match=r"running_cost .* but it has (abs|sign|max)"):
+    with pytest.raises(midcourse.InputError, match=r"smooth reference.running_cost, but it has (abs|sign|max)"):
         design_of(tables, type="replan", control_limit=5)

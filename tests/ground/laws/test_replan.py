@@ -36,6 +36,12 @@ def test_replanning_meets_pengs_four_metres_where_the_other_laws_miss_by_kilomet
     )
 
 
+@pytest.mark.parametrize("cost", ["u^2 + a^4", "(u - a)^2", "(1 + t) * u^2"])
+def test_a_cost_that_is_not_quadratic_is_planned_to_the_references_optimum(cost):
+    design = design_of(pendulum(reference={"running_cost": cost, "control_limit": 5}, replan={"intervals": 100}))
+    assert design.summary.cost == pytest.approx(design.mission.reference.summary.cost, rel=1e-3)
+
+
 def test_the_first_plans_cost_falls_to_the_optimum_with_the_square_of_the_intervals():
     designs = [design_of(pendulum(reference={"control_limit": 5}, replan={"intervals": n})) for n in (5, 10, 20)]
     excess = [design.summary.cost - design.mission.reference.summary.cost for design in designs]
@@ -125,9 +131,7 @@ def test_a_first_plan_that_does_not_converge_is_no_design():
         (pendulum(reference={"control_limit": None}), "law.replan.control_limit is missing"),
         (pendulum(replan={"thrust_reserve": 1}), "law.replan.thrust_reserve = 1 must be below 1"),
         (pendulum(replan={"intervals": 10**6}), "law.replan.intervals"),
-        (pendulum(reference={"running_cost": "u^2 + a^4"}), "running_cost"),
-        (pendulum(reference={"running_cost": "(u - a)^2"}), "running_cost"),
-        (pendulum(reference={"running_cost": "(1 + t) * u^2"}), "running_cost"),
+        (pendulum(reference={"running_cost": "u^2 + a^4"}, replan={"solver": "box"}), "takes a quadratic cost"),
         (example("halo-crossing", schedule={"burns": ["1 day"]}), "schedule.burns"),
     ],
 )

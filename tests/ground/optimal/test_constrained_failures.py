@@ -81,12 +81,12 @@ def test_a_path_that_breaks_a_constraint_between_its_points_is_not_returned(monk
 def test_an_arc_on_the_wrong_bound_is_found_out_by_the_switching_function(monkeypatch):
     with_arcs = solve.with_arcs
 
-    def idle_at_first(*arguments):
+    def idle_too_soon(*arguments):
         path = with_arcs(*arguments)
-        path.grid.held[0] = 0.0
+        path.grid.held[1] = 0.0
         return path
 
-    monkeypatch.setattr(solve, "with_arcs", idle_at_first)
+    monkeypatch.setattr(solve, "with_arcs", idle_too_soon)
     (warning,) = reference_of(cart(minimise="fuel", control_limit=0.6)).warnings
     assert "switching function has the wrong sign" in warning
 

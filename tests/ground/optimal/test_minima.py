@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from optimal_scenarios import custom, random_oscillator, reference_of
 from scipy.optimize import minimize
 
-import midcourse
 from midcourse import SolverError
 from midcourse.ground.optimal import direct
 from midcourse.ground.optimal.guesses import blended_coasts
@@ -131,8 +130,8 @@ def test_a_contact_that_is_never_reached_costs_nothing():
 
 
 def test_a_corner_in_the_control_is_not_taken_for_linear():
-    with pytest.raises(midcourse.InputError, match="enter linearly"):
-        reference_of(cart("u - abs(u) / 2", control_limit=20))
+    # The push is u / 2 until 0.75, and 3 u / 2 after it, with a costate that is linear in time.
+    assert reference_of(cart("u - abs(u) / 2", control_limit=20)).summary.cost == pytest.approx(32 / 3, rel=1e-9)
 
 
 def test_ctrl_c_inside_ipopt_stops_the_search():

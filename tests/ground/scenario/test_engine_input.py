@@ -115,4 +115,4 @@ def test_a_periodic_orbit_is_the_same_with_an_engine():
 
 def test_no_gain_aims_at_the_mass():
     with pytest.raises(midcourse.InputError, match="names left, which depends on the mass"):
-        midcourse.design(midcourse.load(orbit_with_burns(), {"law.law.aim_at": ["left"]}))
+        midcourse.design(midcourse.load(orbit_with_burns(), {"law.law.aim_at": {"left": "1 kg"}}))
