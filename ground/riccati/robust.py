@@ -126,24 +126,28 @@ def noise_costs(segment: Segment, noise_root: Matrix | None = None) -> Stack:
     return np.concatenate([noisy, noisy @ segment.nominal[:, :, None]], axis=2)
 
 
-def cheapest_burns(responses: Stack, own: Stack, unsteered: Matrix, root: Matrix) -> tuple[Stack, Matrix]:
+def cheapest_burns(
+    responses: Stack, own: Stack, unsteered: Matrix, root: Matrix, pulls: Stack | None = None
+) -> tuple[Stack, Matrix]:
     """The gains on [state, 1] of least cost, and the root of that cost.
 
     Burn j costs |Nⱼu + nⱼ|² and a constant, by the triangular root `own`. The values at the end cost |root·values|².
-    They are `unsteered`·[state, 1], and the first of them get the burns' `responses` too.
+    They are `unsteered`·[state, 1], and the first of them get the burns' `responses` too. With `pulls`, a
+    burn also costs 2·uᵀ·pull·[state, 1].
     """
     burns, size, controls = responses.shape
     # In the variables vⱼ = Nⱼu + nⱼ all burns cost alike.
-    inverses, shifts = np.linalg.inv(own[:, :controls, :controls]), own[:, :controls, controls:]
+    inverses = np.linalg.inv(own[:, :controls, :controls])
+    shifts = np.zeros((burns, controls, unsteered.shape[1])) if pulls is None else inverses.mT @ pulls
+    shifts[:, :, -1] += own[:, :controls, controls]
     per_cost = responses @ inverses  # the effect of each vⱼ
     unsteered = unsteered.copy()
-    unsteered[:size, -1] -= (per_cost @ shifts).sum(axis=0)[:, 0]
+    unsteered[:size] -= (per_cost @ shifts).sum(axis=0)
     # However many burns there are, they move the state in at most `size` directions.
     directions, spans = np.linalg.qr(per_cost.mT.reshape(burns * controls, size))
     steering, remaining = _least_squares(root[:, :size] @ spans.T, root @ unsteered)
     moves = (directions @ steering).reshape(burns, controls, unsteered.shape[1])
-    moves[:, :, -1:] -= shifts
-    return inverses @ moves, remaining
+    return inverses @ (moves - shifts), remaining
 
 
 def _least_squares(effect: Matrix, miss: Matrix) -> tuple[Matrix, Matrix]:

@@ -7,35 +7,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from midcourse.flight.arrays import Matrix, Stack, Vector
-from midcourse.ground.riccati.linear_covariance import Moments
-from midcourse.ground.riccati.segments import Gains, LinearSystem
+from midcourse.ground.steering.loop import Loop
 from midcourse.ground.steering.tails import Tails, norm_tails, upper_tails
 
 _LEAST_INFLATION, MOST_INFLATION = 0.5, 30.0
 _LEAST_SPREAD = 1e-4  # of a limit's scale: even a value with no random error is taken to have this much
-
-
-@dataclass(frozen=True, eq=False)
-class Loop:
-    """A system under some gains."""
-
-    system: LinearSystem
-    gains: Gains
-    moments: Moments
-
-    @property
-    def planned(self) -> Matrix:
-        """The reference's own control in each burn."""
-        return np.concatenate([segment.nominal for segment in self.system.segments])
-
-    def corrections(self) -> tuple[Matrix, Stack]:
-        """The mean and the covariance of what each burn adds to that."""
-        size, means, covariances = len(self.system.offset), [], []
-        for gains, joint in zip(self.gains, self.moments.joint, strict=False):
-            commands = gains[:, :, :-1] @ joint[:size]
-            means.append(commands[:, :, 0] + gains[:, :, -1])
-            covariances.append(commands[:, :, 1:] @ commands[:, :, 1:].mT)
-        return np.concatenate(means), np.concatenate(covariances)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

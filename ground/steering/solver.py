@@ -15,7 +15,8 @@ from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Stack
 from midcourse.ground.riccati.linear_covariance import linear_covariance
 from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment
-from midcourse.ground.steering.limits import Limit, Loop, worst_excess
+from midcourse.ground.steering.limits import Limit, worst_excess
+from midcourse.ground.steering.loop import Loop
 from midcourse.ground.steering.multipliers import TOLERANCE, Multipliers, Pace, Shapes, moved_together
 from midcourse.ground.steering.spending import Spending
 from midcourse.ground.steering.sweep import improved_gains
@@ -25,6 +26,7 @@ _SETTLED, _WINDOW = 2e-4, 10  # the share by which delta-v may still change over
 _WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 30_000, 60, 500  # in sweeps times segments
 _UNNEEDED = 3e-2, 3e-3, 3e-4, 3e-5  # of the largest, for burns that may be left out at the end
 _MOST_PRICE, _MOST_WISHED_PRICE = 100.0, 3.0  # the share of delta-v that is worth a share of a bound
+_TRUST = 0.2  # the share of the way to a new nudge that one sweep goes, as the costs know nothing of its curvature
 _LOOK_BACK = 3  # segments with burns, whose effect on a value sets its first multiplier
 
 
@@ -67,6 +69,7 @@ class Steering:
 
     loop: Loop
     multipliers: tuple[Multipliers, ...]
+    nudges: Stack
     has_converged: bool
     unmet: tuple[str, ...]  # the requirements whose limits no gains keep, at any price worth paying
 
@@ -79,7 +82,7 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
         for limit, scale in zip(problem.limits, burn_scales, strict=True)
     ]
     if (idle := _without_corrections(problem)) is not None:
-        return Steering(idle, tuple(firsts), has_converged=True, unmet=())
+        return Steering(idle, tuple(firsts), np.concatenate(idle.gains), has_converged=True, unmet=())
     if start is None or not any(each.any() for each in start.loop.gains):
         loop, multipliers = problem.loop(_first_gains(problem, firsts)), firsts
     else:
@@ -87,10 +90,11 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
         loop = problem.loop(loop.gains)
     sweeps = np.clip(_WORK // (len(problem.system.segments) + len(problem.system.probes)), _FEWEST_SWEEPS, _MOST_SWEEPS)
     totals, has_converged, pace = list[float](), False, Pace.of(1)
+    nudges = 0 * np.concatenate(loop.gains) if start is None else start.nudges
     burn_shapes, *shapes = (Shapes() for _ in range(1 + len(multipliers)))
     for _ in range(sweeps):
-        spending = Spending.of(loop, problem.sigmas)
-        extra = spending.extra(problem.sigmas)
+        spending = Spending(loop, problem.sigmas)
+        extra = spending.extra
         totals.append(spending.planned + extra)
         if not np.isfinite(extra):
             raise SolverError("Covariance steering diverged: the deviations grow beyond all measure between burns.")
@@ -102,20 +106,21 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
         if has_converged := bool(has_settled and all(each.have_settled for each in multipliers)):
             break
         multipliers, pace = moved_together(multipliers, pace)
-        burn_costs = cost_rows(burn_shapes.steadied(spending.weights), spending.centres)
-        loop = problem.loop(_swept(problem, loop, terms, burn_costs))
+        weights = burn_shapes.steadied(spending.weights)
+        nudges = nudges + _TRUST * (spending.nudges(weights) - nudges)
+        loop = problem.loop(_swept(problem, loop, terms, cost_rows(weights, spending.centres), -weights @ nudges))
     pairs = zip(problem.limits, multipliers, strict=True)
     unmet = (limit.name for limit, own in pairs if own.have_given_up and not limit.gives_way)
-    return Steering(loop, tuple(multipliers), has_converged, tuple(dict.fromkeys(unmet)))
+    return Steering(loop, tuple(multipliers), nudges, has_converged, tuple(dict.fromkeys(unmet)))
 
 
 def without_unneeded_burns(problem: Problem, loop: Loop) -> Loop:
     """With no gain at all for the burns that have all but vanished, if the limits then hold as well."""
-    sizes, counts = Spending.of(loop, problem.sigmas).sizes, np.cumsum([len(each) for each in loop.gains])[:-1]
+    sizes = Spending(loop, problem.sigmas).sizes
     before = [worst_excess([each], loop) for each in problem.limits]
-    most = _total(problem, loop) + TOLERANCE * Spending.of(loop, problem.sigmas).extra(problem.sigmas)
+    most = _total(problem, loop) + TOLERANCE * Spending(loop, problem.sigmas).extra
     for share in _UNNEEDED:
-        kept = np.split(sizes >= share * sizes.max(), counts)
+        kept = loop.by_segment(np.where(sizes >= share * sizes.max(), 1.0, 0.0))
         fewer = problem.loop(tuple(gains * own[:, None, None] for gains, own in zip(loop.gains, kept, strict=True)))
         after = (worst_excess([each], fewer)[0] for each in problem.limits)
         holds = all(new <= max(old, 0.0) + TOLERANCE * spread for new, (old, spread) in zip(after, before, strict=True))
@@ -125,8 +130,8 @@ def without_unneeded_burns(problem: Problem, loop: Loop) -> Loop:
 
 
 def _total(problem: Problem, loop: Loop) -> float:
-    spending = Spending.of(loop, problem.sigmas)
-    return spending.planned + spending.extra(problem.sigmas)
+    spending = Spending(loop, problem.sigmas)
+    return spending.planned + spending.extra
 
 
 def _without_corrections(problem: Problem) -> Loop | None:
@@ -184,7 +189,9 @@ def _reweighted(
     return multipliers, (multipliers.values * tails.spread)[:, None, None] * tails.weights, centres
 
 
-def _swept(problem: Problem, loop: Loop | None, terms: Sequence[Stack], burn_costs: Stack) -> Gains:
+def _swept(
+    problem: Problem, loop: Loop | None, terms: Sequence[Stack], burn_costs: Stack, pulls: Stack | None = None
+) -> Gains:
     system = problem.system
     costs: list[list[Segment]] = [[] for _ in system.segments]
     for limit, rows in zip(problem.limits, terms, strict=True):
@@ -195,4 +202,4 @@ def _swept(problem: Problem, loop: Loop | None, terms: Sequence[Stack], burn_cos
             index, part = system.probes[key]
             costs[index].append(part.seen_through(own[:, :-1], own[:, -1]))
     by_segment = np.split(burn_costs, np.cumsum([len(each.shares) for each in system.segments])[:-1])
-    return improved_gains(system, None if loop is None else loop.moments, costs, by_segment)
+    return improved_gains(system, loop, costs, by_segment, pulls)

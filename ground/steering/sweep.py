@@ -13,27 +13,30 @@ from scipy.linalg import block_diag
 
 from midcourse.flight.arrays import Matrix, Stack
 from midcourse.ground.numerics.matrices import compressed, triangular
-from midcourse.ground.riccati.linear_covariance import Moments
 from midcourse.ground.riccati.robust import cheapest_burns, noise_costs
 from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment
-
-_UNEXCITED = 1e-7  # of the estimate's widest spread, with each state scaled by its own; less says nothing of the error
+from midcourse.ground.steering.loop import Loop
 
 
 def improved_gains(
-    system: LinearSystem, moments: Moments | None, costs: Sequence[Sequence[Segment]], burn_costs: Sequence[Stack]
+    system: LinearSystem,
+    loop: Loop | None,
+    costs: Sequence[Sequence[Segment]],
+    burn_costs: Sequence[Stack],
+    pulls: Stack | None,
 ) -> Gains:
-    """Gains that cost no more than those which gave `moments`. With none, they take the estimate for the truth.
+    """Gains that cost no more than the loop's. With no loop, they take the estimate for the truth.
 
     For each segment, `costs` has its effects on values whose squares are summed, and `burn_costs` has each burn's
-    cost as rows that multiply [command, 1].
+    cost as rows that multiply [command, 1]. A burn is also drawn as by the cost 2·commandᵀ·pull·[estimate, 1].
     """
+    by_segment = None if loop is None or pulls is None else loop.by_segment(pulls)
     size = len(system.offset)
     root: Matrix = np.zeros((0, 2 * size + 1))  # of the cost to go from [deviation, error, 1]
     to_estimate = block_diag(np.hstack([np.eye(size), -np.eye(size)]), 1.0)
     gains = []
     for index, segment in reversed(list(enumerate(system.segments))):
-        root = root @ _update(segment, None if moments is None else moments.filter_gains[index])
+        root = root @ _update(segment, None if loop is None else loop.moments.filter_gains[index])
         whole = _on_cost(segment, root, costs[index])
         unsteered = np.column_stack([whole.transition, whole.drift])
         if not len(segment.shares):
@@ -41,8 +44,10 @@ def improved_gains(
             root = compressed(unsteered.T).T
             continue
         own = triangular(np.concatenate([noise_costs(whole), burn_costs[index]], axis=1))
-        known = _expected_state(size, None if moments is None else moments.joint[index])
-        gains.append(cheapest_burns(whole.responses, own, unsteered, np.eye(len(unsteered)))[0] @ known)
+        error = np.zeros((size, size + 1)) if loop is None else loop.expected_error(index)
+        pull = None if by_segment is None else by_segment[index] @ to_estimate
+        expected = np.vstack([np.eye(size, size + 1) + error, error, np.eye(1, size + 1, size)])
+        gains.append(cheapest_burns(whole.responses, own, unsteered, np.eye(len(unsteered)), pull)[0] @ expected)
         commands = gains[-1] @ to_estimate
         spent = own[:, :, :-1] @ commands
         spent[:, :, -1] += own[:, :, -1]
@@ -71,17 +76,3 @@ def _on_cost(segment: Segment, root: Matrix, costs: Sequence[Segment]) -> Segmen
     whole = later.extended
     by_error = np.pad(on_error @ segment.transition, ((0, len(whole.drift) - len(root)), (0, 0)))
     return replace(whole, transition=np.hstack([whole.transition, by_error]))
-
-
-def _expected_state(size: int, joint: Matrix | None) -> Matrix:
-    """[deviation, error, 1] as a matrix times [estimate, 1]."""
-    error = np.zeros((size, size + 1))
-    if joint is not None:
-        (estimate, own_error), spreads = np.split(joint[:, 0], 2), np.split(joint[:, 1:], 2)
-        scales = np.hypot(*(np.linalg.norm(each, axis=1) for each in spreads))
-        scales[scales == 0] = 1.0
-        turn, widths, axes = np.linalg.svd(spreads[0] / scales[:, None], full_matrices=False)
-        kept = widths > _UNEXCITED
-        slope = (spreads[1] @ axes[kept].T / widths[kept]) @ turn[:, kept].T / scales
-        error = np.column_stack([slope, own_error - slope @ estimate])
-    return np.vstack([np.eye(size, size + 1) + error, error, np.eye(1, size + 1, size)])

@@ -52,7 +52,11 @@ class _Flown:
             for each in self.steered
             if each.probes and self.size_excess(each) > 0
         ]
-        spent = (measured.mean_delta_v - spending.planned) / spending.extra(1.0) if spending.sizes.any() else 1.0
+        spent = (
+            (measured.mean_delta_v - spending.planned) / (spending.corrections + spending.deviation)
+            if spending.sizes.any()
+            else 1.0
+        )
         return max(1.0, spent, *inflations)
 
     @property

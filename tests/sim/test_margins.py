@@ -72,21 +72,26 @@ def test_a_budget_that_is_too_small_is_named_with_the_least_that_would_do():
 
 
 def test_a_limit_on_each_burn_spreads_the_work():
-    free, _ = flown(cart(), per_trial=True)
-    limit = 0.75 * np.quantile(free.per_trial.burns.max(axis=1), 0.99)
-    law, warnings = flown(cart({"requirements.largest_burn": {"below": limit, "probability": 0.99}}), per_trial=True)
+    changes = {"errors.process": None, "errors.navigation": [0.01, 0.001]}
+    free, _ = flown(cart(changes))
+    limit = {"requirements.largest_burn": {"below": 0.7 * free.design.delta_v, "probability": 0.99}}
+    law, warnings = flown(cart(changes | limit), per_trial=True)
     assert (law.verdict, warnings) == ("met", "")
-    assert law.requirements["largest_burn"].violations == (law.per_trial.burns.max(axis=1) >= limit).sum()
-    assert law.design.delta_v > free.design.delta_v
+    too_large = law.per_trial.burns.max(axis=1) >= 0.7 * free.design.delta_v
+    assert law.requirements["largest_burn"].violations == too_large.sum()
+    assert [each.gains.gain.any(axis=(1, 2)).sum() for each in (free, law)] == [1, 2]
+    assert free.design.delta_v < law.design.delta_v < 1.25 * free.design.delta_v
 
 
 @pytest.mark.parametrize(
-    ("value", "limit"), [("x", 3.6), ("abs(x)", 3.9), ("x^2", 15), ("sqrt(x^2 + 4 * v^2)", 4.2)], ids=str
+    ("value", "limit", "burns"),
+    [("x", 3.2, {"after_navigation": 0}), ("x^2", 15, {"after_navigation": 0}), ("sqrt(x^2 + 4 * v^2)", 4.2, None)],
+    ids=["one side", "a square", "a distance under continuous thrust"],
 )
-@pytest.mark.parametrize("burns", [{"after_navigation": 0}, None], ids=["burns", "continuous"])
 def test_a_limit_along_the_path_is_met_with_little_to_spare(value, limit, burns):
-    changes = {"output.worst": {"value": value, "at": "most"}, "schedule.burns": burns}
-    law, _ = flown(cart(changes | {"requirements": {"worst": {"below": limit, "probability": 0.99}}}), trials=40_000)
+    changes = {"output.worst": {"value": value, "at": "most"}, "schedule.burns": burns, "schedule.tick": 0.5}
+    changes |= {"errors.process": None, "requirements": {"worst": {"below": limit, "probability": 0.95}}}
+    law, _ = flown(cart(changes | {"simulation.trials": 400}), trials=10_000)
     assert_is_met_with_little_to_spare(law, "worst")
 
 

@@ -13,7 +13,8 @@ from midcourse.ground.evaluators.law import Design, DesignSummary, LawSection, L
 from midcourse.ground.evaluators.packing import pack_table
 from midcourse.ground.mission.linear_system import MissionSystem
 from midcourse.ground.mission.mission import Mission
-from midcourse.ground.steering.limits import Limit, Loop, worst_excess
+from midcourse.ground.steering.limits import Limit, worst_excess
+from midcourse.ground.steering.loop import Loop
 from midcourse.ground.steering.solver import Problem, Steering, steer, without_unneeded_burns
 from midcourse.ground.steering.spending import Spending
 
@@ -97,7 +98,7 @@ class SteeredDesign(Design):
 
     def spending(self) -> Spending:
         """Its delta-v."""
-        return Spending.of(self.loop, self.problem.sigmas)
+        return Spending(self.loop, self.problem.sigmas)
 
     def reach(self) -> float:
         """How far its flights get from the reference."""
@@ -119,7 +120,7 @@ class SteeredDesign(Design):
         """
         assert isinstance(self.summary, SteeringSummary) and self.summary.delta_v is not None
         spent, problem = self.spending(), self.problem
-        flown = (self.summary.delta_v - spent.planned) / spent.extra(problem.sigmas) if spent.sizes.any() else 1.0
+        flown = (self.summary.delta_v - spent.planned) / spent.extra if spent.sizes.any() else 1.0
         for name, easing in self.easings.items():
             problem = problem.changed(name, eased=easing)
         prices = {}
@@ -128,7 +129,7 @@ class SteeredDesign(Design):
             easings = sorted(points)
             prices[chance.name] = Price(
                 np.array([chance.as_value(self.easings.get(chance.name, 0.0) + each) for each in easings]),
-                np.array([points[each].planned + flown * points[each].extra(problem.sigmas) for each in easings]),
+                np.array([points[each].planned + flown * points[each].extra for each in easings]),
                 easings.index(0.0),
             )
         return prices
@@ -142,5 +143,5 @@ class SteeredDesign(Design):
                 solution = steer(problem.changed(name, eased=easing), solution)
                 if solution.unmet:
                     break
-                points[easing] = Spending.of(solution.loop, problem.sigmas)
+                points[easing] = Spending(solution.loop, problem.sigmas)
         return points

@@ -22,54 +22,85 @@ def linear_design(scenario):
 
 
 def cost(design):
-    return design.spending().extra(design.problem.sigmas)
+    return design.spending().extra
 
 
-def semidefinite_cost(times, process, within, miss_sigmas, total_sigmas):
-    """The cart's burns as any linear function of all past innovations, with a bound on its final covariance."""
+def kalman_cart(times, process):
+    """The cart's transition to each fix and a root of what its estimate learns there; then its last transition, and
+    the variance of the final position that no estimate knows."""
 
     def flow(span):
         return np.array([[1, span], [0, 1]]), process**2 * np.array([[span**3 / 3, span**2 / 2], [span**2 / 2, span]])
 
-    error, estimate, sizes = np.diag([1, 0.2]) ** 2, np.zeros((2, 2 * len(times))), []
+    error, steps = np.diag([1, 0.2]) ** 2, []
     for index, span in enumerate(np.diff([0, *times])):
         transition, noise = flow(span)
         error = transition @ error @ transition.T + noise
         learnt = error @ np.linalg.solve(error + np.diag([0.3, 0.1]) ** 2, error)
         error = error - learnt
-        burn = cvxpy.Variable((1, 2 * index + 2))
-        news = np.linalg.cholesky(learnt) @ np.eye(2, 2 * len(times), 2 * index)
-        estimate = transition @ estimate + news + np.array([[0], [1]]) @ burn @ np.eye(2 * index + 2, 2 * len(times))
-        sizes.append(cvxpy.norm(burn, "fro"))
+        steps.append((transition, np.linalg.cholesky(learnt) @ np.eye(2, 2 * len(times), 2 * index)))
     transition, noise = flow(10 - times[-1])
-    room = (within / (1 + miss_sigmas / 2**0.5)) ** 2 - (transition @ error @ transition.T + noise)[0, 0]
-    known = (transition @ estimate)[:1]
-    bound = cvxpy.bmat([[np.array([[room]]), known], [known.T, np.eye(2 * len(times))]]) >> 0
-    total = sum(sizes) + total_sigmas * cvxpy.norm(cvxpy.hstack(sizes)) / 2**0.5
-    return cvxpy.Problem(cvxpy.Minimize(total), [bound]).solve(solver="CLARABEL")
+    return steps, transition, (transition @ error @ transition.T + noise)[0, 0]
 
 
-@pytest.mark.parametrize(
-    ("times", "process", "within", "quantile"),
-    [
-        ([1, 3, 5, 7, 9], 0.05, 1.2, 0.99),
-        ([1, 3, 5, 7, 9], 0.05, 4, 0.99),
-        ([1, 3, 5, 7, 9], 0.2, 1.5, 0.6),
-        ([0.5, 8], 0.01, 1, 0.999),
-        ([1, 2, 3, 4, 5, 6, 7, 8, 9], 0.1, 0.9, 0.9),
-    ],
-)
-def test_the_least_cost_is_that_of_a_semidefinite_program(times, process, within, quantile):
+CARTS = [
+    ([1, 3, 5, 7, 9], 0.05, 1.2),
+    ([1, 3, 5, 7, 9], 0.05, 4),
+    ([1, 3, 5, 7, 9], 0.2, 1.5),
+    ([0.5, 8], 0.01, 1),
+    ([1, 2, 3, 4, 5, 6, 7, 8, 9], 0.1, 0.9),
+]
+
+
+def cart_design(times, process, within, quantile):
     changes = {"schedule.navigation": times, "errors.process": process, "law.law.quantile": quantile}
     design = linear_design(cart(changes | {"requirements.x_end.within": within}))
-    expected = semidefinite_cost(times, process, within, design.problem.limits[0].sigmas, norm.ppf(quantile))
     assert design.solution.has_converged
-    assert cost(design) == pytest.approx(expected, rel=5e-3)
+    return design, (within / (1 + design.problem.limits[0].sigmas / 2**0.5)) ** 2
+
+
+@pytest.mark.parametrize(("times", "process", "within"), CARTS)
+def test_the_least_sum_of_burns_is_that_of_a_semidefinite_program(times, process, within):
+    design, most_variance = cart_design(times, process, within, quantile=0.5)
+    (steps, last, unknown), width = kalman_cart(times, process), 2 * len(times)
+    estimate, total = np.zeros((2, width)), 0
+    for index, (transition, news) in enumerate(steps):  # a burn may be any linear function of all the news so far
+        burn = cvxpy.Variable((1, 2 * index + 2))
+        estimate = transition @ estimate + news + np.array([[0], [1]]) @ burn @ np.eye(2 * index + 2, width)
+        total += cvxpy.norm(burn, "fro")
+    known = (last @ estimate)[:1]
+    bound = cvxpy.bmat([[np.array([[most_variance - unknown]]), known], [known.T, np.eye(width)]]) >> 0
+    assert cost(design) == pytest.approx(cvxpy.Problem(cvxpy.Minimize(total), [bound]).solve("CLARABEL"), rel=5e-3)
+
+
+@pytest.mark.parametrize(("times", "process", "within"), CARTS[:4])
+def test_a_search_on_samples_lowers_the_99th_percentile_by_under_3_percent(times, process, within):
+    design, most_variance = cart_design(times, process, within, quantile=0.99)
+    steps, last, unknown = kalman_cart(times, process)
+    samples = np.random.default_rng(0).standard_normal((2 * len(times), 50_000))
+
+    def flown(gains):
+        estimate, burns = np.zeros((2, len(samples))), []
+        for (transition, news), gain in zip(steps, gains.reshape(-1, 2), strict=True):
+            estimate = transition @ estimate + news
+            burns.append(gain @ estimate)
+            estimate[1] += burns[-1]
+        return np.array(burns), unknown + ((last @ estimate)[0] ** 2).sum()
+
+    def percentile(gains):
+        return np.partition(np.abs(flown(gains)[0] @ samples).sum(axis=0), [49_300, 49_700])[49_300:49_700].mean()
+
+    ours = np.concatenate(design.loop.gains)[:, 0, :2].ravel()
+    bound = {"type": "ineq", "fun": lambda gains: most_variance - flown(gains)[1]}
+    searched = minimize(percentile, ours, constraints=bound, method="SLSQP", options={"eps": 1e-3, "ftol": 1e-4})
+    assert flown(ours)[1] == pytest.approx(most_variance, rel=5e-3)
+    assert percentile(ours) < 1.03 * searched.fun
 
 
 def test_with_no_filter_and_growing_execution_errors_no_search_over_the_gains_does_better():
     noisy = {"type": "thrusters", "along": 0.1, "across": 0}
     changes = {"law.law.filter": "none", "errors.execution": noisy, "schedule.navigation": [1, 5, 8]}
+    changes |= {"law.law.quantile": 0.5}
     design = linear_design(cart(changes | {"requirements.x_end.within": 1.8}))
     problem, shapes = design.problem, [len(each) for each in design.loop.gains]
 
@@ -78,7 +109,7 @@ def test_with_no_filter_and_growing_execution_errors_no_search_over_the_gains_do
         return problem.loop(tuple(np.split(rows, np.cumsum(shapes)[:-1])))
 
     searched = minimize(
-        lambda flat: Spending.of(loop(flat), problem.sigmas).extra(problem.sigmas),
+        lambda flat: Spending(loop(flat), problem.sigmas).extra,
         [-0.1, -1, -0.2, -1, -0.5, -1],
         constraints={"type": "ineq", "fun": lambda flat: -worst_excess(problem.limits, loop(flat))[0]},
         method="SLSQP",
