@@ -17,7 +17,7 @@ from midcourse.report.scales import scale_for
 _DIMENSIONS = {"position_miss": LENGTH, "squared_miss": RATIO}  # the rest are speeds
 _CAPTION = (
     "The least delta-v against each requirement's limit, with the others as they are. Trials gave the marked point, "
-    "and the linear model the change from it, to about a tenth. A curve ends on the left where no gains meet the limit."
+    "and the linear model the change from it. A curve ends on the left where no gains meet the limit."
 )
 
 

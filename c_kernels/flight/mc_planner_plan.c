@@ -17,8 +17,8 @@ static void lay_knots(mc_plan *plan, uint32_t tick, uint32_t end) {
 }
 
 uint32_t mc_reference_end(const mc_table *table, uint32_t tick) {
-    const double end = table->section[PLANNER_SETTINGS].values[PLANNER_OWN_SETTINGS];
-    return MC_CLOCKS > 0 && end > tick ? mc_whole(end, tick + 1u, table->final_tick) : table->final_tick;
+    const double end = MC_CLOCKS > 0 ? table->section[PLANNER_SETTINGS].values[PLANNER_OWN_SETTINGS] : 0.0;
+    return end > tick ? mc_whole(end, tick + 1u, table->final_tick) : table->final_tick;
 }
 
 void mc_plan_from_guess(mc_plan *plan, const mc_table *table, uint32_t tick) {

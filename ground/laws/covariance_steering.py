@@ -7,7 +7,7 @@ from midcourse.ground.evaluators.gains.chances import chances_of, limit_on, spre
 from midcourse.ground.evaluators.gains.held import HeldLaw
 from midcourse.ground.evaluators.gains.steered import Brief
 from midcourse.ground.evaluators.law import Design
-from midcourse.ground.inputs.fields import Confidence
+from midcourse.ground.inputs.fields import Chance
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.linear_system import MissionSystem, mission_system
 from midcourse.ground.mission.mission import Mission
@@ -26,7 +26,7 @@ class CovarianceSteering(HeldLaw):
     gives_impulses = True
     most_commands = 2000
 
-    quantile: Confidence = 0.99  # of delta-v, which is made least
+    quantile: Chance = 0.99  # of delta-v, which is made least
 
     def check(self, setup: Setup, key: str) -> None:
         super().check(setup, key)

@@ -37,7 +37,7 @@ def norm_moments(means: Matrix, covariances: Stack) -> tuple[Vector, Vector]:
 def norm_tails(means: Matrix, covariances: Stack, sigmas: float | Vector) -> Tails:
     """Of the norms, that many standard deviations above their root mean squares. No covariance may be zero.
 
-    At 99 % this is within 3 % of the true quantile, whatever the mean and the shape. The usual bound, a chi-square
+    At 99 % this is within 5 % of the true quantile, whatever the mean and the shape. The usual bound, a chi-square
     quantile times the largest axis, is up to 31 % above it in three dimensions.
     """
     roots, deviations = norm_moments(means, covariances)

@@ -32,12 +32,13 @@ from midcourse.flight.table import Table
 
 CASES = [*SMALL, *SHIPPED] if EVIDENCE else ["gains-extended", "polynomial", "planner", "corrector"]
 FUZZ_RUNS = dict.fromkeys(SMALL, 15_000) | dict.fromkeys(
-    ["nrho", "corrector-first-order", "gains-correlated", "gains-uncertain", "planner-conic"], 3_000
+    ["nrho", "corrector-first-order", "gains-correlated", "gains-uncertain", "gains-engine", "planner-conic"], 3_000
 )
 FUZZ_SECONDS = int(os.environ.get("MIDCOURSE_FUZZ_SECONDS") or 0)  # for all cases together, in place of FUZZ_RUNS
 ALLOWED_CALLS = {"memcpy", "memset", "memcmp", "sqrt", "fabs", "floor", "ceil", "sincos", *LIBM_UNARY, *LIBM_BINARY}
 ACTIONS = 11  # that a script of fuzz_flight.c can ask for
 SIZE_FINDINGS = {"moduloofone", "knownConditionTrueFalse"}  # true of one export's sizes, not of the source
+CONSTANT = re.compile(r"!?MC_[A-Z_]+( (>|==) \d+)?")  # a test of an export's sizes, which compiles to no branch
 BUILD = ("-std=c99", "-ffp-contract=off", "-g")
 
 slow = pytest.mark.skipif(not EVIDENCE, reason="takes minutes: .ci/flight-evidence runs it")
@@ -194,7 +195,10 @@ def branches_taken(case, tmp_path):
     report = tool("llvm-cov", "export", "check", "-instr-profile=profile", "-skip-functions", cwd=folder)
     for file in json.JSONDecoder().raw_decode(report)[0]["data"][0]["files"]:
         if (name := Path(file["filename"]).name) in build.sources("flight"):
+            lines = (folder / "src" / name).read_text().splitlines()
             for *place, if_true, if_false in (branch[:6] for branch in file["branches"]):
+                if CONSTANT.fullmatch(lines[place[0] - 1][place[1] - 1 : place[3] - 1]):
+                    continue
                 yield from (((name, *place, True), if_true > 0), ((name, *place, False), if_false > 0))
 
 

@@ -49,7 +49,7 @@ def test_a_planned_burn_is_trimmed_where_the_limits_leave_room():
     planned = {"reference.burns": [{"time": 2, "delta_v": [10, 0]}]}
     law, _ = flown(still(STEERED | planned | {"requirements.x_end": {"within": 2, "probability": 0.99}}))
     assert law.verdict == "met"
-    assert law.trials.outputs["x_end"].mean == pytest.approx(-2, abs=0.1)  # it removes all error, and aims at the edge
+    assert law.trials.outputs["x_end"].mean == pytest.approx(10 - 2, abs=0.1)  # with no error left, at the edge
     assert law.design.delta_v == pytest.approx(10 - 2 + norm.isf(0.01), abs=0.05)
 
 
@@ -128,11 +128,11 @@ def test_the_table_depends_on_neither_the_seed_nor_the_campaigns_size():
     assert one.table.content == other.table.content
 
 
-def test_the_reports_prices_are_within_a_tenth_of_designs_for_the_other_limits(tmp_path):
+def test_the_reports_prices_are_those_of_designs_for_the_other_limits(tmp_path):
     result, report = reported(tmp_path, cart())
     rows = [(float(row[2]), float(row[3])) for row in report.rows["Price of the requirements"] if row[0] == "law"]
     limits, costs = np.transpose(rows)
     assert (np.diff(limits) > 0).all() and (np.diff(costs) < 0).all()
     assert dict(rows)[1.2] == pytest.approx(result.laws["law"].design.delta_v, rel=1e-3)
     loosest = midcourse.design(cart({"requirements.x_end.within": limits[-1]})).laws["law"]
-    assert costs[-1] == pytest.approx(loosest.design.delta_v, rel=0.1)
+    assert costs[-1] == pytest.approx(loosest.design.delta_v, rel=0.05)

@@ -119,7 +119,7 @@ SMALL = {
     "gains-ephemeris": ("lunar-flyby", "robust"),
     "gains-correlated": (_CORRELATED, "it"),
     "gains-uncertain": (_UNCERTAIN, "it"),
-    "gains-engine": (_SENSED | {"engine": _ENGINE}, "it"),
+    "gains-engine": (_SENSED | {"engine": _ENGINE, "schedule": _SENSED["schedule"] | {"cutoff": 0.2}}, "it"),
     "polynomial": (
         swing({"type": "costate_map", "order": 4, "vary": ["initial", "target.a"], "tolerance": 1e-4}),
         "it",

@@ -1,4 +1,4 @@
-"""The linear design of covariance steering, before any trial."""
+"""Covariance steering on linear systems, against independent optima."""
 
 import cvxpy
 import numpy as np
@@ -52,16 +52,15 @@ CARTS = [
 ]
 
 
-def cart_design(times, process, within, quantile):
+def cart_with(times, process, within, quantile):
     changes = {"schedule.navigation": times, "errors.process": process, "law.law.quantile": quantile}
-    design = linear_design(cart(changes | {"requirements.x_end.within": within}))
-    assert design.solution.has_converged
-    return design, (within / (1 + design.problem.limits[0].sigmas / 2**0.5)) ** 2
+    return cart(changes | {"requirements.x_end.within": within})
 
 
 @pytest.mark.parametrize(("times", "process", "within"), CARTS)
 def test_the_least_sum_of_burns_is_that_of_a_semidefinite_program(times, process, within):
-    design, most_variance = cart_design(times, process, within, quantile=0.5)
+    design = linear_design(cart_with(times, process, within, quantile=0.5))
+    most_variance = (within / (1 + design.problem.limits[0].sigmas / 2**0.5)) ** 2
     (steps, last, unknown), width = kalman_cart(times, process), 2 * len(times)
     estimate, total = np.zeros((2, width)), 0
     for index, (transition, news) in enumerate(steps):  # a burn may be any linear function of all the news so far
@@ -75,7 +74,8 @@ def test_the_least_sum_of_burns_is_that_of_a_semidefinite_program(times, process
 
 @pytest.mark.parametrize(("times", "process", "within"), CARTS[:4])
 def test_a_search_on_samples_lowers_the_99th_percentile_by_under_3_percent(times, process, within):
-    design, most_variance = cart_design(times, process, within, quantile=0.99)
+    law = midcourse.design(cart_with(times, process, within, quantile=0.99)).laws["law"]
+    most_variance = law.linear.outputs["x_end"].sigma ** 2
     steps, last, unknown = kalman_cart(times, process)
     samples = np.random.default_rng(0).standard_normal((2 * len(times), 50_000))
 
@@ -88,13 +88,15 @@ def test_a_search_on_samples_lowers_the_99th_percentile_by_under_3_percent(times
         return np.array(burns), unknown + ((last @ estimate)[0] ** 2).sum()
 
     def percentile(gains):
-        return np.partition(np.abs(flown(gains)[0] @ samples).sum(axis=0), [49_300, 49_700])[49_300:49_700].mean()
+        first, last = (int(share * samples.shape[1]) for share in (0.986, 0.994))
+        return np.partition(np.abs(flown(gains)[0] @ samples).sum(axis=0), [first, last])[first:last].mean()
 
-    ours = np.concatenate(design.loop.gains)[:, 0, :2].ravel()
+    ours = law.gains.gain.ravel()
     bound = {"type": "ineq", "fun": lambda gains: most_variance - flown(gains)[1]}
     searched = minimize(percentile, ours, constraints=bound, method="SLSQP", options={"eps": 1e-3, "ftol": 1e-4})
-    assert flown(ours)[1] == pytest.approx(most_variance, rel=5e-3)
-    assert percentile(ours) < 1.03 * searched.fun
+    assert flown(ours)[1] == pytest.approx(most_variance, rel=1e-6)
+    samples = np.random.default_rng(1).standard_normal((len(samples), 1_000_000))  # the search has fitted the others
+    assert percentile(ours) < 1.03 * percentile(searched.x)
 
 
 def test_with_no_filter_and_growing_execution_errors_no_search_over_the_gains_does_better():
