@@ -70,13 +70,10 @@ class Multipliers:
             values, pace, errors, values / np.maximum(fair, _TINY), is_capped and errors.max() > TOLERANCE
         )
 
-    @property
-    def have_settled(self) -> bool:
+    def have_settled(self, tolerance: float) -> bool:
         """Whether the limit holds or has been given up, and no vector with room to spare is paid for."""
-        waste = np.maximum(-self.errors, 0.0) @ self.prices
-        return self.have_given_up or bool(
-            self.errors.max() <= TOLERANCE and waste <= TOLERANCE * max(self.prices.sum(), 1)
-        )
+        waste = np.maximum(-self.errors, 0.0) @ self.prices / max(self.prices.sum(), 1.0)
+        return self.have_given_up or bool(max(self.errors.max(), waste) <= tolerance)
 
 
 def moved_together(multipliers: Sequence[Multipliers], pace: Pace) -> tuple[list[Multipliers], Pace]:

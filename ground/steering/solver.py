@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Matrix, Stack
+from midcourse.flight.arrays import Matrix, Stack, Vector
 from midcourse.ground.riccati.linear_covariance import linear_covariance
 from midcourse.ground.riccati.segments import Gains, LinearSystem, Segment
 from midcourse.ground.steering.limits import Limit, worst_excess
@@ -22,7 +22,8 @@ from midcourse.ground.steering.spending import Spending
 from midcourse.ground.steering.sweep import improved_gains
 from midcourse.ground.steering.tails import cost_rows
 
-_SETTLED, _WINDOW = 2e-4, 10  # the share by which delta-v may still change over that many sweeps
+_ROUGH = 15  # times each tolerance, for a rough problem or a limit that gives way
+_SETTLED, _WINDOW = 2e-4, 6  # the share by which delta-v may still change over that many sweeps
 _WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 30_000, 60, 500  # in sweeps times segments
 _UNNEEDED = 3e-2, 3e-3, 3e-4, 3e-5  # of the largest, for burns that may be left out at the end
 _MOST_PRICE, _MOST_WISHED_PRICE = 100.0, 3.0  # the share of delta-v that is worth a share of a bound
@@ -38,6 +39,7 @@ class Problem:
     limits: tuple[Limit, ...]
     filtered: bool
     sigmas: float  # of the total delta-v, from its mean to its quantile
+    is_rough: bool = False  # whether a looser solution will do
 
     def loop(self, gains: Gains) -> Loop:
         """The system under those gains."""
@@ -102,8 +104,7 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
         for index, (limit, scale) in enumerate(zip(problem.limits, burn_scales, strict=True)):
             multipliers[index], weights, centres = _reweighted(limit, loop, multipliers[index], extra, scale)
             terms.append(cost_rows(shapes[index].steadied(weights), centres))
-        has_settled = len(totals) > _WINDOW and np.ptp(totals[-_WINDOW:]) <= _SETTLED * extra
-        if has_converged := bool(has_settled and all(each.have_settled for each in multipliers)):
+        if has_converged := _has_converged(problem, multipliers, np.array(totals) / extra):
             break
         multipliers, pace = moved_together(multipliers, pace)
         weights = burn_shapes.steadied(spending.weights)
@@ -112,6 +113,16 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
     pairs = zip(problem.limits, multipliers, strict=True)
     unmet = (limit.name for limit, own in pairs if own.have_given_up and not limit.gives_way)
     return Steering(loop, tuple(multipliers), nudges, has_converged, tuple(dict.fromkeys(unmet)))
+
+
+def _has_converged(problem: Problem, multipliers: Sequence[Multipliers], totals: Vector) -> bool:
+    """`totals` has the delta-v after each sweep so far, against what corrections now add to it."""
+    if len(totals) <= _WINDOW or np.ptp(totals[-_WINDOW:]) > _SETTLED * (_ROUGH if problem.is_rough else 1):
+        return False
+    pairs = zip(problem.limits, multipliers, strict=True)
+    return all(
+        own.have_settled(TOLERANCE * (_ROUGH if problem.is_rough or limit.gives_way else 1)) for limit, own in pairs
+    )
 
 
 def without_unneeded_burns(problem: Problem, loop: Loop) -> Loop:

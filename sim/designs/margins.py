@@ -77,7 +77,8 @@ def with_margins(design: Design, finish: Callable[[Design], Design], plan_of: Ca
     if not isinstance(design, SteeredDesign):
         return design
     pilot = PilotCampaign(finish, plan_of, design.mission.setup.simulation.trials)
-    flown = _best_leash(_within_linear_range(design, pilot), pilot)
+    flown = _best_leash(_within_linear_range(_with_roughness(design, True), pilot), pilot)
+    flown = replace(flown, design=_with_roughness(flown.design, False))
     rounds = _calibrated(_flown(_adjusted(flown), pilot, 1.0), pilot, 1.0, _LAST_ROUNDS)
     return _described(min(rounds, key=lambda each: each.rank), pilot.flown)
 
@@ -151,6 +152,10 @@ def _adjusted(flown: _Flown) -> SteeredDesign:
         sigmas = (measured.delta_v - measured.mean_delta_v) / spending.deviation
         problem = replace(problem, sigmas=float(np.clip(sigmas, 0.0, _MOST_TOTAL_SIGMAS)))
     return design.brief.design(problem, design.solution)
+
+
+def _with_roughness(design: SteeredDesign, is_rough: bool) -> SteeredDesign:
+    return replace(design, problem=replace(design.problem, is_rough=is_rough))
 
 
 def _uninflated(design: SteeredDesign) -> SteeredDesign:
