@@ -5,13 +5,16 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 TYPING := build/typing/midcourse
 C_FILES = $(wildcard c_kernels/*/*.[ch] tests/*/*.[ch] benchmarks/*.[ch])
 
-.PHONY: demo test quick lint format bench validation wheel-check lowest-versions portability typing clean
+.PHONY: demo test test-slow quick lint format bench validation wheel-check lowest-versions portability typing clean
 
 demo: $(VENV)/.run
 	$(BIN)/midcourse run nrho
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --ignore tests/c_kernels/test_warnings.py
+	$(BIN)/pytest -n auto -m 'not slow' --ignore tests/c_kernels/test_warnings.py
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -n auto -m slow
 
 # For the inner loop: the tests of each room that compile little and solve no hard problem.
 QUICK_TESTS := tests/ground/{numerics,inputs,trajectories,models,orbits,references} tests/ground/expansions/test_flow.py \

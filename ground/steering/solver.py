@@ -91,20 +91,20 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
         loop, multipliers = start.loop, [*start.multipliers, *firsts[len(start.multipliers) :]]
         loop = problem.loop(loop.gains)
     sweeps = np.clip(_WORK // (len(problem.system.segments) + len(problem.system.probes)), _FEWEST_SWEEPS, _MOST_SWEEPS)
-    totals, has_converged, pace = list[float](), False, Pace.of(1)
+    extras, has_converged, pace = list[float](), False, Pace.of(1)
     nudges = 0 * np.concatenate(loop.gains) if start is None else start.nudges
     burn_shapes, *shapes = (Shapes() for _ in range(1 + len(multipliers)))
     for _ in range(sweeps):
         spending = Spending(loop, problem.sigmas)
         extra = spending.extra
-        totals.append(spending.planned + extra)
+        extras.append(extra)
         if not np.isfinite(extra):
             raise SolverError("Covariance steering diverged: the deviations grow beyond all measure between burns.")
         terms = []
         for index, (limit, scale) in enumerate(zip(problem.limits, burn_scales, strict=True)):
             multipliers[index], weights, centres = _reweighted(limit, loop, multipliers[index], extra, scale)
             terms.append(cost_rows(shapes[index].steadied(weights), centres))
-        if has_converged := _has_converged(problem, multipliers, np.array(totals) / extra):
+        if has_converged := _has_converged(problem, multipliers, np.array(extras) / extra):
             break
         multipliers, pace = moved_together(multipliers, pace)
         weights = burn_shapes.steadied(spending.weights)
@@ -115,9 +115,9 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
     return Steering(loop, tuple(multipliers), nudges, has_converged, tuple(dict.fromkeys(unmet)))
 
 
-def _has_converged(problem: Problem, multipliers: Sequence[Multipliers], totals: Vector) -> bool:
-    """`totals` has the delta-v after each sweep so far, against what corrections now add to it."""
-    if len(totals) <= _WINDOW or np.ptp(totals[-_WINDOW:]) > _SETTLED * (_ROUGH if problem.is_rough else 1):
+def _has_converged(problem: Problem, multipliers: Sequence[Multipliers], extras: Vector) -> bool:
+    """`extras` has the corrections' delta-v after each sweep, against the last. Planned burns may still be creeping."""
+    if len(extras) <= _WINDOW or np.ptp(extras[-_WINDOW:]) > _SETTLED * (_ROUGH if problem.is_rough else 1):
         return False
     pairs = zip(problem.limits, multipliers, strict=True)
     return all(

@@ -25,6 +25,7 @@ _INSIDE = 0.004  # of a spread: how far within its limit a requirement is aimed
 _LINEAR, _GROSS = 1.15, 2.0  # strains. Under the first, no leash is tried; over the second, no margin.
 _HELD = 0.8  # a leash that leaves more than this share of a strain or of the reach does not hold
 _MOST_LEASHES = 8
+_LEAST_MEAN = 0.8  # of a normal vector's norm, against its root mean square; less is the effect of planned burns
 _MOST_TOTAL_SIGMAS = 10.0
 
 
@@ -149,7 +150,8 @@ def _adjusted(flown: _Flown) -> SteeredDesign:
             inflation = inflation_for(problem.limits_of(chance.name), design.loop, excess + _margin(flown, chance))
             problem = problem.changed(chance.name, inflation=inflation)
     if math.isfinite(measured.delta_v) and (spending := design.spending()).sizes.any():
-        sigmas = (measured.delta_v - measured.mean_delta_v) / spending.deviation
+        mean = max(measured.mean_delta_v, spending.planned + _LEAST_MEAN * spending.corrections)
+        sigmas = (measured.delta_v - mean) / spending.deviation
         problem = replace(problem, sigmas=float(np.clip(sigmas, 0.0, _MOST_TOTAL_SIGMAS)))
     return design.brief.design(problem, design.solution)
 

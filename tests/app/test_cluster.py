@@ -30,6 +30,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(client):
     workers, killed = client.run(os.getpid), []
 

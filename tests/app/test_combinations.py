@@ -95,13 +95,19 @@ def test_what_cannot_work_is_refused_with_the_reason(law, kind, execution):
 
 
 def working_combinations():
-    """Every law with every filter and execution error that it takes, and each law and filter on every model in turn."""
+    """Every law with every filter and execution error that it takes, and each law and filter on every model in turn.
+
+    Those that are not slow still have each law with each filter, each error and each model.
+    """
     for row, law in enumerate(LAWS):
         allowed = [
             (kind, error) for error, kind in product(EXECUTION, FILTERS) if not reason_for_refusal(law, kind, error)
         ]
-        for turn in range(max(len(allowed), len(WORLDS))):
-            yield law, *allowed[turn % len(allowed)], list(WORLDS)[(row + turn) % len(WORLDS)]
+        kinds, errors = (list(dict.fromkeys(each)) for each in zip(*allowed, strict=True))
+        first = [(kinds[turn % len(kinds)], errors[turn % len(errors)]) for turn in range(len(WORLDS))]
+        for turn, pair in enumerate([*first, *(each for each in allowed if each not in first)]):
+            model = list(WORLDS)[(row + turn) % len(WORLDS)]
+            yield pytest.param(law, *pair, model, marks=[pytest.mark.slow] * (turn >= len(first)))
 
 
 @pytest.mark.parametrize(("law", "kind", "execution", "model"), list(working_combinations()))

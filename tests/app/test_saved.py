@@ -41,6 +41,7 @@ def test_no_cell_of_a_csv_can_be_a_formula(tmp_path):
         assert cell[0].isalpha() or np.isfinite(float(cell))
 
 
+@pytest.mark.slow
 def test_a_killed_campaign_resumes_to_the_same_result(tmp_path):
     words = ["run", "cart", "--law", "exact", "--trials", "400000", "--jobs", "1", "--json"]
     running = subprocess.Popen([*COMMAND, *words, "--out", tmp_path])

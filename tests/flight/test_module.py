@@ -147,6 +147,7 @@ def test_the_extended_filter_agrees_with_filterpy_on_a_pendulum_seen_by_bearing(
         np.testing.assert_allclose(flight.estimate().covariance, peer.P, atol=1e-6 * peer.P.max())
 
 
+@pytest.mark.slow
 def test_the_covariance_stays_positive_over_100000_updates_a_million_times_better_than_the_prior():
     sensor = {"measures": "x + 1e-3 * y", "noise": 1e-6, "times": {"first": 0.01, "every": 0.01}}
     changes = {

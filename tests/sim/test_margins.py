@@ -115,6 +115,7 @@ def test_margins_cover_what_the_linear_design_cannot_see(changes):
     assert_is_met_with_little_to_spare(law, "x_end")
 
 
+@pytest.mark.slow
 def test_a_design_for_one_in_a_billion_is_proved_by_a_rare_event_estimate():
     scenario = cart({"requirements.x_end": {"within": 3, "probability": 1 - 1e-9}})
     law, _ = flown(scenario, rare=True, rare_trials=600_000)

@@ -99,6 +99,7 @@ def test_a_violation_that_takes_two_lost_fixes_names_them():
     assert (initial.source, initial.sigmas) == ("initial", pytest.approx(1, rel=1e-2))
 
 
+@pytest.mark.slow
 def test_eight_outages_in_one_flight_have_poissons_rate():
     changes = {
         "schedule": {"tick": 0.01, "navigation": [0]},
@@ -143,8 +144,9 @@ def test_noise_with_too_many_numbers_is_left_random():
     assert (slots.too_long, slots.size) == (("process",), 3)
 
 
+@pytest.mark.slow
 def test_on_a_halo_orbit_the_estimate_agrees_with_a_plain_campaign():
-    scenario = midcourse.load("nrho", {"requirements": {"position_miss": {"below": "3 km", "probability": 0.9999}}})
+    scenario = midcourse.load("nrho", {"requirements": {"position_miss": {"below": "0.95 km", "probability": 0.9999}}})
     plain = midcourse.run(scenario, laws="robust", trials=8_000_000).laws["robust"].requirements["position_miss"]
     judgement, _ = judged(scenario, "position_miss", laws="robust", trials=100, rare_trials=1_000_000)
     assert 3e-6 < plain.violations / 8e6 < 3e-5

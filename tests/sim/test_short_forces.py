@@ -89,6 +89,7 @@ def test_an_optimal_reference_makes_up_for_a_push(shape):
     assert build_reference(scenario).summary.cost == pytest.approx(miss @ np.linalg.solve(gramian, miss) / 2, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_refinement_feels_a_push_that_falls_between_its_fixed_steps():
     optimal = {"type": "optimal", "state": [0, 0], "target": [1, 0], "duration": 10}
     changes = {"reference": optimal, "schedule.burns": None, "law.law": {"type": "refined", "filter": "none"}}

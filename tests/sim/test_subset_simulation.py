@@ -34,6 +34,7 @@ def estimated(excess, size, seed, trials):
     ],
     ids=["smooth", "with a cliff"],
 )
+@pytest.mark.slow
 def test_over_200_seeds_the_bounds_hold_as_often_as_they_claim(excess, exact):
     bounds = np.array([estimated(excess, 2, seed, 60_000).bounds(0.95) for seed in range(200)])
     too_high, too_low = (bounds[:, 0] > exact).sum(), (bounds[:, 1] < exact).sum()

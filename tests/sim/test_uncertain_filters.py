@@ -103,6 +103,7 @@ def uncertain_plant(seed, **changes):
 
 
 @given(seeds)
+@pytest.mark.slow
 def test_estimating_is_never_worse_than_considering_or_ignoring(seed):
     best, *others = (each.linear for each in midcourse.design(uncertain_plant(seed)).laws.values())
     for other in others:
@@ -111,6 +112,7 @@ def test_estimating_is_never_worse_than_considering_or_ignoring(seed):
 
 @settings(max_examples=10)
 @given(seeds, st.sampled_from([None, [0.02, 0.01, 0.03]]))
+@pytest.mark.slow
 def test_trials_agree_with_the_linear_prediction_and_a_considering_filter_is_consistent(seed, knowledge):
     laws = midcourse.run(uncertain_plant(seed, **{"errors.knowledge": knowledge}), trials=4000, per_trial=True).laws
     for law in laws.values():
@@ -207,6 +209,7 @@ def test_the_linear_budget_is_that_of_the_trials():
     assert law.linear.budget["squared_miss"].total == pytest.approx(law.linear.mean_squared_miss, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_guidance_holds_the_apoapsis_of_an_aerocapture_through_uncertain_air():
     guided = midcourse.run("aerocapture", trials=500)
     assert guided.verdict == "met"

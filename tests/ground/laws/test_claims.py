@@ -42,6 +42,7 @@ def costate_error(design, offset, costate):
 
 @settings(max_examples=8)
 @given(SEEDS, st.sampled_from(["costate_map", "perturbed_hjb", "hjb"]), st.integers(2, 5), st.floats(-2.5, -0.5))
+@pytest.mark.slow
 def test_a_polynomial_law_that_gives_no_warning_is_accurate_and_arrives(seed, kind, order, size):
     tables, offset = random_oscillator(seed), offset_of(seed, 10**size)
     changes, law = {"offsets.initial": offset.tolist()}, {"type": kind, "order": order, "filter": "none"}
@@ -63,6 +64,7 @@ def test_a_polynomial_law_that_gives_no_warning_is_accurate_and_arrives(seed, ki
 
 @settings(max_examples=6)
 @given(SEEDS, st.sampled_from(["tracking", "refined", "replan"]))
+@pytest.mark.slow
 def test_a_feedback_law_that_gives_no_warning_ends_where_it_says(seed, kind):
     tables, law = random_oscillator(seed), {"type": kind, "filter": "none"}
     navigation = {"first": 0, "every": 50 * tables["schedule"]["tick"]}

@@ -207,6 +207,7 @@ def far_sighted(iterations):
 @given(st.floats(-0.7, 0.5), st.floats(-1, 1), st.sampled_from([3, 8]))
 @example(-0.6, 0.0, 3)
 @example(0.4, 0.0, 8)
+@pytest.mark.slow
 def test_far_from_the_reference_a_burn_does_what_its_status_says(x, v, iterations):
     state, wanted = np.add(NOMINAL, [x, v]), swung(NOMINAL, 0)[0][:5]
     command = commands(far_sighted(iterations), {50: state}).get(100)

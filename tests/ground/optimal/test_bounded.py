@@ -137,6 +137,7 @@ def test_a_cart_out_of_reach_is_told_the_bang_bang_limit():
 
 
 @pytest.mark.parametrize("name", ["halo-rendezvous", "halo-crossing"])
+@pytest.mark.slow
 def test_the_least_limit_in_the_message_does_and_a_little_less_does_not(name):
     def attempt(limit):
         return solve_bounded(problem_of(example(name, reference={"control_limit": f"{limit} m/s^2"})))

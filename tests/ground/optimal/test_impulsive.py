@@ -88,6 +88,7 @@ def test_a_target_just_out_of_the_plane_at_180_degrees_is_missed_with_a_warning(
     assert "misses it by 1 m" in reference.warnings[0]
 
 
+@pytest.mark.slow
 def test_three_burns_find_the_bi_elliptic_transfer():
     out, back = half_period(1, 30), half_period(15, 30)
     reference = reference_of(with_burns(circular(15, 0), out + back, [0, out, out + back]))

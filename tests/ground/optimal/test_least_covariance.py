@@ -92,6 +92,7 @@ def test_the_weights_trace_a_monotone_front_through_the_optima():
     ("name", "most"),
     [("keeping", 5.647e-6), ("transfer", 7.721e-7 + 0.1 * 1.16746e-3), ("phasing", 1.3245e-6 + 4.067085e-5)],
 )
+@pytest.mark.slow
 def test_the_bennu_examples_keep_three_turns_and_match_the_known_optima(name, most):
     reference = build_reference(midcourse.load(f"bennu-{name}"))
     summary = reference.summary

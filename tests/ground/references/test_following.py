@@ -144,6 +144,7 @@ def test_an_opm_flies_its_manoeuvres_from_any_start(tmp_path, start):
     )
 
 
+@pytest.mark.slow
 def test_a_year_of_gateways_orbit_keeps_nasas_shape_on_a_few_metres_a_second():
     result = midcourse.run("gateway-year", trials=24, integrate=True)
     outputs, trials = result.reference.outputs, result.laws["gains"].trials
