@@ -24,17 +24,23 @@ class Pace:
 
     rates: Vector
     errors: Vector
+    ceilings: Vector  # of the rates
 
     @classmethod
     def of(cls, count: int) -> Self:
         """Before the first step."""
-        return cls(np.full(count, _FIRST_RATE), np.zeros(count))
+        return cls(np.full(count, _FIRST_RATE), np.zeros(count), np.full(count, _MOST_RATE))
 
     def after(self, errors: Vector) -> Self:
-        """A rate halves when its error changes sign, and grows while that hardly falls."""
+        """A rate halves when its error changes sign, and grows while that hardly falls.
+
+        Its ceiling halves too. Over a slow swing it would otherwise grow by more than it is cut, and keep the swing up.
+        """
         is_slow = (errors * self.errors > 0) & (np.abs(errors) > _SLOW * np.abs(self.errors))
-        factors = np.where(errors * self.errors < 0, 0.5, np.where(is_slow, _GROWTH, 1.0))
-        return type(self)(np.clip(self.rates * factors, _LEAST_RATE, _MOST_RATE), errors)
+        has_turned = errors * self.errors < 0
+        factors = np.where(has_turned, 0.5, np.where(is_slow, _GROWTH, 1.0))
+        ceilings = np.where(has_turned, np.maximum(self.ceilings / 2, _FIRST_RATE / 2), self.ceilings)
+        return type(self)(np.clip(self.rates * factors, _LEAST_RATE, ceilings), errors, ceilings)
 
     @property
     def factors(self) -> Vector:
@@ -56,6 +62,10 @@ class Multipliers:
     def starting_at(cls, values: Vector) -> Self:
         """Before the first sweep."""
         return cls(values, Pace.of(len(values)), np.zeros(len(values)), np.zeros(len(values)))
+
+    def restarted(self) -> Self:
+        """For another problem."""
+        return replace(self, pace=Pace.of(len(self.values)))
 
     def moved(self, errors: Vector, fair: Vector, most: Vector) -> Self:
         """One step on. The `fair` values are those with a price of one. Their shares of `most` may add up to one, and

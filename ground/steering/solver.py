@@ -88,8 +88,8 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
     if start is None or not any(each.any() for each in start.loop.gains):
         loop, multipliers = problem.loop(_first_gains(problem, firsts)), firsts
     else:
-        loop, multipliers = start.loop, [*start.multipliers, *firsts[len(start.multipliers) :]]
-        loop = problem.loop(loop.gains)
+        loop = problem.loop(start.loop.gains)
+        multipliers = [*(each.restarted() for each in start.multipliers), *firsts[len(start.multipliers) :]]
     sweeps = np.clip(_WORK // (len(problem.system.segments) + len(problem.system.probes)), _FEWEST_SWEEPS, _MOST_SWEEPS)
     extras, has_converged, pace = list[float](), False, Pace.of(1)
     nudges = 0 * np.concatenate(loop.gains) if start is None else start.nudges
