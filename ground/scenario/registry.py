@@ -36,7 +36,6 @@ LAWS = {
     "lqr": "laws.lqr:Lqr",
     "cautious": "laws.cautious:Cautious",
     "joint": "laws.joint:Joint",
-    "covariance_steering": "laws.covariance_steering:CovarianceSteering",
     "open_loop": "laws.open_loop:OpenLoop",
     "targeting": "laws.targeting:Targeting",
     "tracking": "laws.tracking:Tracking",
@@ -45,6 +44,7 @@ LAWS = {
     "hjb": "laws.hjb:Hjb",
     "perturbed_hjb": "laws.perturbed_hjb:PerturbedHjb",
     "replan": "laws.replan:Replan",
+    "covariance_steering": "laws.covariance_steering:CovarianceSteering",
 }
 
 

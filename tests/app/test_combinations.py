@@ -103,11 +103,11 @@ def working_combinations():
         allowed = [
             (kind, error) for error, kind in product(EXECUTION, FILTERS) if not reason_for_refusal(law, kind, error)
         ]
-        kinds, errors = (list(dict.fromkeys(each)) for each in zip(*allowed, strict=True))
-        first = [(kinds[turn % len(kinds)], errors[turn % len(errors)]) for turn in range(len(WORLDS))]
-        for turn, pair in enumerate([*first, *(each for each in allowed if each not in first)]):
-            model = list(WORLDS)[(row + turn) % len(WORLDS)]
-            yield pytest.param(law, *pair, model, marks=[pytest.mark.slow] * (turn >= len(first)))
+        seen = set()
+        for turn in range(max(len(allowed), len(WORLDS))):
+            parts = *allowed[turn % len(allowed)], list(WORLDS)[(row + turn) % len(WORLDS)]
+            yield pytest.param(law, *parts, marks=[pytest.mark.slow] * seen.issuperset(parts))
+            seen.update(parts)
 
 
 @pytest.mark.parametrize(("law", "kind", "execution", "model"), list(working_combinations()))
