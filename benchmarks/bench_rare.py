@@ -21,7 +21,7 @@ from assurance import still  # type: ignore[import-not-found]
 
 RATE, ERROR = 1e-9, 0.1
 REPEATS = (
-    int(sys.argv[1]) if len(sys.argv) > 1 else 20
+    int(sys.argv[1]) if len(sys.argv) > 1 else 8
 )  # of each method, whose scatter about the exact rate is its error
 OWN_TRIALS, PEER_LEVEL = 400_000, 4000
 
