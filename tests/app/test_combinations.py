@@ -64,7 +64,7 @@ def scenario(law, kind, execution, model):
     if law == "targeting" and kind == "extended":
         tables["law"]["law"]["iterations"] = 3
     if law == "covariance_steering":
-        tables["requirements"] = {"squared_miss": {"below": 1e-8, "probability": 0.9}}
+        tables["requirements"] = {"squared_miss": {"below": 5e-9, "probability": 0.9}}
         tables["simulation"] = {"trials": 100}
     if execution != "white":
         tables["schedule"]["burns"] = {"after_navigation": "0.01 nd"}
