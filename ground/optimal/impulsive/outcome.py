@@ -16,6 +16,8 @@ class Effort:
     first_barrier: float
     tolerance: float
     most_iterations: int
+    takes_full_steps: bool = False  # with no line search, whose fallback can throw away a point beside the optimum
+    hold: float = 0.0  # the price of turning a burn within one solve, without which one of no size may spin
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ from midcourse.ground.optimal.impulsive.program import PRICES, Program
 from midcourse.ground.optimal.impulsive.starts import remeshed
 
 _FINE = Effort(stages=7, first_barrier=1e-6, tolerance=1e-9, most_iterations=120)
+# In turn, while Ipopt stalls. It may where the optimum is nearly flat, as with burns close together or across 180°.
+_EFFORTS = _FINE, replace(_FINE, hold=1e-5), replace(_FINE, hold=1e-5, takes_full_steps=True)
 _PIECE_ERROR = 1e-10  # of a state's magnitude, inside a piece; at its ends the error is far smaller
 _PEAK = 2e-9  # of a value's magnitude: an excess between the points that gets a point of its own
 _MOST_MESHES, _MOST_REFINEMENTS, _MOST_PARTS, _MOST_PIECES = 25, 6, 4, 4000
@@ -34,17 +36,12 @@ def polished(posed: Posed, plan: Plan, sizes: Sizes) -> Outcome:
     """The optimum near a plan. It has not converged unless its mesh has."""
     refinements = 0
     for _ in range(_MOST_MESHES):
-        program = Program(posed, plan, sizes, _FINE)
-        for price in PRICES:
-            outcome = program.solve(price)
-            if not outcome.converged and np.isfinite(outcome.violation):
-                outcome = program.solve(price)  # a fresh barrier often frees Ipopt from a crawl
-            if not outcome.converged:
-                return outcome
-            parts = _parts_needed(posed, outcome)
-            if parts.max() > 1 or is_kept(posed, outcome):
+        for effort in _EFFORTS:
+            if (outcome := _on_one_mesh(Program(posed, plan, sizes, effort))).converged:
                 break
-        checks = _missed_peaks(posed, outcome)
+        else:
+            return outcome
+        parts, checks = _parts_needed(posed, outcome), _missed_peaks(posed, outcome)
         if parts.max() == 1 and not len(checks):
             return outcome
         refinements += int(parts.max() > 1)
@@ -54,6 +51,18 @@ def polished(posed: Posed, plan: Plan, sizes: Sizes) -> Outcome:
             outcome.plan, knots=subdivided(outcome.plan.knots, parts), checks=np.union1d(outcome.plan.checks, checks)
         )
     return replace(outcome, converged=False)
+
+
+def _on_one_mesh(program: Program) -> Outcome:
+    """At the lowest price that keeps the limits, unless the mesh first proves too coarse."""
+    posed = program.posed
+    for price in PRICES:
+        outcome = program.solve(price)
+        if not outcome.converged and np.isfinite(outcome.violation):
+            outcome = program.solve(price)  # a fresh barrier often frees Ipopt from a crawl
+        if not outcome.converged or is_kept(posed, outcome) or _parts_needed(posed, outcome).max() > 1:
+            break
+    return outcome
 
 
 def exact_optimum(posed: Posed, rough: Outcome) -> Outcome:

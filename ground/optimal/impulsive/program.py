@@ -49,7 +49,9 @@ class Program:
     def __init__(self, posed: Posed, plan: Plan, sizes: Sizes, effort: Effort) -> None:
         self.posed, self.plan, self.sizes, self.effort = posed, plan, sizes, effort
         self._nodes = np.append(0.0, gauss_rule(effort.stages).places)
-        self._basis = BarycentricInterpolator(self._nodes, np.eye(len(self._nodes)))
+        # Left to find the weights, SciPy multiplies in a random order, and no two runs round alike.
+        weights = 1 / (self._nodes[:, None] - self._nodes + np.eye(len(self._nodes))).prod(axis=1)
+        self._basis = BarycentricInterpolator(self._nodes, np.eye(len(self._nodes)), wi=weights)
         self._node_times = np.append(times_within(plan.knots, self._nodes), plan.duration)
         self._about = plan.states(self._node_times)
         self._is_stage = np.arange(len(self._about)) % len(self._nodes) > 0
@@ -66,18 +68,19 @@ class Program:
         self._states = self._about.T + self._changes
         directions, self._spent = self._blocks["directions"], self._blocks["spent"]
         self._impulses = directions * casadi.repmat(self._spent, directions.size1(), 1)
-        slack, price = symbol("slack"), symbol("price")
+        slack, price, held = symbol("slack"), symbol("price"), symbol("held", directions.numel())
         equations = casadi.veccat(self._defects(), self._links(slack))
         rows, self._owners = self._limit_rows()
         self._equations = equations.numel()
         self._prices = (
             np.array([_TARGET_FIRST if each.key == TARGET else 1.0 for each in posed.limits]) * ~posed.is_goal
         )
-        virtual_cost = casadi.sumsqr(self._blocks["virtual"]) * len(plan.knots) / 2
+        steadying = casadi.sumsqr(self._blocks["virtual"]) * len(plan.knots) / 2
+        steadying += effort.hold * casadi.sumsqr(casadi.vec(directions) - held)
         program = {
             "x": casadi.veccat(*self._blocks.values()),
-            "p": casadi.vertcat(slack, price),
-            "f": self._cost() + price * casadi.dot(casadi.DM(self._prices), self._blocks["excesses"]) + virtual_cost,
+            "p": casadi.vertcat(slack, price, held),
+            "f": self._cost() + price * casadi.dot(casadi.DM(self._prices), self._blocks["excesses"]) + steadying,
             "g": casadi.vertcat(equations, rows, (casadi.sum1(directions**2).T - 1) / 2),
         }
         ipopt = {
@@ -85,6 +88,7 @@ class Program:
             "acceptable_tol": 100 * effort.tolerance,
             "acceptable_iter": 5,
             "max_iter": effort.most_iterations,
+            "accept_every_trial_step": "yes" if effort.takes_full_steps else "no",
         }
         near = dict.fromkeys(("mu_init", "bound_push", "slack_bound_push", "bound_frac"), effort.first_barrier)
         self._solver = casadi.nlpsol("burns", "ipopt", program, {**_OPTIONS, "ipopt": _IPOPT | ipopt | near})
@@ -207,9 +211,10 @@ class Program:
         plan, timing, reach = self.plan, self.plan.timing, np.inf if slack else 0.0
         excesses = np.where(self.posed.is_goal, -np.inf, 0.0)
         least, most = np.array([timing.shortest, timing.longest]) / plan.duration - 1
+        start = self._first_unknowns() if self._unknowns is None else self._unknowns
         found = self._solver(
-            x0=self._first_unknowns() if self._unknowns is None else self._unknowns,
-            p=[slack, price],
+            x0=start,
+            p=np.append([slack, price], self._parts(start)["directions"]),
             lbx=self._filled(-np.inf, spent=0.0, excesses=excesses, virtual=-reach, stretch=least),
             ubx=self._filled(np.inf, virtual=reach, stretch=most),
             lbg=np.append(np.zeros(self._equations), np.full(len(self._owners) + len(plan.impulses), -np.inf)),

@@ -60,6 +60,11 @@ def test_a_two_burn_optimum_is_hohmanns(radius):
     assert sizes_of(reference_of(hohmann(radius))) == pytest.approx(expected, rel=1e-8)
 
 
+def test_the_same_problem_gives_the_same_burns_to_the_last_bit():
+    first, second = (reference_of(hohmann(2, tilt=0.1)).impulses.delta_v for _ in range(2))
+    assert first.tolist() == second.tolist()
+
+
 def test_burns_that_do_not_pay_are_not_planned():
     reference = reference_of(hohmann(3, times=6))
     assert reference.impulses.times == pytest.approx([0, reference.duration])
