@@ -4,6 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import TypeVar
@@ -108,6 +109,15 @@ def fly_here(campaign: Campaign, jobs: int, done: int = 0, progress: Progress | 
         yield from (fly_block(campaign, simulators, first, jobs, progress) for first in firsts)
         return
     # With enough blocks each thread takes whole ones, so that the statistics are worked out in parallel too.
+    with stoppable_threads(jobs) as (pool, heed):
+        yield from _in_order(
+            (pool.submit(fly_block, campaign, simulators, first, 1, heed) for first in firsts), 2 * jobs
+        )
+
+
+@contextmanager
+def stoppable_threads(jobs: int) -> Iterator[tuple[ThreadPoolExecutor, Progress]]:
+    """A pool, and a function for its tasks to call now and then, which ends them once the block is left."""
     stopped = threading.Event()
 
     def heed(_: float) -> None:
@@ -116,9 +126,7 @@ def fly_here(campaign: Campaign, jobs: int, done: int = 0, progress: Progress | 
 
     pool = ThreadPoolExecutor(jobs)
     try:
-        yield from _in_order(
-            (pool.submit(fly_block, campaign, simulators, first, 1, heed) for first in firsts), 2 * jobs
-        )
+        yield pool, heed
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)

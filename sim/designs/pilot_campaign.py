@@ -9,8 +9,8 @@ import numpy as np
 from midcourse.flight.arrays import Vector
 from midcourse.ground.evaluators.gains.chances import Chance
 from midcourse.ground.evaluators.law import Design
-from midcourse.sim.rare.estimate import generator_for
 from midcourse.sim.rare.ladders import excess_at_rate
+from midcourse.sim.rare.search import generator_for
 from midcourse.sim.rare.target import Target
 from midcourse.sim.trials.plan import TrialPlan, plan_trials
 from midcourse.sim.trials.simulator import Simulator, available_cores

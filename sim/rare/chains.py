@@ -19,9 +19,14 @@ _MOST_NUMBERS = 50_000_000  # in one population
 _ACCEPTANCE = 0.35  # near the best for a random walk in one or two directions that matter
 
 
+def count_within(size: int, wanted: int) -> int:
+    """As many flights of that many numbers, or those that fit in memory."""
+    return min(wanted, _MOST_NUMBERS // size)
+
+
 def chains_within(size: int, wanted: int, most: int) -> int:
-    """The nearest number of chains that works, and whose flights of that many numbers fit in memory."""
-    return max(_FEWEST_CHAINS, min(wanted, most, _MOST_NUMBERS // (CHAIN_LENGTH * size)))
+    """The nearest number of chains that works, and whose flights fit in memory."""
+    return max(_FEWEST_CHAINS, count_within(CHAIN_LENGTH * size, min(wanted, most)))
 
 
 class Flights:
@@ -39,6 +44,16 @@ class Flights:
             numbers = numbers.copy()
             numbers[:, :-1] *= np.asarray(scales, np.float32).reshape(-1, 1)
         return self._excess(numbers) if len(numbers) else np.zeros(0)
+
+    def excess_with_each(self, flight: Numbers, places: Ticks, values: Numbers) -> Vector:
+        """That of one flight, with the number in each place set to its value in turn."""
+        found, most = [np.zeros(0)], count_within(self.size, self.size)
+        for first in range(0, len(places), most):
+            some = slice(first, first + most)
+            changed = np.tile(flight, (len(places[some]), 1))
+            changed[np.arange(len(changed)), places[some]] = values[some]
+            found.append(self.excess(changed))
+        return np.concatenate(found)
 
 
 @dataclass(frozen=True)

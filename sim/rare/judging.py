@@ -8,18 +8,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from midcourse.sim.rare.chains import Flights
-from midcourse.sim.rare.estimate import (
-    AIMED_ERROR,
-    CONVERGED_ERROR,
-    LARGEST_ERROR,
-    Descend,
-    Estimate,
-    estimate_rate,
-    generator_for,
-    lay_ladders,
-)
+from midcourse.sim.rare.estimate import AIMED_ERROR, CONVERGED_ERROR, LARGEST_ERROR, Estimate
 from midcourse.sim.rare.ladders import LARGEST_SCALE, Ladder
 from midcourse.sim.rare.likeliest import drivers_of, likeliest_flights, sigmas_of
+from midcourse.sim.rare.search import estimate_rate, generator_for, lay_ladders
+from midcourse.sim.rare.series import Descend
 from midcourse.sim.rare.target import Target
 from midcourse.sim.statistics.verdict import TOO_FEW_TRIALS, Judgement, LikelyFlight, rate_bounds, verdict_on
 from midcourse.sim.trials.outcomes import CAUSES
@@ -28,7 +21,7 @@ from midcourse.sim.trials.slots import MOST_STEERED, Numbers, Steered
 
 USUAL_TRIALS, FEWEST_TRIALS = 2_000_000, 20_000
 _SEARCH_SHARE = 0.05  # of the trials, for the likeliest flights
-_SEARCH_STREAM = 2  # the ladders have the first two
+_SEARCH_STREAM = 2  # the ladders have the first two, and importance sampling the next
 _SURE = 0.999  # confidence with which a plain campaign overrules an estimate
 
 
@@ -79,9 +72,10 @@ def judge_rare(
     spent = explored.flights.flown
     estimate, flown = estimate_rate(
         explored.ladders,
-        target.slots.size,
+        explored.flights,
         descend,
         most_trials - spent,
+        target.seed,
         is_decided,
         lambda flown: progress((spent + flown) / most_trials),
     )

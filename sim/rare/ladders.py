@@ -25,6 +25,7 @@ _LEVEL_ERROR = 1.9  # of one level's share, with one chain; as measured on norma
 _MOST_LEVELS = 40
 _BISECTIONS = 7
 _LAST_LOOKS = 4  # populations that are drawn at the largest scale before that ladder is given up
+_MOST_KEPT = 200  # of a descent's violations
 _VIOLATION = Level()
 
 
@@ -160,6 +161,7 @@ class Descent:
 
     rate: float
     trials: int
+    violations: Numbers  # a few of those that it came to, spread as chance spreads them
     # The factor in `rate` that stands for violations which larger errors would have cured. Chains find those slowly,
     # so it is in doubt by as much again.
     correction: float = 1.0
@@ -179,4 +181,6 @@ def descend(flights: Flights, levels: tuple[Level, ...], chains: int, generator:
         if larger != level.scale:
             still_violate = flights.excess(population.numbers[walked.ends], larger) >= 0
             correction *= (chains + 1) / (still_violate.sum() + 1)  # the ones keep the reciprocal unbiased
-    return Descent(rate * correction, flights.flown - before, float(correction))
+    has_any = population.scale == 1 and population.share_in(_VIOLATION) > 0
+    kept = population.picked(min(chains, _MOST_KEPT), generator, _VIOLATION) if has_any else []
+    return Descent(rate * correction, flights.flown - before, population.numbers[kept], float(correction))

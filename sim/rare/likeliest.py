@@ -13,6 +13,7 @@ from midcourse.sim.trials.slots import Driver, Numbers, Slot, Slots
 
 _MOST_STARTS = 4
 _MOST_ROUNDS = 12
+_SETTLED = 2e-4  # of its length: what two rounds must gain for another
 _MOST_FAULTS = 400  # that are tried one by one
 _FEWEST_PROBES, _MOST_PROBES, _MOST_PROBE_NUMBERS = 64, 2000, 20_000_000
 _PROBE_LENGTH = 0.02  # of the flight's own
@@ -64,11 +65,13 @@ class _Search:
 
     def refined(self, start: Numbers) -> Numbers:
         flight = self._with_fewer_faults(start)
+        sigmas = [np.inf, np.inf]
         for _ in range(_MOST_ROUNDS):
             flight = self._drawn_in(flight)
+            sigmas.append(sigmas_of(flight))
             probes = min(max(4 * len(self._free), _FEWEST_PROBES), _MOST_PROBES, _MOST_PROBE_NUMBERS // len(flight))
             probes = min(probes, self._trials_left() - _RADII * (len(_TURNS) + 4))
-            if probes < _FEWEST_PROBES or not flight[self._free].any():
+            if probes < _FEWEST_PROBES or not flight[self._free].any() or sigmas[-1] > sigmas[-3] * (1 - _SETTLED):
                 break
             flight = self._turned(flight, probes)
         return self._drawn_in(self._with_fewer_faults(flight))

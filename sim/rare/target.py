@@ -1,9 +1,7 @@
 """One requirement under one law as flights that can be steered, here or on a cluster."""
 
 import pickle
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -13,10 +11,12 @@ import numpy as np
 
 from midcourse.flight.arrays import Vector
 from midcourse.ground.mission.requirements import Bounds
+from midcourse.sim.campaigns.campaign import stoppable_threads
 from midcourse.sim.campaigns.cluster import Cluster
 from midcourse.sim.rare.chains import Flights
-from midcourse.sim.rare.estimate import Descend, Order, generator_for
 from midcourse.sim.rare.ladders import Descent, descend
+from midcourse.sim.rare.search import generator_for
+from midcourse.sim.rare.series import Descend, Order
 from midcourse.sim.trials.plan import TrialPlan
 from midcourse.sim.trials.simulator import Simulator
 from midcourse.sim.trials.slots import Numbers, Slots, Steered
@@ -54,18 +54,8 @@ class Target:
 @contextmanager
 def descents_here(target: Target, simulator: Simulator, jobs: int) -> Iterator[Descend]:
     """Each thread takes whole descents."""
-    stopped = threading.Event()
-
-    def heed(_: int) -> None:
-        if stopped.is_set():
-            raise InterruptedError
-
-    pool = ThreadPoolExecutor(jobs)
-    try:
+    with stoppable_threads(jobs) as (pool, heed):
         yield lambda orders: list(pool.map(partial(target.descent, simulator, heed=heed), orders))
-    finally:
-        stopped.set()
-        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import binom, chi2, norm
 
 from midcourse.sim.rare.chains import Flights
-from midcourse.sim.rare.estimate import estimate_rate, generator_for, lay_ladders
 from midcourse.sim.rare.ladders import descend, excess_at_rate
 from midcourse.sim.rare.likeliest import likeliest_flights, sigmas_of
+from midcourse.sim.rare.search import estimate_rate, generator_for, lay_ladders
 
 
 def flights_of(excess, size):
@@ -15,14 +15,15 @@ def flights_of(excess, size):
 
 
 def estimated(excess, size, seed, trials):
-    flights = flights_of(excess, size)
+    flights, others = flights_of(excess, size), flights_of(excess, size)
     ladders = lay_ladders(flights, 1e-8, trials, seed)
 
     def here(orders):
-        return [descend(flights, each.levels, each.chains, generator_for(seed, *each.stream)) for each in orders]
+        return [descend(others, each.levels, each.chains, generator_for(seed, *each.stream)) for each in orders]
 
-    estimate, _ = estimate_rate(ladders, size + 1, here, trials - flights.flown, lambda _: True)
-    assert flights.flown <= trials
+    pilots = flights.flown
+    estimate, flown = estimate_rate(ladders, flights, here, trials - pilots, seed, lambda _: True)
+    assert pilots + flown == flights.flown + others.flown <= trials
     return estimate
 
 
