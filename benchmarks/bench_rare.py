@@ -1,7 +1,9 @@
-"""Trials and time for a rare rate to 10 %, beside plain sampling and OpenTURNS's subset sampling of the same C."""
+"""Trials and time for a rare rate to a given error, beside plain sampling and OpenTURNS's subset sampling of the same C."""
 
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +22,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from assurance import still  # type: ignore[import-not-found]
 
 RATE, ERROR = 1e-9, 0.1
-REPEATS = (
-    int(sys.argv[1]) if len(sys.argv) > 1 else 8
-)  # of each method, whose scatter about the exact rate is its error
-OWN_TRIALS, PEER_LEVEL = 400_000, 4000
+OWN_TRIALS, PEER_LEVEL = (100_000, 2_000_000), 2000
 
 
 def walk(steps: int) -> midcourse.Scenario:
@@ -35,8 +34,8 @@ def walk(steps: int) -> midcourse.Scenario:
     return scenario
 
 
-def ours(scenario: midcourse.Scenario, seed: int) -> tuple[float, int, float]:
-    result = midcourse.run(scenario, trials=1, seed=seed, jobs=1, rare=True, rare_trials=OWN_TRIALS)
+def ours(scenario: midcourse.Scenario, most_trials: int, seed: int) -> tuple[float, int, float]:
+    result = midcourse.run(scenario, trials=1, seed=seed, jobs=1, rare=True, rare_trials=most_trials)
     judgement = (result.laws["law"].requirements or {})["squared_miss"]
     return judgement.rate or np.nan, judgement.trials_flown or 0, result.timing["trials_s"]
 
@@ -54,30 +53,32 @@ def peer(target: Target, simulator: Simulator, seed: int) -> tuple[float, int, f
     return sampling.getResult().getProbabilityEstimate(), flights.flown, time.perf_counter() - started
 
 
-def compare(steps: int) -> None:
+def measured(method: Callable[[int], tuple[float, int, float]], repeats: int) -> tuple[float, float, float]:
+    """The error of one run, as the scatter about the exact rate; and its trials and seconds."""
+    rates, trials, seconds = np.array([method(seed) for seed in range(repeats)]).T
+    return float(np.sqrt(np.mean((rates / RATE - 1) ** 2))), trials.mean(), np.median(seconds)
+
+
+def compare(steps: int, repeats: int) -> None:
     scenario = walk(steps)
     plan = trial_plan(design_one(scenario, None))
     simulator, bounds = Simulator(plan), scenario.requirements.bounds({})["squared_miss"]
     target = Target(plan, slots_of(plan), "squared_miss", bounds, 0)
     with one_core():
-        runs = {
-            "midcourse": np.array([ours(scenario, seed) for seed in range(REPEATS)]),
-            "OpenTURNS": np.array([peer(target, simulator, seed) for seed in range(3 * REPEATS)]),
-        }
-    print(f"A walk of {2 * steps} random numbers, to {ERROR:.0%} at a rate of {RATE:g}")
-    needs = {}
-    for name, (rates, trials, seconds) in ((name, each.T) for name, each in runs.items()):
-        scale = np.mean((rates / RATE - 1) ** 2) / ERROR**2
-        needs[name] = scale * np.array([trials.mean(), seconds.mean()])
-        each = f"{trials.mean():.0f} trials and {1e6 * seconds.sum() / trials.sum():.1f} µs a trial"
-        print(f"  {name}: {len(rates)} runs of {each}, with {rates.mean() / RATE:.2f} of the rate on average")
-    plain_trials = 1 / (RATE * ERROR**2)
-    needs["plain"] = plain_trials * np.array([1, best_time(lambda: simulator.fly(0, 0, 20_000)) / 20_000])
-    for name, need in needs.items():
-        ratios = need / needs["midcourse"]
-        print(f"  {name}: {need[0]:.3g} trials and {need[1]:.3g} s: {ratios[0]:.3g} and {ratios[1]:.3g} times ours")
+        own = {most: measured(partial(ours, scenario, most), repeats) for most in OWN_TRIALS}
+        peers = {"OpenTURNS": measured(partial(peer, target, simulator), repeats)}
+    plain_trials = 1 / RATE
+    peers["plain sampling"] = 1.0, plain_trials, plain_trials * best_time(lambda: simulator.fly(0, 0, 20_000)) / 20_000
+    print(f"A walk of {2 * steps} random numbers, at a rate of {RATE:g}, over {repeats} runs")
+    print("  OpenTURNS: an error of {:.0%} in {:.0f} trials and {:.3g} s".format(*peers["OpenTURNS"]))
+    for most, (error, trials, seconds) in own.items():
+        print(f"  --rare-trials {most}: an error of {error:.1%} in {trials:.0f} trials and {seconds:.3g} s")
+        for name, (its_error, its_trials, its_seconds) in peers.items():
+            for aim in (error, ERROR):  # an error falls as the root of the work
+                needs = (its_error / aim) ** 2 * np.array([its_trials / trials, its_seconds / seconds])
+                print(f"    for {aim:.1%}, {name} needs {needs[0]:.3g} times the trials and {needs[1]:.3g} the time")
 
 
 if __name__ == "__main__":
-    compare(5)
-    compare(200)
+    compare(5, 60)
+    compare(200, 10)

@@ -24,7 +24,6 @@ from midcourse.sim.designs.agreement import with_check_flights
 from midcourse.sim.designs.best_schedule import design_on_best_schedule
 from midcourse.sim.designs.fade import design_with_fade
 from midcourse.sim.designs.line_search import design_with_line_search
-from midcourse.sim.designs.margins import with_margins
 from midcourse.sim.trials.coasts import with_quick_coasts
 from midcourse.sim.trials.flow_maps import Expansions
 from midcourse.sim.trials.kernel import compile_all
@@ -72,8 +71,12 @@ def _design_law(section: LawSection, *, mission: Mission, name: str) -> Design:
     def finish(each: Design) -> Design:
         return in_world(with_filter_maps(each, law.filter_map_bytes), name)
 
-    designed = finish(with_margins(design_with_fade(law, design_for, told, name), finish, trial_plan))
-    designed = with_headroom(designed, law, name)
+    designed = design_with_fade(law, design_for, told, name)
+    if law.needs_margins:
+        from midcourse.sim.designs.margins import with_margins
+
+        designed = with_margins(designed, finish, trial_plan)
+    designed = with_headroom(finish(designed), law, name)
     late = delay_warnings(designed.mission, name, law.filtered) if law.uses_estimate else []
     return replace(designed, warnings=(*designed.warnings, *late))
 

@@ -131,6 +131,7 @@ class LawSection(Section):
     """A `[law.NAME]` section. The filter and the limits sit around every law in the same way."""
 
     gives_impulses: ClassVar[bool] = False  # whether it can fly schedule.burns, as well as continuous control
+    needs_margins: ClassVar[bool] = False  # whether nonlinear trials must finish its design
 
     type: Keyword
     filter: Filter = "extended"

@@ -12,6 +12,7 @@ from midcourse.ground.inputs.section import mistake
 from midcourse.ground.mission.linear_system import MissionSystem, mission_system
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.probes import Probe
+from midcourse.ground.mission.requirements import LARGEST_BURN
 from midcourse.ground.mission.setup import Setup
 from midcourse.ground.steering.limits import Limit
 from midcourse.ground.steering.solver import Problem
@@ -24,13 +25,14 @@ class CovarianceSteering(HeldLaw):
     """`type = "covariance_steering"`. Its `design` is the linear one, whose margins trials then set."""
 
     gives_impulses = True
+    needs_margins = True
     most_commands = 2000
 
     quantile: Chance = 0.99  # of delta-v, which is made least
 
     def check(self, setup: Setup, key: str) -> None:
         super().check(setup, key)
-        if not setup.requirements.on_values.keys() - {"delta_v", "propellant", "largest_burn"}:
+        if not setup.requirements.on_values.keys() - {"delta_v", "propellant", LARGEST_BURN}:
             advice = "on the miss or on an output. Add one to [requirements], or the cheapest law is to do nothing."
             raise mistake(f"{key}.type", f"needs a requirement {advice}", self.type)
 

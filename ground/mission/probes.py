@@ -20,6 +20,11 @@ class Probe:
     rows: Matrix
     offsets: Vector
 
+    @property
+    def is_telling(self) -> bool:
+        """Not at a corner or a stationary point, as of a distance from the reference, where slopes say nothing."""
+        return bool(np.isfinite(self.rows).all() and self.rows.any())
+
     def mixed(self, matrix: Matrix) -> "Probe":
         """The probe of `matrix` times these values."""
         return Probe(self.time, matrix @ self.rows, matrix @ self.offsets)
@@ -61,7 +66,7 @@ def predicted_probes(mission: Mission) -> dict[tuple[str, ...], Probe]:
     by_time: dict[float, dict[str, Probe]] = {}
     outputs = mission.outputs
     for name, uses_control, uses_mass in zip(outputs.sections, outputs.uses_control, outputs.uses_mass, strict=True):
-        if not (uses_control or uses_mass) and np.isfinite((probe := output_probe(mission, name)).rows).all():
+        if not (uses_control or uses_mass) and (probe := output_probe(mission, name)).is_telling:
             by_time.setdefault(probe.time, {})[name] = probe
     return {
         tuple(own): Probe(

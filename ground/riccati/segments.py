@@ -115,6 +115,15 @@ class LinearSystem:
             return self.believed_root
         return self.initial_root if self.knowledge_root is None else self.knowledge_root
 
+    @cached_property
+    def shares(self) -> Vector:
+        """Of each burn in the delta-v: one, or the time for which a control is held."""
+        return np.concatenate([segment.shares for segment in self.segments])
+
+    def by_segment(self, values: Stack) -> list[Stack]:
+        """An entry for each burn, cut into those of each segment."""
+        return np.split(values, np.cumsum([len(each.shares) for each in self.segments])[:-1])
+
 
 # For each segment, a matrix for each burn: the command is that matrix times [estimate at the segment's start, 1].
 Gains = tuple[Stack, ...]

@@ -19,7 +19,7 @@ class Pairs:
         self._transitions = list(map(_closed_loop, loop.system.segments, loop.gains, loop.moments.filter_gains))
         self._covariances = [joint[:, 1:] @ joint[:, 1:].T for joint in loop.moments.joint[:-1]]
         self._gains = [np.concatenate([each[:, :, :-1], 0 * each[:, :, :-1]], axis=2) for each in loop.gains]
-        self._weights = loop.by_segment((loop.shares / sizes)[:, None, None] * metrics)
+        self._weights = loop.system.by_segment((loop.system.shares / sizes)[:, None, None] * metrics)
         self._own = [(each.mT @ own @ each).sum(axis=0) for each, own in zip(self._gains, self._weights, strict=True)]
         self._later, self._earlier = self._sums_after(), self._sums_up_to()
         self._all = [
@@ -45,14 +45,14 @@ class Pairs:
         """The covariance of each burn's size with the total delta-v."""
         parts = zip(self._weights, self._gains, self._all, strict=True)
         traces = [(weights @ gains @ form * gains).sum(axis=(1, 2)) for weights, gains, form in parts]
-        return np.asarray(np.maximum(np.concatenate(traces), 0.0) / (2 * self._loop.shares))
+        return np.asarray(np.maximum(np.concatenate(traces), 0.0) / (2 * self._loop.system.shares))
 
     def slopes(self, factor: float, weights: Stack) -> list[Stack]:
         """For each segment, the derivatives by its gains on the estimate, with the sizes held. They are those of
         `factor` times the total's variance, plus the trace of each burn's covariance times its `weights`."""
         loop, size = self._loop, len(self._loop.system.offset)
         by_covariance, following, slopes = 0 * self._own[0], 0 * self._own[0], list[Stack]()
-        for index, weight in reversed(list(enumerate(loop.by_segment(weights)))):
+        for index, weight in reversed(list(enumerate(loop.system.by_segment(weights)))):
             transition, covariance, gains = self._transitions[index], self._covariances[index], self._gains[index]
             own, later = self._own[index], self._later[index]
             by_transition = by_covariance @ transition @ covariance

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from midcourse.flight.arrays import Matrix, Stack, Vector
+from midcourse.flight.arrays import Matrix, Stack
 from midcourse.ground.riccati.linear_covariance import Moments
 from midcourse.ground.riccati.segments import Gains, LinearSystem
 
@@ -19,15 +19,6 @@ class Loop:
     system: LinearSystem
     gains: Gains
     moments: Moments
-
-    @cached_property
-    def shares(self) -> Vector:
-        """Of each burn in the delta-v: one, or the time for which a control is held."""
-        return np.concatenate([segment.shares for segment in self.system.segments])
-
-    def by_segment(self, values: Stack) -> list[Stack]:
-        """An entry for each burn, cut into those of each segment."""
-        return np.split(values, np.cumsum([len(each) for each in self.gains])[:-1])
 
     @cached_property
     def planned(self) -> Matrix:

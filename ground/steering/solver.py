@@ -87,12 +87,12 @@ def steer(problem: Problem, start: Steering | None = None) -> Steering:
         return Steering(idle, tuple(firsts), np.concatenate(idle.gains), has_converged=True, unmet=())
     if start is None or not any(each.any() for each in start.loop.gains):
         loop, multipliers = problem.loop(_first_gains(problem, firsts)), firsts
+        nudges = 0 * np.concatenate(loop.gains)
     else:
-        loop = problem.loop(start.loop.gains)
+        loop, nudges = problem.loop(start.loop.gains), start.nudges
         multipliers = [*(each.restarted() for each in start.multipliers), *firsts[len(start.multipliers) :]]
     sweeps = np.clip(_WORK // (len(problem.system.segments) + len(problem.system.probes)), _FEWEST_SWEEPS, _MOST_SWEEPS)
     extras, has_converged, pace = list[float](), False, Pace.of(1)
-    nudges = 0 * np.concatenate(loop.gains) if start is None else start.nudges
     burn_shapes, *shapes = (Shapes() for _ in range(1 + len(multipliers)))
     for _ in range(sweeps):
         spending = Spending(loop, problem.sigmas)
@@ -127,22 +127,16 @@ def _has_converged(problem: Problem, multipliers: Sequence[Multipliers], extras:
 
 def without_unneeded_burns(problem: Problem, loop: Loop) -> Loop:
     """With no gain at all for the burns that have all but vanished, if the limits then hold as well."""
-    sizes = Spending(loop, problem.sigmas).sizes
-    before = [worst_excess([each], loop) for each in problem.limits]
-    most = _total(problem, loop) + TOLERANCE * Spending(loop, problem.sigmas).extra
+    spending, before = Spending(loop, problem.sigmas), [worst_excess([each], loop) for each in problem.limits]
+    sizes, most = spending.sizes, spending.total + TOLERANCE * spending.extra
     for share in _UNNEEDED:
-        kept = loop.by_segment(np.where(sizes >= share * sizes.max(), 1.0, 0.0))
+        kept = loop.system.by_segment(np.where(sizes >= share * sizes.max(), 1.0, 0.0))
         fewer = problem.loop(tuple(gains * own[:, None, None] for gains, own in zip(loop.gains, kept, strict=True)))
         after = (worst_excess([each], fewer)[0] for each in problem.limits)
         holds = all(new <= max(old, 0.0) + TOLERANCE * spread for new, (old, spread) in zip(after, before, strict=True))
-        if holds and _total(problem, fewer) <= most:
+        if holds and Spending(fewer, problem.sigmas).total <= most:
             return fewer
     return loop
-
-
-def _total(problem: Problem, loop: Loop) -> float:
-    spending = Spending(loop, problem.sigmas)
-    return spending.planned + spending.extra
 
 
 def _without_corrections(problem: Problem) -> Loop | None:
@@ -159,7 +153,7 @@ def _without_corrections(problem: Problem) -> Loop | None:
 def _burn_scale(system: LinearSystem, limit: Limit) -> float:
     """The delta-v with which some of the last burns before a limit's vectors move them by its scale; else zero."""
     if limit.probes is None:
-        return limit.scale * float(np.mean(np.concatenate([each.shares for each in system.segments])))
+        return limit.scale * float(system.shares.mean())
     index, part = max((system.probes[key] for key in limit.probes), key=lambda probe: probe[0])
     effects = []
     for segment in reversed(system.segments[: index + 1]):
@@ -173,9 +167,8 @@ def _burn_scale(system: LinearSystem, limit: Limit) -> float:
 
 
 def _first_gains(problem: Problem, multipliers: Sequence[Multipliers]) -> Gains:
-    """Those of a plain quadratic cost, under a filter that assumes no execution error."""
-    segments = problem.system.segments
-    shares, controls = np.concatenate([each.shares for each in segments]), segments[0].nominal.shape[1]
+    """Those of a plain quadratic cost, which take the estimate for the truth."""
+    shares, controls = problem.system.shares, problem.system.segments[0].nominal.shape[1]
     terms = []
     for limit, own in zip(problem.limits, multipliers, strict=True):
         width = controls if limit.probes is None else len(problem.system.probes[limit.probes[0]][1].drift)
@@ -212,5 +205,4 @@ def _swept(
         for key, own in zip(limit.probes, rows, strict=True):
             index, part = system.probes[key]
             costs[index].append(part.seen_through(own[:, :-1], own[:, -1]))
-    by_segment = np.split(burn_costs, np.cumsum([len(each.shares) for each in system.segments])[:-1])
-    return improved_gains(system, loop, costs, by_segment, pulls)
+    return improved_gains(system, loop, costs, system.by_segment(burn_costs), pulls)

@@ -16,14 +16,14 @@ _LEAST_ACROSS = 0.1  # what a correction across a planned burn is taken to cost,
 
 
 class Spending:
-    """The total is `planned` + `extra`. A correction's mean moves a planned burn, as far as that may move.
+    """The `total` is `planned` + `extra`. A correction's mean moves a planned burn, as far as that may move.
 
     What is left of a correction counts in full along a planned burn, and less across it, where it only turns the burn.
     """
 
     def __init__(self, loop: Loop, sigmas: float) -> None:
         """The quantile is that many standard deviations above the sum of the corrections' root mean squares."""
-        (means, covariances), shares = loop.corrections(), loop.shares
+        (means, covariances), shares = loop.corrections(), loop.system.shares
         variances, lengths = np.trace(covariances, axis1=1, axis2=2), np.linalg.norm(loop.planned, axis=1)
         sizes, largest = np.sqrt(variances + (means**2).sum(axis=1)), np.sqrt(variances.max())
         directions = loop.planned / np.where(lengths > 0, lengths, 1.0)[:, None]
@@ -43,6 +43,7 @@ class Spending:
         self.corrections = float(shares @ roots)  # what they add to the mean
         self.deviation = float(np.sqrt(shares @ with_total))  # of the total
         self.extra = self.corrections + sigmas * self.deviation
+        self.total = self.planned + self.extra
         # In the flights at the quantile, each burn is larger by its part in the total's excess.
         tails = norm_tails(0 * means, squares, sigmas * with_total / (self.deviation * deviations))
         weights = scaling @ tails.weights @ scaling
@@ -62,14 +63,14 @@ class Spending:
         Only the flights near the quantile set its slope, and in those the errors that cost most are larger than usual.
         So a burn is best used either for such an error, or to correct others.
         """
-        shares, pairs = self._loop.shares, Pairs(self._loop, self._at_quantile, self._metrics)
+        shares, pairs = self._loop.system.shares, Pairs(self._loop, self._at_quantile, self._metrics)
         variance = float(shares @ pairs.with_total())
         factor = max(self._by_pairs, 0.0) / (4 * variance) if variance > 0 else 0.0  # by Euler's theorem
         plain = (shares / (2 * self._at_quantile))[:, None, None] * self._metrics
         slopes = pairs.slopes(self.extra * factor, self.extra * plain - weights)
         nudges = []
-        sizes = self._loop.by_segment(_MOST_NUDGE * self.sizes / shares)
-        parts = zip(slopes, self._loop.by_segment(weights), sizes, self._loop.whitenings, strict=True)
+        sizes = self._loop.system.by_segment(_MOST_NUDGE * self.sizes / shares)
+        parts = zip(slopes, self._loop.system.by_segment(weights), sizes, self._loop.whitenings, strict=True)
         for slope, weight, most, whitening in parts:
             on_numbers = -np.linalg.solve(2 * weight, slope @ whitening[:, :-1].T)
             flat = on_numbers.reshape(len(most), on_numbers.shape[1] * len(whitening))

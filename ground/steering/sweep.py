@@ -30,7 +30,7 @@ def improved_gains(
     For each segment, `costs` has its effects on values whose squares are summed, and `burn_costs` has each burn's
     cost as rows that multiply [command, 1]. A burn is also drawn as by the cost 2·commandᵀ·pull·[estimate, 1].
     """
-    by_segment = None if loop is None or pulls is None else loop.by_segment(pulls)
+    by_segment = None if pulls is None else system.by_segment(pulls)
     size = len(system.offset)
     root: Matrix = np.zeros((0, 2 * size + 1))  # of the cost to go from [deviation, error, 1]
     to_estimate = block_diag(np.hstack([np.eye(size), -np.eye(size)]), 1.0)

@@ -13,6 +13,7 @@ from midcourse.ground.evaluators.law import Design
 from midcourse.ground.mission.delays import delay_warnings
 from midcourse.ground.models.uncertain import THRUST_SCALE
 from midcourse.ground.numerics.integrate import TOLERANCE
+from midcourse.ground.outputs.sections import LEAST, MOST
 from midcourse.sim.statistics.summary import TrialSummary
 from midcourse.sim.trials.kernel import compile_all
 from midcourse.sim.trials.outcomes import CAUSES
@@ -180,6 +181,9 @@ def _left_out(design: Design, trials: TrialSummary) -> Iterator[str]:
         "the loss of the trials that failed": trials.failed,
         "how fade varies between trials": setup.errors.navigation.fade,
         "nonlinearity": not lump_is_exact(mission.as_modelled()) or len(mission.sensors) or len(mission.outputs),
+        "trials whose least or most comes at another time than the reference's": any(
+            each.at in (LEAST, MOST) for each in mission.outputs.sections.values()
+        ),
         "trials that meet another occurrence of an event": mission.outputs.events,
         "what the filter knows of each burn": design.table.code.filter != "none" and len(mission.execution),
         "the true direction of fixed execution errors": mission.execution.fixed.any(),

@@ -7,6 +7,7 @@ each requirement's linear spread is inflated until it predicts what the trials s
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _HELD = 0.8  # a leash that leaves more than this share of a strain or of the re
 _MOST_LEASHES = 8
 _LEAST_MEAN = 0.8  # of a normal vector's norm, against its root mean square; less is the effect of planned burns
 _MOST_TOTAL_SIGMAS = 10.0
+_CAUTIOUS = 0.1  # of an allowed rate: an aim below it is worth a note
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +44,10 @@ class _Flown:
     def steered(self) -> list[Chance]:
         return [each for each in self.design.brief.chances if each.limits]
 
-    @property
+    @cached_property
     def strain(self) -> float:
         """The most by which the trials exceed the linear delta-v, or a linear spread that matters."""
-        design, measured, spending = self.design, self.measured, self.design.spending()
+        design, measured, spending = self.design, self.measured, self.design.spending
         if measured.failed > min(each.rate for each in self.steered) / 4:
             return MOST_INFLATION * (1 + measured.failed)
         inflations = [
@@ -71,12 +73,11 @@ class _Flown:
 
 
 def with_margins(design: Design, finish: Callable[[Design], Design], plan_of: Callable[[Design], TrialPlan]) -> Design:
-    """A design by covariance steering that meets its requirements in trials, or says why not. Others stay as they are.
+    """A design by covariance steering that meets its requirements in trials, or says why not.
 
     `finish` makes a design ready to fly, and `plan_of` prepares its trials.
     """
-    if not isinstance(design, SteeredDesign):
-        return design
+    assert isinstance(design, SteeredDesign)
     pilot = PilotCampaign(finish, plan_of, design.mission.setup.simulation.trials)
     flown = _best_leash(_within_linear_range(_with_roughness(design, True), pilot), pilot)
     flown = replace(flown, design=_with_roughness(flown.design, False))
@@ -149,7 +150,7 @@ def _adjusted(flown: _Flown) -> SteeredDesign:
         if math.isfinite(excess := chance.as_size(measured.excesses[chance.name])):
             inflation = inflation_for(problem.limits_of(chance.name), design.loop, excess + _margin(flown, chance))
             problem = problem.changed(chance.name, inflation=inflation)
-    if math.isfinite(measured.delta_v) and (spending := design.spending()).sizes.any():
+    if math.isfinite(measured.delta_v) and (spending := design.spending).sizes.any():
         mean = max(measured.mean_delta_v, spending.planned + _LEAST_MEAN * spending.corrections)
         sigmas = (measured.delta_v - mean) / spending.deviation
         problem = replace(problem, sigmas=float(np.clip(sigmas, 0.0, _MOST_TOTAL_SIGMAS)))
@@ -181,10 +182,16 @@ def _described(flown: _Flown, trials: int) -> SteeredDesign:
         inflations={each.name: design.problem.limits_of(each.name)[0].inflation for each in flown.steered},
         shortfalls=shortfalls or None,
     )
-    burns, used = len(design.brief.cut.commands), np.count_nonzero(design.spending().sizes)
+    burns, used = len(design.brief.cut.commands), np.count_nonzero(design.spending.sizes)
     note = f"{trials} nonlinear trials set its margins."
     if not design.mission.schedule.continuous and used < burns:
         note += f" It corrects at {used} of the {burns} burns."
+    allowed = design.mission.setup.requirements.allowed_rates
+    if cautious := [each.name for each in flown.steered if each.rate < _CAUTIOUS * allowed[each.name]]:
+        note += (
+            f" So few simulation.trials can show {' and '.join(cautious)} met only if it is far safer than required. "
+            "More would buy a cheaper law."
+        )
     warnings = (f"law.{design.brief.name}: {each}" for each in _warnings(flown))
     return replace(design, summary=summary, notes=(*design.notes, note), warnings=(*design.warnings, *warnings))
 

@@ -20,7 +20,7 @@ _DESCENT_SHARE = 0.015  # of all trials, for one descent
 _IMPORTANCE_STREAM = 3
 _TRYING_SHARE = 0.25  # of all trials, after which no further mixture is tried
 _FIT_SHARE = 0.08  # of all trials, for one mixture
-_FEWEST_CHECKS, _MOST_CHECKS, _CHECK_CHAINS = 2, 4, 400  # descents of each ladder that check a mixture
+_FEWEST_CHECKS, _MOST_CHECKS, _CHECK_CHAINS = 2, 8, 400  # descents of each ladder that check a mixture
 _LARGEST_SPREAD = 500.0  # descents have some thousands, and their scatter is easier to trust
 _OUT_OF_REACH = 2000.0  # times the rate: a flight of such a weight may never be drawn
 _MOST_LEFT_OUT, _LEAST_DOUBT = 0.02, 0.005  # of the rate; the checks cannot see less than the second
@@ -105,7 +105,8 @@ class _Search:
             sampling.fly(2 * BATCH)
             if sampling.spread > min(_LARGEST_SPREAD, self._left * CONVERGED_ERROR**2):
                 return None
-            checks = max(_FEWEST_CHECKS, min(_CHECK_CHAINS // self._series[0].chains, _MOST_CHECKS))
+            chains = min(each.chains for each in self._series)
+            checks = max(_FEWEST_CHECKS, min(_CHECK_CHAINS // chains, _MOST_CHECKS))
             if self._descend_each(self._series, checks) < checks:
                 return None
             unseen = [each.descents[-checks:] for each in self._series]

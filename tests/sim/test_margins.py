@@ -64,6 +64,14 @@ def test_a_limit_that_cannot_be_met_is_named_with_the_nearest_that_can():
     assert (law.verdict, warnings) == ("met", "")
 
 
+def test_a_campaign_that_is_barely_large_enough_is_said_to_cost_delta_v():
+    scenario = still(STEERED | {"requirements.x_end": {"within": 1, "probability": 0.99}, "simulation.trials": 300})
+    law, _ = flown(scenario)
+    assert law.verdict == "met"
+    assert law.design.aimed_rates["x_end"] == pytest.approx(1 - 0.995 ** (1 / 300))
+    assert "More would buy a cheaper law" in " ".join(law._design.notes)
+
+
 def test_a_budget_that_is_too_small_is_named_with_the_least_that_would_do():
     law, warnings = flown(cart({"requirements.delta_v": {"below": 0.1, "probability": 0.99}}))
     (nearest,) = re.findall(r"requirements\.delta_v cannot be met.*below = ([\d.]+\d)", warnings)
@@ -91,7 +99,8 @@ def test_a_limit_on_each_burn_spreads_the_work():
 def test_a_limit_along_the_path_is_met_with_little_to_spare(value, limit, burns):
     changes = {"output.worst": {"value": value, "at": "most"}, "schedule.burns": burns, "schedule.tick": 0.5}
     changes |= {"errors.process": None, "requirements": {"worst": {"below": limit, "probability": 0.95}}}
-    law, _ = flown(cart(changes | {"simulation.trials": 400}), trials=10_000)
+    law, warnings = flown(cart(changes | {"simulation.trials": 400}), trials=10_000)
+    assert ("worst" in law.linear.outputs) == ("comes at another time" in warnings) == (value == "x")
     assert_is_met_with_little_to_spare(law, "worst")
 
 

@@ -8,6 +8,8 @@ import pytest
 from assurance import cart, still
 from command_line import midcourse_command
 from reports import reported
+from scipy.integrate import quad
+from scipy.special import k0
 from scipy.stats import chi2, ks_2samp, norm, poisson
 
 import midcourse
@@ -75,6 +77,16 @@ def test_a_miss_on_either_side_has_the_normal_tails_rate_and_two_likeliest_fligh
     assert [each.sigmas for each in judgement.flights] == pytest.approx([5, 5], rel=1e-3)
     ends = [midcourse.replay(still(ONE_IN_A_MILLION), rank, rare="x_end").outputs["x_end"] for rank in (0, 1)]
     assert sorted(ends) == pytest.approx([-5, 5], rel=1e-3)
+
+
+def test_an_execution_error_that_grows_with_the_burn_gives_the_tail_of_a_product():
+    changes = {
+        "law.law": {"type": "lqr", "filter": "none", "control_weight": 1e-12},
+        "errors": {"initial": [1, 0], "execution": {"type": "thrusters", "along": 0.1, "across": 0}},
+        "requirements.x_end": {"within": 1.9, "probability": 1 - 1e-8},
+    }
+    judgement, _ = judged(still(changes), "x_end")
+    assert_near(judgement, 2 * quad(k0, 19, 60, epsabs=0)[0] / np.pi)  # a normal spread of 0.1 would give 1e-80
 
 
 def test_failed_trials_have_their_rate_and_violate_other_requirements_too():

@@ -1,5 +1,7 @@
 """The rare-event estimator on plain functions of normal numbers, whose rates are exact."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import binom, chi2, norm
@@ -14,17 +16,21 @@ def flights_of(excess, size):
     return Flights(lambda numbers: excess(numbers.astype(float)), size + 1)
 
 
+def descents_of(flights, seed):
+    return lambda orders: [descend(flights, o.levels, o.chains, generator_for(seed, *o.stream)) for o in orders]
+
+
 def estimated(excess, size, seed, trials):
+    return estimated_and_flown(excess, size, seed, trials)[0]
+
+
+def estimated_and_flown(excess, size, seed, trials):
     flights, others = flights_of(excess, size), flights_of(excess, size)
     ladders = lay_ladders(flights, 1e-8, trials, seed)
-
-    def here(orders):
-        return [descend(others, each.levels, each.chains, generator_for(seed, *each.stream)) for each in orders]
-
     pilots = flights.flown
-    estimate, flown = estimate_rate(ladders, flights, here, trials - pilots, seed, lambda _: True)
+    estimate, flown = estimate_rate(ladders, flights, descents_of(others, seed), trials - pilots, seed, lambda _: True)
     assert pilots + flown == flights.flown + others.flown <= trials
-    return estimate
+    return estimate, pilots + flown
 
 
 @pytest.mark.parametrize(
@@ -35,8 +41,11 @@ def estimated(excess, size, seed, trials):
     ],
     ids=["smooth", "with a cliff"],
 )
+@pytest.mark.parametrize("by_descents", [False, True], ids=["importance sampling", "descents"])
 @pytest.mark.slow
-def test_over_200_seeds_the_bounds_hold_as_often_as_they_claim(excess, exact):
+def test_over_200_seeds_the_bounds_hold_as_often_as_they_claim(excess, exact, by_descents, monkeypatch):
+    if by_descents:
+        monkeypatch.setattr("midcourse.sim.rare.search.fit_mixture", lambda *_: None)
     bounds = np.array([estimated(excess, 2, seed, 60_000).bounds(0.95) for seed in range(200)])
     too_high, too_low = (bounds[:, 0] > exact).sum(), (bounds[:, 1] < exact).sum()
     assert max(too_high, too_low) <= binom.ppf(0.995, 200, 0.05)
@@ -49,14 +58,34 @@ def test_over_200_seeds_the_bounds_hold_as_often_as_they_claim(excess, exact):
         (lambda x: x[:, :100].sum(axis=1) / 10 - 6, 100, norm.sf(6)),
         (lambda x: np.maximum(x[:, 0] - 6, 100 * (x[:, 1] - 5.9)), 2, norm.sf(6) + norm.sf(5.9)),
         (lambda x: np.where(x[:, 1] > 5.7, np.inf, x[:, 0] - 6.5), 2, norm.sf(5.7) + norm.sf(6.5)),
+        (lambda x: np.where(x[:, 1] > 6.15, np.inf, x[:, 0] - 6), 20, norm.sf(6) + norm.sf(6.15)),
         (lambda x: 0.01 - np.abs(x[:, 0] - 5.5), 2, norm.sf(5.49) - norm.sf(5.51)),
+        (lambda x: x[:, 0] + 3 * (x[:, 1] < -3.7) - 7, 40, norm.sf(7) + norm.sf(3.7) * norm.sf(4)),
+        (lambda x: (x[:, :3] ** 2).sum(axis=1) - 45, 30, chi2.sf(45, 3)),
     ],
-    ids=["many numbers", "a way that shows late", "a way with no hint", "a band that larger errors overshoot"],
+    ids=[
+        *("many numbers", "a way that shows late", "a way with no hint", "a lesser way with no hint"),
+        *("a band that larger errors overshoot", "a fault and an error together", "a sphere"),
+    ],
 )
-def test_one_in_a_billion_is_found_to_a_tenth_in_two_million_trials(excess, size, exact):
-    estimate = estimated(excess, size, 1, 2_000_000)
-    assert estimate.error < 0.1
+def test_one_in_a_billion_takes_few_trials_where_few_directions_matter(excess, size, exact):
+    estimate, flown = estimated_and_flown(excess, size, 1, 2_000_000)
+    assert estimate.error < 0.05 and flown < 500_000
     assert abs(np.log(estimate.rate / exact)) < 3 * estimate.error
+
+
+def test_thirty_ways_to_fail_are_too_many_for_a_mixture_and_descents_find_the_rate():
+    estimate = estimated(lambda x: x[:, :30].max(axis=1) - 6.5, 30, 1, 2_000_000)
+    assert estimate.error < 0.1
+    assert abs(np.log(estimate.rate / (30 * norm.sf(6.5)))) < 3 * estimate.error
+
+
+def test_a_way_to_fail_that_the_first_mixture_lacks_is_found_out_by_the_descents():
+    flights, others = (flights_of(lambda x: np.abs(x[:, 0]) - 6, 3) for _ in range(2))
+    ladders = lay_ladders(flights, 1e-8, 2_000_000, 0)
+    one_sided = [replace(each, violations=each.violations[each.violations[:, 0] > 0]) for each in ladders]
+    estimate, _ = estimate_rate(one_sided, flights, descents_of(others, 0), 2_000_000, 0, lambda _: True)
+    assert abs(np.log(estimate.rate / (2 * norm.sf(6)))) < 3 * estimate.error < 0.1
 
 
 def test_a_violation_beyond_the_floor_gives_only_a_bound():

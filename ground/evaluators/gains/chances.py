@@ -112,7 +112,7 @@ def _on_output(mission: Mission, name: str, bounds: Bounds, rate: float, sigmas:
         norms = [Probe(time, each[0], np.zeros(len(each[0]))) for time, each in cones if each and each[1] == cone[1]]
         limit, probes = limit_on(name, "norm", norms, high ** (1 / cone[1]), sigmas)
         return Chance(name, bounds, rate, (limit,), probes, cone[1], planned)
-    if not _is_linear(own):
+    if not own.is_telling:
         return Chance(name, bounds, rate, (), {})
     parts = list(_linear_limits(mission, name, own, (low, high), sigmas))
     probes = {key: probe for _, named in parts for key, probe in named.items()}
@@ -137,10 +137,6 @@ def _linear_limits(
             yield limit_on(name, extreme, signed, bound, sigmas, max(abs(bound), usual))
 
 
-def _is_linear(probe: Probe) -> bool:
-    return bool(np.isfinite(probe.rows).all() and probe.rows.any())
-
-
 def _path_times(mission: Mission, name: str) -> Vector:
     """Where a path may come nearest to a limit: where the reference does, and where its dispersion may peak."""
     located, schedule = mission.located, mission.schedule
@@ -158,7 +154,7 @@ def _path_probes(mission: Mission, name: str) -> Iterator[Probe]:
     """The output at each of those times, less the reference's extreme."""
     times, index = _path_times(mission, name), mission.outputs.index(name)
     for time, value in zip(times.tolist(), mission.located.values_at(times)[:, index], strict=True):
-        if _is_linear(probe := output_probe(mission, name, Place(time))):
+        if (probe := output_probe(mission, name, Place(time))).is_telling:
             yield Probe(time, probe.rows, probe.offsets + value - mission.reference.outputs[name])
 
 

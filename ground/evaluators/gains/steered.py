@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +97,7 @@ class SteeredDesign(Design):
         """The linear system under the table's gains."""
         return self.solution.loop
 
+    @cached_property
     def spending(self) -> Spending:
         """Its delta-v."""
         return Spending(self.loop, self.problem.sigmas)
@@ -119,7 +121,7 @@ class SteeredDesign(Design):
         The linear model gives how delta-v changes, and the trials what it is here. A curve ends where no gains do.
         """
         assert isinstance(self.summary, SteeringSummary) and self.summary.delta_v is not None
-        spent, problem = self.spending(), self.problem
+        spent, problem = self.spending, self.problem
         flown = (self.summary.delta_v - spent.planned) / spent.extra if spent.sizes.any() else 1.0
         for name, easing in self.easings.items():
             problem = problem.changed(name, eased=easing)

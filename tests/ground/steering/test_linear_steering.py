@@ -22,7 +22,7 @@ def linear_design(scenario):
 
 
 def cost(design):
-    return design.spending().extra
+    return design.spending.extra
 
 
 def kalman_cart(times, process):
