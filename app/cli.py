@@ -12,7 +12,20 @@ from midcourse import __version__
 from midcourse.c_kernels.errors import InputError, MidcourseError
 from midcourse.commands.terminal import guarded_output
 
-COMMANDS = ("run", "design", "examples", "new", "inspect", "nonlinearity", "replay", "sweep", "export", "pil", "oem")
+COMMANDS = (
+    "run",
+    "design",
+    "examples",
+    "new",
+    "schema",
+    "inspect",
+    "nonlinearity",
+    "replay",
+    "sweep",
+    "export",
+    "pil",
+    "oem",
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 

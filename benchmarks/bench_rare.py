@@ -22,7 +22,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from assurance import still  # type: ignore[import-not-found]
 
 RATE, ERROR = 1e-9, 0.1
-OWN_TRIALS, PEER_LEVEL = (100_000, 2_000_000), 2000
+PEER_LEVEL = 4000  # trials
 
 
 def walk(steps: int) -> midcourse.Scenario:
@@ -34,8 +34,8 @@ def walk(steps: int) -> midcourse.Scenario:
     return scenario
 
 
-def ours(scenario: midcourse.Scenario, most_trials: int, seed: int) -> tuple[float, int, float]:
-    result = midcourse.run(scenario, trials=1, seed=seed, jobs=1, rare=True, rare_trials=most_trials)
+def ours(scenario: midcourse.Scenario, seed: int) -> tuple[float, int, float]:
+    result = midcourse.run(scenario, trials=1, seed=seed, jobs=1, rare=True)
     judgement = (result.laws["law"].requirements or {})["squared_miss"]
     return judgement.rate or np.nan, judgement.trials_flown or 0, result.timing["trials_s"]
 
@@ -65,18 +65,17 @@ def compare(steps: int, repeats: int) -> None:
     simulator, bounds = Simulator(plan), scenario.requirements.bounds({})["squared_miss"]
     target = Target(plan, slots_of(plan), "squared_miss", bounds, 0)
     with one_core():
-        own = {most: measured(partial(ours, scenario, most), repeats) for most in OWN_TRIALS}
+        error, trials, seconds = measured(partial(ours, scenario), repeats)
         peers = {"OpenTURNS": measured(partial(peer, target, simulator), repeats)}
     plain_trials = 1 / RATE
     peers["plain sampling"] = 1.0, plain_trials, plain_trials * best_time(lambda: simulator.fly(0, 0, 20_000)) / 20_000
     print(f"A walk of {2 * steps} random numbers, at a rate of {RATE:g}, over {repeats} runs")
     print("  OpenTURNS: an error of {:.0%} in {:.0f} trials and {:.3g} s".format(*peers["OpenTURNS"]))
-    for most, (error, trials, seconds) in own.items():
-        print(f"  --rare-trials {most}: an error of {error:.1%} in {trials:.0f} trials and {seconds:.3g} s")
-        for name, (its_error, its_trials, its_seconds) in peers.items():
-            for aim in (error, ERROR):  # an error falls as the root of the work
-                needs = (its_error / aim) ** 2 * np.array([its_trials / trials, its_seconds / seconds])
-                print(f"    for {aim:.1%}, {name} needs {needs[0]:.3g} times the trials and {needs[1]:.3g} the time")
+    print(f"  --rare: an error of {error:.1%} in {trials:.0f} trials and {seconds:.3g} s")
+    for name, (its_error, its_trials, its_seconds) in peers.items():
+        for aim in (error, ERROR):  # an error falls as the root of the work
+            needs = (its_error / aim) ** 2 * np.array([its_trials / trials, its_seconds / seconds])
+            print(f"  For {aim:.1%}, {name} needs {needs[0]:.3g} times our trials and {needs[1]:.3g} times our time")
 
 
 if __name__ == "__main__":

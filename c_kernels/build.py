@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import tempfile
 import threading
@@ -11,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -65,8 +67,15 @@ def declarations_of(header: str, sizes: Mapping[str, int] | None = None) -> str:
 
 
 def compiler() -> Compiler:
-    """The compiler that `CC` names, or `cc`."""
-    return _probe(os.environ.get("CC", "").strip() or "cc")
+    """The compiler that `CC` names; or else `cc`; or else that of the `compiler` extra."""
+    return _probe(os.environ.get("CC", "").strip() or _usual_compiler())
+
+
+@cache
+def _usual_compiler() -> str:
+    if shutil.which("cc") or not (zig := find_spec("ziglang")) or not zig.origin:
+        return "cc"
+    return shlex.join([str(Path(zig.origin).with_name("zig")), "cc"])
 
 
 def cache_folder() -> Path:
@@ -104,8 +113,9 @@ def _probe(name: str) -> Compiler:
             return Compiler(command, "\n".join(sorted(done.stdout.splitlines())))
         detail = done.stderr.strip()[-300:] or "it is neither GCC nor Clang"
     raise BuildError(
-        f"The C compiler {name!r} does not work: {detail}. Install GCC or Clang (Debian and Ubuntu: apt install "
-        "build-essential; macOS: xcode-select --install), or set CC to the one to use."
+        f"The C compiler {name!r} does not work: {detail}. Get one with: pip install 'midcourse[compiler]'. Or install "
+        "GCC or Clang (Debian and Ubuntu: apt install build-essential; macOS: xcode-select --install), or set CC to "
+        "the one to use."
     )
 
 

@@ -100,6 +100,11 @@ class Result:
         result: dict[str, Any] = plain(self)
         return result
 
+    def _repr_html_(self) -> str:
+        from midcourse.display.notebook import result_html
+
+        return result_html(self)
+
 
 def plain(value: Any) -> Any:
     """Dataclasses and arrays as JSON's dicts and lists. A field that is None is left out, and NaN becomes None."""

@@ -47,6 +47,11 @@ class Sweep:
             "timing": {"points": [point.get("result", {}).pop("timing", None) for point in whole["points"]]}
         }
 
+    def _repr_html_(self) -> str:
+        from midcourse.display.notebook import sweep_html
+
+        return sweep_html(self)
+
 
 def sweep(
     source: Source,

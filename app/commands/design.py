@@ -25,15 +25,13 @@ def command(
     """Design every law, and fly no trial."""
     from midcourse.api.arrays import ARRAY_FORMATS
     from midcourse.api.designing import design
-    from midcourse.api.loading import load
     from midcourse.commands.printing import print_result
     from midcourse.flight.table import SUFFIX
 
     if arrays is not None and (out is None or arrays not in ARRAY_FORMATS):
         raise InputError(f"--arrays needs a folder, given by --out, and one of: {', '.join(ARRAY_FORMATS)}.")
-    loaded = load(scenario)
     with common.progress_bar() as progress:
-        result = design(loaded, laws=law, budget=budget, progress=progress)
+        result = design(scenario, laws=law, budget=budget, progress=progress)
     written: dict[str, dict[str, str]] = {}  # by kind, and then by law
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
@@ -48,7 +46,7 @@ def command(
     if as_json:
         common.print_json(result.to_dict() | written)
     else:
-        print_result(result, loaded)
+        print_result(result)
         for paths in written.values():
             print(*(f"Wrote {path}" for path in paths.values()), sep="\n")
     lacking = [name for name in result.laws if arrays is not None and name not in written.get("gains", ())]

@@ -23,6 +23,7 @@ def command(
     resume: Annotated[bool, typer.Option("--resume", help="Continue the campaign in --out.")] = False,
     scheduler: common.SchedulerOption = None,
     integrate: common.IntegrateOption = False,
+    everything: Annotated[bool, typer.Option("--all", help="Print every figure, each burn and the costs.")] = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Design every law, fly the trials and compare the laws."""
@@ -54,7 +55,9 @@ def command(
     if as_json:
         common.print_json(result.to_dict())
     else:
-        print_result(result, loaded)
+        print_result(result, everything=everything)
+        if not everything:
+            print("--all prints every figure, and --report FILE.html draws them.")
     common.warn(result.warnings)
     if report is not None:
         from midcourse.report import write_report

@@ -70,7 +70,8 @@ PLAIN = Unit(1.0, "")  # for values that are already in their unit
 def unit_for(key: str, values: Iterable[float]) -> Unit:
     """A unit that suits values of the result `key`, whose ending names its SI unit if it has one."""
     least = min((abs(value) for value in values if math.isfinite(value) and value), default=1.0)
-    digits = 5 if key.startswith("propellant") else 3  # nearly all of it is planned, and the rest is what matters
+    is_mostly_planned = key.startswith("propellant") or (key == "delta_v_m_s" and least >= 500)
+    digits = 5 if is_mostly_planned else 3  # the rest is what matters
     for ending, units in _UNITS.items():
         if key.endswith(ending):
             return Unit(*next((unit for unit in units if least >= 0.5 * unit[0]), units[-1]), digits)

@@ -1,13 +1,14 @@
 """A result as tables of text, which the command line prints and the report shows."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from midcourse.api.results import LawResult, Result
 from midcourse.api.sweeping import Sweep
 from midcourse.display.numbers import PLAIN, label, output_label, requirement_text, unit_for, verdict_text
 from midcourse.ground.analysis.budget import Shares
+from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.scenario.scenario import Scenario
 from midcourse.sim.statistics.summary import (
     Normalised,
@@ -23,6 +24,7 @@ Row = Sequence[str]
 _BAR_WIDTH = 20
 _BREAK = ",\n"
 _MOST_SWEPT_OUTPUTS = 4  # with a column in a sweep's table
+_FIGURES = {"median": "median", "p99": "99 %", "max": "largest"}
 _DESIGN_ROWS = {"expected_cost": "Expected cost", "cost": "Cost as flown", "model_runs": "Runs of the model"}
 _EVENT_ROWS = {
     "outages": "Outages of the thrust",
@@ -97,12 +99,23 @@ def comparison_table(result: Result, scenario: Scenario) -> TextTable:
     return TextTable(("", *result.laws), [row for row in rows if any(row[1:]) or not row[0]])
 
 
-def notes(result: Result, scenario: Scenario) -> Iterator[str]:
-    """What is said under the comparison."""
+def brief_table(result: Result, scenario: Scenario) -> TextTable:
+    """The same after a run, with only the miss, what it took, and what went wrong."""
+    layout, laws = scenario.model.layout, list(result.laws.values())
+    trials, quantities = [law.trials for law in laws if law.trials], measured_quantities(layout)
+    if layout.position:  # then the squared miss adds only a mixture of units
+        quantities.remove("squared_miss")
+    rows: list[Row] = [["Type, filter", *(f"{law.type}, {law.filter}" for law in laws)]]
+    rows += [*_quantity_rows(trials, quantities, layout, ["p99"]), *_event_rows(trials)]
+    return TextTable(("", *result.laws), rows)
+
+
+def notes(result: Result, scenario: Scenario, *, everything: bool = True) -> Iterator[str]:
+    """What is said under the comparison, or under its brief form."""
     if result.seed is not None:
-        yield f"Seed {result.seed}. ± is one standard error. Squares and costs are in model units."
-    if any(law.trials and law.trials.consistency for law in result.laws.values()):
-        yield "A consistent filter's error and innovation are 1, within the bounds shown."
+        yield f"Seed {result.seed}. ± is one standard error." + " Squares and costs are in model units." * everything
+    if everything and any(law.trials and law.trials.consistency for law in result.laws.values()):
+        yield "A consistent filter's error (NEES) and innovation (NIS) are 1, within the bounds shown."
     for name, law in result.laws.items():
         for kind in ("navigation", "burns") if law.schedule else ():
             if (times := getattr(law.schedule, kind)) is not None:
@@ -188,20 +201,30 @@ def _design_rows(laws: list[LawResult]) -> Iterator[Row]:
     yield row("Linear squared miss", lambda law: law.linear and law.linear.mean_squared_miss)
 
 
-def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]:
-    layout = scenario.model.layout
-    for key in (result_key(quantity, layout)[0] for quantity in measured_quantities(layout)):
+def _quantity_rows(
+    trials: list[TrialSummary], quantities: list[str], layout: Layout, figures: Iterable[str]
+) -> Iterator[Row]:
+    for key in (result_key(quantity, layout)[0] for quantity in quantities):
         statistics: list[Statistics] = [getattr(each, key) for each in trials]
-        units = [unit_for(key, [each.median]) for each in statistics]
+        units = [unit_for(key, [getattr(each, name) for name in ("mean", *figures)]) for each in statistics]
         pairs = list(zip(units, statistics, strict=True))
         yield [f"{label(key)}, mean", *(unit.show(each.mean, each.standard_error) for unit, each in pairs)]
-        for title, name in (("  median", "median"), ("  99 %", "p99"), ("  largest", "max")):
-            yield [title, *(unit.show(getattr(each, name)) for unit, each in pairs)]
-    yield [""]
+        for name in figures:
+            yield [f"  {_FIGURES[name]}", *(unit.show(getattr(each, name)) for unit, each in pairs)]
+
+
+def _event_rows(trials: list[TrialSummary]) -> Iterator[Row]:
     yield ["Failed trials", *(f"{each.failed} of {each.count}" for each in trials)]
     for key, title in _EVENT_ROWS.items():
         if any(each.events[key] for each in trials):
             yield [title, *(str(each.events[key]) for each in trials)]
+
+
+def _trial_rows(trials: list[TrialSummary], scenario: Scenario) -> Iterator[Row]:
+    layout = scenario.model.layout
+    yield from _quantity_rows(trials, measured_quantities(layout), layout, _FIGURES)
+    yield [""]
+    yield from _event_rows(trials)
     for key, title in (("estimation_error", "Filter's error"), ("innovation", "Filter's innovation")):
         yield [title, *(_normalised(getattr(each.consistency, key, None)) for each in trials)]
     if any(each.flow_map_share for each in trials):

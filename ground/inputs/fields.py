@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.inputs import units
@@ -94,7 +94,9 @@ def read_weight(value: object, size: int) -> Matrix:
 
 def quantity(dimension: Dimension) -> PlainValidator:
     """The validator of a value with that dimension."""
-    return PlainValidator(lambda value, info: read_quantity(value, dimension, context_of(info)))
+    return PlainValidator(
+        lambda value, info: read_quantity(value, dimension, context_of(info)), json_schema_input_type=float | str
+    )
 
 
 def per_control(dimension: Dimension) -> PlainValidator:
@@ -106,11 +108,11 @@ def keyword(*choices: str) -> BeforeValidator:
     """The validator of one of these words, in any letter case."""
 
     def read(value: object) -> str:
-        if not isinstance(value, str) or tidy(value) not in choices:
-            raise ValueError(f"is not known. {suggestion(tidy(str(value)), choices)}")
+        if not isinstance(value, str) or tidy(value) not in map(tidy, choices):
+            raise ValueError(f"is not known. {suggestion(tidy(str(value)), map(tidy, choices))}")
         return tidy(value)
 
-    return BeforeValidator(read)
+    return BeforeValidator(read, json_schema_input_type=Literal[choices])
 
 
 def whole_number(least: int, most: int) -> PlainValidator:
@@ -125,7 +127,7 @@ def whole_number(least: int, most: int) -> PlainValidator:
             raise ValueError(f"must be at least {least}." if count < least else f"is over the limit of {most}.")
         return int(count)
 
-    return PlainValidator(read)
+    return PlainValidator(read, json_schema_input_type=Annotated[int, Field(ge=least, le=most)])
 
 
 def strictly_between(least: float, most: float) -> AfterValidator:

@@ -1,5 +1,6 @@
 """The miss and the outputs, to first order in the deviation from a mission's trajectory."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -10,6 +11,8 @@ from midcourse.ground.mission.mission import Mission
 from midcourse.ground.numerics.matrices import root_of
 from midcourse.ground.numerics.symbolic import evaluate
 from midcourse.ground.outputs.locating import Place
+
+NUDGE = 1e-6  # of each state's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +64,33 @@ def miss_probe(mission: Mission) -> Probe:
     return Probe(end.time, rows * aimed[:, None], np.where(aimed, offsets, 0.0))
 
 
+def nudged_states(mission: Mission, time: float) -> tuple[Vector, Matrix, Matrix]:
+    """Times, states and controls: the trajectory's at a time, and then with each state nudged up, down and twice up."""
+    along, sizes = mission.linearisation, NUDGE * mission.state_sizes
+    nudges = np.vstack([np.zeros(len(sizes)), *(factor * np.diag(sizes) for factor in (1, -1, 2))])
+    times = np.full(len(nudges), time)
+    return times, along.states(times) + nudges, along.controls_at(times)
+
+
+def growth_at(mission: Mission, name: str, time: float) -> tuple[Vector, int] | None:
+    """For an output that is least on the reference, as a distance from it is: its rise for each state's nudge, and the
+    power of the nudge by which it grows. None for any other output."""
+    values = mission.located.outputs.values(*nudged_states(mission, time))[0][:, mission.outputs.index(name)]
+    up, down, twice = np.split(values[1:] - values[0], 3)
+    steepest = int(np.argmax(up))
+    if not (up[steepest] > 0 and twice[steepest] > 0 and np.abs(up - down).max() <= 0.01 * up[steepest]):
+        return None
+    return up, round(math.log2(twice[steepest] / up[steepest]))
+
+
 def predicted_probes(mission: Mission) -> dict[tuple[str, ...], Probe]:
     """The outputs that have a linear prediction, by their names. Those of one time go together."""
     by_time: dict[float, dict[str, Probe]] = {}
     outputs = mission.outputs
     for name, uses_control, uses_mass in zip(outputs.sections, outputs.uses_control, outputs.uses_mass, strict=True):
-        if not (uses_control or uses_mass) and (probe := output_probe(mission, name)).is_telling:
+        if uses_control or uses_mass or not (probe := output_probe(mission, name)).is_telling:
+            continue
+        if growth_at(mission, name, probe.time) is None:  # or its slope is only that of the reference's rounding
             by_time.setdefault(probe.time, {})[name] = probe
     return {
         tuple(own): Probe(

@@ -30,7 +30,9 @@ def _limit(value: object, info: ValidationInfo) -> float:
 Limit = Annotated[float, PlainValidator(_limit)]  # on the one output that its context has
 
 
-class _Limits(Section):
+class ConstraintSection(Section):
+    """The limits on one output, in `[constraints]`."""
+
     above: Limit | None = None
     below: Limit | None = None
 
@@ -54,7 +56,7 @@ def read_constraints(
             raise mistake(key, f"names no [output]. {suggestion(word, outputs)}")
         if name in constraints:
             raise mistake(key, "is given twice, in two spellings. Remove one.")
-        limits = read_section(_Limits, value, key, replace(context, outputs={name: context.outputs[name]}))
+        limits = read_section(ConstraintSection, value, key, replace(context, outputs={name: context.outputs[name]}))
         for place, side, other in ((LEAST, "below", MOST), (MOST, "above", LEAST)):
             if outputs[name].at == place and getattr(limits, side) is not None:
                 advice = f'To keep the value {side} a limit all along the path, use an output with at = "{other}".'

@@ -31,7 +31,7 @@ class Periodic(ReferenceSection):
     state: State | None = None
     family: Annotated[str, keyword(*FAMILIES)] | None = None
     point: (
-        Annotated[str, keyword("l1", "l2", "l3"), BeforeValidator(lambda it: f"L{it}" if it in (1, 2, 3) else it)]
+        Annotated[str, keyword("L1", "L2", "L3"), BeforeValidator(lambda it: f"L{it}" if it in (1, 2, 3) else it)]
         | None
     ) = None
     system: tuple[Keyword, ...] | None = None

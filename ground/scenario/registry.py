@@ -31,6 +31,7 @@ SENSORS = {
     "bearing": "sensors.point:Bearing",
     "custom": "sensors.custom:CustomSensor",
 }
+USUAL_SENSOR = "custom"  # for a section with no type
 LAWS = {
     "robust": "laws.robust:Robust",
     "lqr": "laws.lqr:Lqr",
@@ -57,7 +58,13 @@ def section_type(base: type[S], registry: Mapping[str, str], raw: object, path: 
         raise mistake(f"{path}.type", f"must be given, as one of: {', '.join(registry)}.", name)
     if tidy(name) not in registry:
         raise mistake(f"{path}.type", f"is not a known type. {suggestion(tidy(name), registry)}", name)
-    module, _, attribute = registry[tidy(name)].partition(":")
-    kind: type[S] = getattr(import_module(f"midcourse.ground.{module}"), attribute)
+    kind = section_named(registry[tidy(name)])
     assert issubclass(kind, base)
+    return kind
+
+
+def section_named(entry: str) -> type[Section]:
+    """The class of a registry's entry."""
+    module, _, attribute = entry.partition(":")
+    kind: type[Section] = getattr(import_module(f"midcourse.ground.{module}"), attribute)
     return kind

@@ -86,7 +86,9 @@ class _Period(Section):
     period: Duration | None = None
 
 
-class _OffsetsSection(Section):
+class OffsetsSection(Section):
+    """`[offsets]`."""
+
     initial: State | None = None
     target: State | None = None
     duration: Time = 0.0
@@ -118,7 +120,7 @@ def read_scenario(tables: Tables, source: str, folder: Path) -> Scenario:
         model_section = read_section(model_type, file.model, "model", context)
         reference_type = section_type(ReferenceSection, registry.REFERENCES, file.reference, "reference")
         reference = read_section(reference_type, file.reference, "reference", context)
-        offsets = read_section(_OffsetsSection, file.offsets, "offsets", context)
+        offsets = read_section(OffsetsSection, file.offsets, "offsets", context)
         schedule = None if file.schedule is None else read_section(ScheduleSection, file.schedule, "schedule", context)
         sensors = _sensors(file.sensor, context)
         span = replace(reference.span(), sights=tuple(name for each in sensors.values() for name in each.sights))
@@ -196,7 +198,7 @@ def _truth(kind: type[ModelSection], file: _File, model: Model, span: Span, cont
     return truth
 
 
-def _offsets(section: _OffsetsSection, model: Model, context: Context) -> Offsets:
+def _offsets(section: OffsetsSection, model: Model, context: Context) -> Offsets:
     parameters = {}
     for name, value in section.parameters.items():
         key = f"offsets.parameters.{name}"
@@ -275,7 +277,7 @@ def _sensors(tables: Tables, context: Context) -> dict[str, SensorSection]:
     sensors = {}
     for name, raw in _named(tables, "sensor"):
         key = f"sensor.{name}"
-        raw = {"type": "custom", **_tidied(raw, key)}
+        raw = {"type": registry.USUAL_SENSOR, **_tidied(raw, key)}
         sensors[name] = read_section(section_type(SensorSection, registry.SENSORS, raw, key), raw, key, context)
     return sensors
 

@@ -18,12 +18,14 @@ _FIRST_DESCENTS, _FEWEST_DESCENTS = 12, 20
 _DESCENT_SHARE = 0.015  # of all trials, for one descent
 
 _IMPORTANCE_STREAM = 3
-_TRYING_SHARE = 0.25  # of all trials, after which no further mixture is tried
+_MOST_MIXTURES = 3
 _FIT_SHARE = 0.08  # of all trials, for one mixture
-_FEWEST_CHECKS, _MOST_CHECKS, _CHECK_CHAINS = 2, 8, 400  # descents of each ladder that check a mixture
+_FEWEST_CHECKS = 2  # descents of each ladder that check a mixture
+_CHECK_CHAINS, _FEWEST_CHECK_CHAINS = 400, 300  # that those should have for each ladder, and must have in all
+_CHECK_SHARE = 0.25  # of all trials, for the checks of one mixture
 _LARGEST_SPREAD = 500.0  # descents have some thousands, and their scatter is easier to trust
 _OUT_OF_REACH = 2000.0  # times the rate: a flight of such a weight may never be drawn
-_MOST_LEFT_OUT, _LEAST_DOUBT = 0.02, 0.005  # of the rate; the checks cannot see less than the second
+_MOST_LEFT_OUT = 0.02  # of the rate
 _CHEAP_SHARE = 0.15  # of the trials so far, which are worth spending on a sharper estimate
 
 
@@ -88,7 +90,7 @@ class _Search:
 
     def _descend_each(self, going: Sequence[Series], count: int) -> int:
         """That many times, or as often as the trials allow. Says how often."""
-        count = max(0, min(count, self._left // sum(each.ladder.most_trials(each.chains) for each in going)))
+        count = max(0, min(count, self._left // _cost(going)))
         for each in going:
             each.descents += self._descend(each.orders(count))
         self._progress(self.flown)
@@ -97,7 +99,17 @@ class _Search:
     def by_importance(self, generator: np.random.Generator) -> Estimate | None:
         """None if no mixture covers the violations of descents that it was not fitted to, or none would pay."""
         known = [each.ladder.violations for each in self._series if each.ladder.arrives]
-        while known and self.flown + 2 * BATCH < _TRYING_SHARE * self._most_trials:
+        if not known:
+            return None
+        wanted = max(_CHECK_CHAINS // min(each.chains for each in self._series), _FEWEST_CHECKS)
+        checks = min(wanted, int(_CHECK_SHARE * self._most_trials) // _cost(self._series))
+        if (chains := checks * sum(each.chains for each in self._series)) < _FEWEST_CHECK_CHAINS:
+            return None
+        # Each level thins the chains' ancestry, and they cannot show the absence of less than about this share.
+        unseeable = min(len(each.ladder.levels) for each in self._series) / chains
+        for _ in range(_MOST_MIXTURES):
+            if self._left < _FIT_SHARE * self._most_trials + 2 * BATCH + checks * _cost(self._series):
+                return None
             mixture = fit_mixture(self._flights, np.vstack(known), int(_FIT_SHARE * self._most_trials), generator)
             if mixture is None:
                 return None
@@ -105,23 +117,20 @@ class _Search:
             sampling.fly(2 * BATCH)
             if sampling.spread > min(_LARGEST_SPREAD, self._left * CONVERGED_ERROR**2):
                 return None
-            chains = min(each.chains for each in self._series)
-            checks = max(_FEWEST_CHECKS, min(_CHECK_CHAINS // chains, _MOST_CHECKS))
-            if self._descend_each(self._series, checks) < checks:
-                return None
+            self._descend_each(self._series, checks)
             unseen = [each.descents[-checks:] for each in self._series]
-            if (estimate := self._sampled(sampling, unseen)) is not None:
+            if (estimate := self._sampled(sampling, unseen, unseeable)) is not None:
                 return estimate
             known += [each.violations for descents in unseen for each in descents]
         return None
 
-    def _sampled(self, sampling: Sampling, unseen: list[list[Descent]]) -> Estimate | None:
+    def _sampled(self, sampling: Sampling, unseen: list[list[Descent]], unseeable: float) -> Estimate | None:
         """Its estimate, unless the descents show that it leaves out too much."""
         if not any(len(each.violations) for descents in unseen for each in descents):
             return None
         spread, left_out = np.max([_coverage(sampling, descents) for descents in unseen], axis=0)
         while left_out <= _MOST_LEFT_OUT and (largest := max(spread, sampling.spread)) <= _LARGEST_SPREAD:
-            scatter, doubt = math.sqrt(largest / sampling.count), max(left_out, _LEAST_DOUBT)
+            scatter, doubt = math.sqrt(largest / sampling.count), max(left_out, unseeable)
             estimate = Estimate(sampling.rate, math.hypot(scatter, doubt), sampling.count - 1, False, False)
             is_cheap = sampling.count < self.flown * _CHEAP_SHARE
             is_enough = estimate.error <= AIMED_ERROR and not is_cheap and self._is_decided(estimate)
@@ -146,6 +155,11 @@ class _Search:
                 break
             count = math.ceil(np.clip(done * ((estimate.error / aim) ** 2 - 1), done / 4, done))
         return estimate
+
+
+def _cost(series: Sequence[Series]) -> int:
+    """The most trials that one descent of each can take."""
+    return sum(each.ladder.most_trials(each.chains) for each in series)
 
 
 def _coverage(sampling: Sampling, descents: Sequence[Descent]) -> tuple[float, float]:

@@ -41,12 +41,10 @@ def estimated_and_flown(excess, size, seed, trials):
     ],
     ids=["smooth", "with a cliff"],
 )
-@pytest.mark.parametrize("by_descents", [False, True], ids=["importance sampling", "descents"])
+@pytest.mark.parametrize("trials", [200_000, 40_000], ids=["importance sampling", "too few trials to check it"])
 @pytest.mark.slow
-def test_over_200_seeds_the_bounds_hold_as_often_as_they_claim(excess, exact, by_descents, monkeypatch):
-    if by_descents:
-        monkeypatch.setattr("midcourse.sim.rare.search.fit_mixture", lambda *_: None)
-    bounds = np.array([estimated(excess, 2, seed, 60_000).bounds(0.95) for seed in range(200)])
+def test_over_200_seeds_the_bounds_hold_as_often_as_they_claim(excess, exact, trials):
+    bounds = np.array([estimated(excess, 2, seed, trials).bounds(0.95) for seed in range(200)])
     too_high, too_low = (bounds[:, 0] > exact).sum(), (bounds[:, 1] < exact).sum()
     assert max(too_high, too_low) <= binom.ppf(0.995, 200, 0.05)
     assert too_high + too_low >= binom.ppf(0.005, 200, 0.05)  # so they are not twice as wide as they need be

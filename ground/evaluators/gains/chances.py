@@ -9,7 +9,7 @@ from scipy.special import bdtrik, betaincinv, ndtri
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.mission.mission import Mission
-from midcourse.ground.mission.probes import Probe, miss_probe, output_probe
+from midcourse.ground.mission.probes import NUDGE, Probe, growth_at, miss_probe, nudged_states, output_probe
 from midcourse.ground.mission.requirements import LARGEST_BURN, Bounds
 from midcourse.ground.numerics.matrices import root_of
 from midcourse.ground.outputs.locating import Place
@@ -18,7 +18,6 @@ from midcourse.ground.steering.limits import Limit
 
 _EVEN_TIMES, _EVENT_TIMES, _TURNING_TIMES = 24, 24, 64  # at which a path is held; trials see what lies between
 _RISK = 0.005  # that a campaign does not show all of them met
-_NUDGE = 1e-6  # of each state's size
 _LEAST_SIGMAS = 0.5  # even a requirement that allows most flights to violate it is given this margin
 _MISSES = {"squared_miss": 2, "position_miss": 1, "velocity_miss": 1}  # each is that power of a norm
 
@@ -129,7 +128,7 @@ def _linear_limits(
         yield limit_on(name, "both sides", [centred], (high - low) / 2, sigmas)
         return
     by_errors = float(np.abs(own.rows[0]) @ np.sum(mission.error_bounds, axis=0))
-    usual = by_errors or _NUDGE * float(mission.located.sizes[mission.outputs.index(name)])
+    usual = by_errors or NUDGE * float(mission.located.sizes[mission.outputs.index(name)])
     for sign, bound, extreme in ((1.0, high, MOST), (-1.0, -low, LEAST)):
         if math.isfinite(bound):
             probes = [own, *_path_probes(mission, name)] if at == extreme else [own]
@@ -161,16 +160,10 @@ def _path_probes(mission: Mission, name: str) -> Iterator[Probe]:
 def _cone_at(mission: Mission, name: str, time: float) -> tuple[Matrix, int] | None:
     """For an output that is least on the reference, as a distance from it is: the rows whose norm, to the power that
     is also given, the output grows by. None for any other output."""
-    along, index, sizes = mission.linearisation, mission.outputs.index(name), _NUDGE * mission.state_sizes
-    nudges = np.vstack([np.zeros(len(sizes)), *(factor * np.diag(sizes) for factor in (1, -1, 2))])
-    times = np.full(len(nudges), time)
-    point = times, along.states(times) + nudges, along.controls_at(times)
-    values = mission.located.outputs.values(*point)[0][:, index]
-    up, down, twice = np.split(values[1:] - values[0], 3)
-    steepest = int(np.argmax(up))
-    if not (up[steepest] > 0 and np.abs(up - down).max() <= 0.01 * up[steepest]):
+    if (growth := growth_at(mission, name, time)) is None:
         return None
-    power = round(math.log2(twice[steepest] / up[steepest]))
-    slopes = mission.located.outputs.slopes(*point)[0].reshape(len(nudges), -1, len(sizes))[1 : 1 + len(sizes), index]
+    (up, power), index, sizes = growth, mission.outputs.index(name), NUDGE * mission.state_sizes
+    slopes = mission.located.outputs.slopes(*nudged_states(mission, time))[0]
+    slopes = slopes.reshape(len(slopes), -1, len(sizes))[1 : 1 + len(sizes), index]
     halved = np.nan_to_num(slopes * (up[:, None] if power == 1 else 0.5)) / sizes[:, None]  # the Hessian of its square
     return (root_of((halved + halved.T) / 2).T, power) if power in (1, 2) else None
