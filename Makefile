@@ -8,7 +8,7 @@ C_FILES = $(wildcard c_kernels/*/*.[ch] tests/*/*.[ch] benchmarks/*.[ch])
 .PHONY: demo test test-slow quick lint format bench validation wheel-check lowest-versions portability typing clean
 
 demo: $(VENV)/.run
-	$(BIN)/midcourse run nrho
+	$(BIN)/midcourse run station-keeping
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto -m 'not slow' --ignore tests/c_kernels/test_warnings.py

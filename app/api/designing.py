@@ -25,7 +25,7 @@ from midcourse.sim.designs.best_schedule import design_on_best_schedule
 from midcourse.sim.designs.fade import design_with_fade
 from midcourse.sim.designs.line_search import design_with_line_search
 from midcourse.sim.trials.coasts import with_quick_coasts
-from midcourse.sim.trials.flow_maps import Expansions
+from midcourse.sim.trials.flow_maps import Expansions, maps_pay
 from midcourse.sim.trials.kernel import compile_all
 from midcourse.sim.trials.pilot import with_checked_shortcuts
 from midcourse.sim.trials.plan import TrialPlan, plan_trials
@@ -101,7 +101,8 @@ def trial_plans(designs: Mapping[str, Design], integrate: bool) -> dict[str, Tri
         plans = {name: plan_trials(each) for name, each in designs.items()}
         compile_all(plans.values())
         plans = {name: with_checked_shortcuts(plan, designs[name].mission) for name, plan in plans.items()}
-        expansions = None if integrate else Expansions(mission.truth)
+        maps = not integrate and all(maps_pay(plan, mission.setup.simulation.trials) for plan in plans.values())
+        expansions = Expansions(mission.truth) if maps else None
         return {name: with_quick_coasts(plan, mission.linearisation, expansions) for name, plan in plans.items()}
 
 

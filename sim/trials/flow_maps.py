@@ -40,6 +40,7 @@ HIGHEST_ORDER = 7
 _SHARED_REACH = 3.0  # sigmas: how far apart the trials of two stretches may be, if they are to share a map
 _SHARED_RATIO = 3.0  # of their spreads. A narrow one should not pay for the high order that a wide one needs.
 _FIRST_PROBES = 8
+_FEW_STRETCHES, _TRIALS_PER_MAP = 32, 5000  # making a map takes about as long as integrating that many
 _ROOM_FOR_TAILS = 1.6  # a region should reach this much beyond the pilot's farthest trial
 _BEYOND = 1.5  # flights from a region this much larger must not fail, which leaves room for what is not linear
 _CLEARANCE = 1.01  # by which they must clear the failure distances
@@ -83,6 +84,11 @@ def can_map(plan: TrialPlan, work: Ticks) -> bool:
     """Whether maps could serve the plan, whose stretches take the reference so many steps each."""
     has_room = math.comb(len(plan.scales) + 3, 3) <= MOST_TERMS
     return has_room and (_can_share(plan) or _is_enough(work, np.argsort(-work)[:MOST_MAPS]))
+
+
+def maps_pay(plan: TrialPlan, trials: int) -> bool:
+    """Not for a small campaign of a long flight whose every stretch needs a map of its own."""
+    return plan.truth.is_autonomous or len(plan.stops) <= _FEW_STRETCHES or trials >= _TRIALS_PER_MAP
 
 
 def flow_maps(clouds: Clouds, along: Linearisation, work: Ticks, expansions: Expansions) -> tuple[FlowMap | None, ...]:

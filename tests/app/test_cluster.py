@@ -2,26 +2,18 @@ import json
 import os
 import shutil
 import signal
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from importlib import import_module
 
 import dask
 import pytest
 from assurance import still
+from clusters import local_cluster
 from command_line import midcourse_command
-from distributed import Client, LocalCluster
 
 import midcourse
 
 pytestmark = pytest.mark.usefixtures("optimised")
-
-
-@contextmanager
-def local_cluster(workers, **options):
-    options |= {"host": "127.0.0.1", "protocol": "tcp://", "threads_per_worker": 1, "dashboard_address": None}
-    options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}  # so that two clusters can be up at once
-    with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster, set_as_default=False) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +39,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(client):
 
 def test_a_rare_event_estimate_on_a_cluster_is_the_single_machines(client):
     scenario = still({"requirements.x_end": {"within": 5, "probability": 1 - 1e-6}})
-    here, there = (midcourse.run(scenario, rare=True, rare_trials=100_000, client=each) for each in (None, client))
+    here, there = (midcourse.run(scenario, rare=True, rare_trials=300_000, client=each) for each in (None, client))
     assert here.laws["law"].requirements["x_end"].rate > 0
     assert here.laws["law"].requirements == there.laws["law"].requirements
 

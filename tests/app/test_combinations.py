@@ -1,10 +1,11 @@
-"""Every law with every filter, execution error and kind of model: each works, or is refused with the reason."""
+"""Every law with every filter, execution error, kind of model and further feature: each works, or is refused with the reason."""
 
 import subprocess
 from itertools import product
 
 import numpy as np
 import pytest
+from clusters import local_cluster
 
 import midcourse
 from midcourse.flight.code import FILTERS
@@ -45,9 +46,29 @@ EXECUTION = {
     "matrices": {"matrices": [[[0, 0, 0]] * 3 + [[0.01, 0, 0], [0, 0.01, 0], [0, 0, 0.01]]]},
     "white": {"sigma": 1e-4},
 }
+FEATURES = {
+    "outputs": {
+        "event": {"halfway": {"when": "t", "equals": "0.1 nd"}},
+        "output": {"top": {"value": "z", "at": "most"}, "y_halfway": {"value": "y", "at": "halfway"}},
+    },
+    "uncertain": {
+        "uncertain": {
+            "leak": {"of": "acceleration", "sigma": ["1e-5 nd", 0, 0], "time_constant": "0.1 nd"},
+            "strength": {"of": "thrust_scale", "sigma": 1e-4},
+        }
+    },
+    "engine": {"engine": {"mass": "1000 kg", "thrust": "10 nd", "exhaust_speed": "10 nd"}},
+}
+WITHOUT_ENGINE = ("refined", "costate_map", "hjb", "perturbed_hjb")
 
 
-def scenario(law, kind, execution, model):
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(1, processes=False) as client:
+        yield client
+
+
+def scenario(law, kind, execution, model, feature=None):
     keys, state = WORLDS[model]
     tables = {
         "model": {"type": model, **keys},
@@ -71,6 +92,10 @@ def scenario(law, kind, execution, model):
     elif law not in ("robust", "cautious"):  # those two fly about a coast
         coasted = midcourse.load(tables, {"law": {}}).model.fly(np.array(state, dtype=float), 0, 0.2)(0.2)
         tables["reference"] |= {"type": "optimal", "target": (coasted + 1e-3).tolist(), "terminal_weight": 1e7}
+    for key, section in FEATURES.get(feature, {}).items():
+        tables[key] = tables.get(key, {}) | section
+    if feature == "engine" and model == "custom":
+        tables["engine"]["mass"] = 1
     return tables
 
 
@@ -94,37 +119,50 @@ def test_what_cannot_work_is_refused_with_the_reason(law, kind, execution):
         midcourse.load(scenario(law, kind, execution, "two_body"))
 
 
+@pytest.mark.parametrize("law", WITHOUT_ENGINE)
+def test_a_law_that_cannot_fly_an_engine_is_refused_with_the_reason(law):
+    with pytest.raises(midcourse.InputError, match=r"law\.law.*\[engine\]"):
+        midcourse.load(scenario(law, "none", "white", "two_body", "engine"))
+
+
 def working_combinations():
     """Every law with every filter and execution error that it takes, and each law and filter on every model in turn.
 
-    Those that are not slow still have each law with each filter, each error and each model.
+    Those that are not slow still have each law with each filter, each error, each model and each feature.
     """
     for row, law in enumerate(LAWS):
         allowed = [
             (kind, error) for error, kind in product(EXECUTION, FILTERS) if not reason_for_refusal(law, kind, error)
         ]
-        seen = set()
+        seen, features = set(), [each for each in FEATURES if each != "engine" or law not in WITHOUT_ENGINE]
         for turn in range(max(len(allowed), len(WORLDS))):
             parts = *allowed[turn % len(allowed)], list(WORLDS)[(row + turn) % len(WORLDS)]
+            parts += (features[(row + turn + turn // len(FILTERS)) % len(features)],)
             yield pytest.param(law, *parts, marks=[pytest.mark.slow] * seen.issuperset(parts))
             seen.update(parts)
 
 
-@pytest.mark.parametrize(("law", "kind", "execution", "model"), list(working_combinations()))
-def test_the_rest_runs_replays_and_exports(law, kind, execution, model, tmp_path, monkeypatch):
-    tables = scenario(law, kind, execution, model)
-    result = midcourse.run(tables, trials=16, per_trial=True, jobs=1)
+@pytest.mark.parametrize(("law", "kind", "execution", "model", "feature"), list(working_combinations()))
+def test_the_rest_runs_on_a_cluster_is_saved_replays_and_exports(
+    law, kind, execution, model, feature, client, tmp_path, monkeypatch
+):
+    tables = scenario(law, kind, execution, model, feature)
+    result = midcourse.run(tables, trials=16, per_trial=True, client=client, out=tmp_path / "campaign")
     flown = result.laws["law"]
+    assert midcourse.load_campaign(tmp_path / "campaign").results == result.to_dict()
     assert flown.trials.failed == 0
     if law == "targeting":
-        assert max(each.sigma for each in flown.trials.outputs.values()) < 1e-5
+        assert max(flown.trials.outputs[name].sigma for name in "xyz") < 1e-5
     elif law != "open_loop":
         open_loop = midcourse.load(tables, {"law.law": {"type": "open_loop"}}).laws["law"]
         coasting = open_loop.design(flown._design.mission, "law").linear.moments
         assert flown.trials.squared_miss.mean < coasting.mean_squared_miss / 10
     if model != "two_body":  # there each law is designed again, to show that it comes out the same
         monkeypatch.setattr("midcourse.api.designing.design", lambda *_, **__: result)
-    assert midcourse.replay(tables, 11).squared_miss == flown.per_trial.squared_miss[11]
-    midcourse.export(tables, tmp_path)
-    checked = subprocess.run(["make", "check", "CFLAGS=-O0"], cwd=tmp_path, capture_output=True, text=True)
+    history, trials = midcourse.replay(tables, 11), flown.per_trial
+    assert history.squared_miss == trials.squared_miss[11]
+    assert dict(history.outputs or {}) == {name: values[11] for name, values in trials.outputs.items()}
+    assert feature != "engine" or history.propellant == trials.propellant[11]
+    midcourse.export(tables, tmp_path / "export")
+    checked = subprocess.run(["make", "check", "CFLAGS=-O0"], cwd=tmp_path / "export", capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout + checked.stderr
