@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 TYPING := build/typing/midcourse
 C_FILES = $(wildcard c_kernels/*/*.[ch] tests/*/*.[ch] benchmarks/*.[ch])
 
-.PHONY: demo test test-slow quick lint format bench validation wheel-check lowest-versions portability typing clean
+.PHONY: demo test test-slow quick lint format bench validation gallery wheel-check lowest-versions portability typing clean
 
 demo: $(VENV)/.run
 	$(BIN)/midcourse run station-keeping
@@ -50,6 +50,10 @@ lowest-versions: $(VENV)/.lint
 
 validation: $(VENV)/.run
 	$(BIN)/python benchmarks/validation.py docs/reference/validation.md
+
+gallery: $(VENV)/.test
+	$(PIP) matplotlib
+	$(BIN)/python benchmarks/gallery.py docs/gallery
 
 # The tests of the C, optimised as it is for users: with cc, with Clang and, on x86-64, with narrower vectors.
 C_TESTS := tests/c_kernels/test_build.py tests/flight/test_module.py tests/sim/test_simulator.py \

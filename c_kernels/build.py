@@ -85,6 +85,11 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "midcourse"
 
 
+def unit_of(files: Mapping[str, str]) -> str:
+    """The source that takes in all their `.c` files."""
+    return "".join(f'#include "{file}"\n' for file in sorted(files) if file.endswith(".c"))
+
+
 def load_library(files: Mapping[str, str], declarations: str, flags: Sequence[str] = ()) -> Library:
     """Compile the `.c` files among `files` (name to text) as one unit, unless they are cached, and load them."""
     tool = compiler()
@@ -137,8 +142,7 @@ def _open_cached(ffi: FFI, key: str) -> Any:
 def _compile_and_open(ffi: FFI, key: str, files: Mapping[str, str], command: Sequence[str]) -> Any:
     with tempfile.TemporaryDirectory(prefix="midcourse-") as name:
         folder = Path(name)
-        unit = "".join(f'#include "{file}"\n' for file in sorted(files) if file.endswith(".c"))
-        for file, text in {**files, "unit.c": unit}.items():
+        for file, text in {**files, "unit.c": unit_of(files)}.items():
             (folder / file).write_text(text, encoding="utf-8")
         built = folder / f"{key}.so"
         words = [*command, str(folder / "unit.c"), "-o", str(built), "-lm"]

@@ -62,7 +62,8 @@ def test_the_budget_names_the_outages():
 
 
 def test_feedback_flies_to_mars_through_the_outages_that_make_the_open_loop_miss():
-    result = midcourse.run("mars-missed-thrust", trials=8, per_trial=True)
+    scenario = midcourse.load("mars-missed-thrust", {"law.open.type": "open_loop"})
+    result = midcourse.run(scenario, trials=8, per_trial=True)
     assert not any("linearised effect" in each or "no thrust left" in each for each in result.warnings)
     blind = result.laws["open"].trials
     assert blind.events["outages"] > 12 and blind.position_miss_m.median > 1e9
