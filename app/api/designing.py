@@ -52,7 +52,7 @@ def design(
         progress("Flying each design once", None)
         designs = with_check_flights(designs)
         warnings = [*mission.reference.warnings, *(warning for each in designs.values() for warning in each.warnings)]
-        warnings += linearity_warnings(designs)
+        warnings += [*linearity_warnings(designs), *scenario.requirements.warnings()]
     return Result(
         scenario=scenario.name,
         version=__version__,

@@ -29,6 +29,7 @@ from midcourse.ground.inputs.section import (
 from midcourse.ground.outputs.constraints import Limit
 
 LARGEST_BURN = "largest_burn"  # an output may have this name too, and then takes its place
+_SUSPECT = 0.1
 
 Bounds = tuple[float, float]  # a value must lie strictly between them
 
@@ -121,6 +122,15 @@ class Requirements(Section):
         """Of violation, for every requirement."""
         rates = {name: 1 - each.probability for name, each in self.on_values.items()}
         return rates if self.failure_rate is None else rates | {"failure_rate": self.failure_rate.below}
+
+    def warnings(self) -> list[str]:
+        """For a probability so small that it was likely meant as a rate of violation. It would be met too easily."""
+        return [
+            f"requirements.{name}.probability is the share of flights that must keep the limit, and {each.probability:g} "
+            f"asks for next to none. If that is the share that may violate it, write {1 - each.probability:.15g}."
+            for name, each in self.on_values.items()
+            if each.probability <= _SUSPECT
+        ]
 
     def confidence_in(self, name: str) -> float:
         """With which that one is judged."""
