@@ -50,8 +50,8 @@ PICTURES = {
         ("x, au", "y, au"), plane(0, 1), "log₁₀ of the miss in km", lambda it: np.log10(AU * it.position_miss)
     ),
     "slew": Picture(
-        ("Time, s", "Momentum of wheel 1, N·m·s"),
-        lambda times, states: (times, -120 * states[:, 4]),
+        ("Time, s", "Rate about x, deg/s"),
+        lambda times, states: (times, np.degrees(states[:, 4])),
         "Pointing error, arcsec",
         lambda it: it.outputs["pointing"],
     ),

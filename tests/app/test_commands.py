@@ -20,7 +20,7 @@ def as_json(*words, **options):
 
 
 def test_run_prints_each_law_with_its_sampling_error_and_its_prediction():
-    done = midcourse_command("run", "nrho", "--trials", 2000)
+    done = midcourse_command("run", "nrho", "--all", "--trials", 2000)
     assert all(text in done.stdout for text in ("filtered", "lqr", "±", "mm/s", "8.467e-13"))
     assert done.stderr == ""
 

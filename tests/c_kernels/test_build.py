@@ -72,7 +72,8 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
 
 
 def test_a_missing_compiler_gets_a_message_that_says_what_to_install():
-    assert "apt install" in midcourse_command("run", "cart", status=3, CC="no-such-compiler").stderr
+    message = midcourse_command("run", "cart", status=3, CC="no-such-compiler").stderr
+    assert "apt install" in message and "midcourse[compiler]" in message
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
