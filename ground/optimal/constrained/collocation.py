@@ -23,6 +23,7 @@ ROOM = 0.01  # of its size: how far within its bound an eased limit is brought, 
 ON_THE_EDGE = 1e-10  # of its size, that a path limit yields: the start or the target may lie right on it
 LEEWAY = 1e-9
 _LEAST_NORM = 1e-5  # of its size: the tip of the cone is cut off
+_NOISE_MARGIN = 30.0
 _LIGHTEST = 1e-3  # of the first mass, so that no iterate divides by zero
 
 
@@ -42,8 +43,8 @@ class Effort:
     is_conic: bool = True  # whether a relaxed thrust is solved for as a vector, and not as a size and a direction
     is_guided: bool = False  # whether `control_range` bounds the controls
 
-    def options(self) -> dict[str, object]:
-        """For CasADi."""
+    def options(self, noise: float) -> dict[str, object]:
+        """For CasADi. `noise` is what rounding does to the cost's gradient."""
         push = min(self.barrier, 1e-2)
         ipopt = {
             "print_level": 0,
@@ -51,7 +52,7 @@ class Effort:
             "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the working folder
             "nlp_scaling_method": "none",
             "tol": self.tolerance,
-            "acceptable_tol": 1e3 * self.tolerance,
+            "acceptable_tol": max(1e3 * self.tolerance, _NOISE_MARGIN * noise),
             "acceptable_constr_viol_tol": 10 * self.tolerance,
             "acceptable_iter": 8,
             "max_iter": self.iterations,
@@ -101,7 +102,7 @@ class Collocation:
             return self.solve(start, sizes, replace(effort, leeway=LEEWAY)) if not effort.leeway else start.on(grid)
         pulls = np.zeros(first.shape)
         pulls[:, STRETCH] = pulls[:, self._steering] = effort.anchoring
-        solver = assembly.solver(weight, first.ravel(), pulls.ravel(), effort.options())
+        solver = assembly.solver(weight, first.ravel(), pulls.ravel(), effort.options(weight * self._noise(sizes)))
         found = solver(x0=first.ravel(), lbx=lower.ravel(), ubx=upper.ravel(), lbg=assembly.lower, ubg=assembly.upper)
         statistics = solver.stats()
         self.work += statistics["iter_count"] * first.size
@@ -121,6 +122,12 @@ class Collocation:
             cost=cost * sizes.cost,
             converged=bool(statistics["success"]),
         )
+
+    def _noise(self, sizes: Sizes) -> float:
+        """A stiff penalty magnifies the rounding of states that are large beside their miss."""
+        problem = self.form.problem
+        slopes = np.abs(problem.penalty) @ np.spacing(np.abs(np.nan_to_num(problem.target)))
+        return float((slopes * sizes.state[: len(slopes)]).max()) / sizes.cost
 
     def _uses(self, grid: Grid, effort: Effort, moves: bool) -> list[Use]:
         """The motion first, and then any checks."""

@@ -98,6 +98,15 @@ def test_a_lunar_landing_falls_freely_and_then_brakes_by_the_rocket_equation():
     assert solution.switches == pytest.approx([fall_before(burn)[0]], rel=1e-6)
 
 
+def test_a_small_move_of_a_large_state_under_a_stiff_penalty_has_the_least_energy_that_no_limit_would_give():
+    tables = custom("x v", "a", ["v", "a"], state=[1, 1], target=[1.201, 1.001], duration=0.2, terminal_weight=1e7)
+    reference = reference_of(tables | {"engine": {"mass": 1, "thrust": 0.5, "exhaust_speed": 10}})
+    gramian, miss = np.array([[0.2**3 / 3, 0.2**2 / 2], [0.2**2 / 2, 0.2]]), np.full(2, 1e-3)
+    assert reference.summary.cost == pytest.approx(
+        miss @ np.linalg.solve(gramian + np.eye(2) / 1e7, miss) / 2, rel=1e-6
+    )
+
+
 def test_goddards_singular_arc_keeps_to_its_surface():
     reference = reference_of(GODDARD)
     assert reference.summary.cost == pytest.approx(1.012837, abs=5e-7)
