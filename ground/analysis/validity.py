@@ -63,9 +63,19 @@ def linearity_warnings(designs: Mapping[str, Design]) -> tuple[str, ...]:
                 f"law.{name}: linear analysis cannot be trusted in segment {checks.numbers[worst]}, from "
                 f"{when(checks.starts[worst])} to {when(checks.ends[worst])}. There the second-order effect of the "
                 f"dispersion is {checks.ratios[worst]:.3g} times the errors that the design allows for{others}. "
-                "Rely on the trials. Smaller errors, or more updates away from close passes, would mend it."
+                f"Rely on the trials. {_advice(design, checks.ends[worst])}"
             )
     return tuple(warnings)
+
+
+def _advice(design: Design, end: float) -> str:
+    schedule = design.mission.schedule
+    if design.mission.last_tick == schedule.final or end < schedule.final * schedule.tick:
+        return "Smaller errors, or more updates away from close passes, would mend it."
+    return (
+        "This is about the state at a fixed time, which an early or a late arrival spreads along the path. Outputs at "
+        "events may be predicted well all the same: a run warns if its trials disagree with them."
+    )
 
 
 def segment_checks(design: Design, curvatures: Curvatures | None = None) -> SegmentChecks:

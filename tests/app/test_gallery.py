@@ -27,6 +27,8 @@ def test_a_mission_keeps_its_requirements_and_is_reported_and_exported(name, tmp
     chosen = list(midcourse.load(name).laws)[-1]
     result = midcourse.run(name, trials=8, laws=chosen)
     law = result.laws[chosen]
+    if name == "free-return":  # an event ends it, so smaller errors are not what its last segment needs
+        assert any("an early or a late arrival" in each for each in result.warnings)
     assert (law.trials.failed, {each.violations for each in law.requirements.values()}) == (0, {0})
     assert REFERENCES.get(name, {}) == {key: result.reference.outputs[key] for key in REFERENCES.get(name, ())}
     write_report(result, tmp_path / "report.html")
