@@ -1,4 +1,4 @@
-"""Trials and time for a rare rate to a given error, beside plain sampling and OpenTURNS's subset sampling of the same C."""
+"""Trials and time for a rare rate to a given error, beside plain sampling and OpenTURNS on the same C."""
 
 import sys
 import time

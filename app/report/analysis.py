@@ -16,10 +16,11 @@ from midcourse.ground.analysis.validity import TRUSTED_RATIO, Curvatures, is_lin
 from midcourse.ground.inputs.units import TIME, Dimension
 from midcourse.ground.laws.refined import RefinedSummary
 from midcourse.ground.mission.mission import Mission
+from midcourse.ground.numerics.grids import spread_out
 from midcourse.ground.optimal.least_covariance import ParetoPoint, pareto_front
 from midcourse.ground.references.least_covariance import CovarianceReference
 from midcourse.ground.scenario.scenario import Scenario
-from midcourse.report.flights import Flights, spread_out
+from midcourse.report.flights import Flights
 from midcourse.report.page import Grid, Part, Section, Warnings
 from midcourse.report.plots import (
     GREY,

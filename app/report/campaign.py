@@ -70,7 +70,7 @@ def _verdict_section(result: Result, scenario: Scenario) -> Section:
     if result.verdict is not None:
         judgements = next(iter(result.laws.values())).requirements or {}
         levels = " or ".join(dict.fromkeys(f"{100 * each.confidence:g} %" for each in judgements.values()))
-        bounds = "exact binomial bounds" if result.rare_trials is None else "the bounds of subset simulation"
+        bounds = "exact binomial bounds" if result.rare_trials is None else "the bounds of a rare-event estimate"
         method = f"By {bounds}, each of {levels} confidence. A failed trial violates every requirement."
         parts += [method, text_tables.verdict_table(result, scenario)]
     parts.append(_at_a_glance(result, scenario))

@@ -12,6 +12,7 @@ from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.evaluators.law import Design, LawSection
 from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.mission.mission import Mission
+from midcourse.ground.numerics.grids import spread_out
 from midcourse.report.plots import colour_of
 from midcourse.sim.trials.outcomes import Outcomes
 from midcourse.sim.trials.simulator import Records, Simulator
@@ -98,11 +99,6 @@ def _flights(
         commands=_stacked(records, "control", ticks),
         undisturbed=_stacked(undisturbed, "truth", ticks)[0],
     )
-
-
-def spread_out(count: int, most: int) -> Ticks:
-    """At most that many places among `count`, evenly spaced, with the first and the last."""
-    return np.rint(np.linspace(0, count - 1, min(count, most))).astype(np.int64)
 
 
 def reference_states(mission: Mission, times: Vector) -> Matrix:

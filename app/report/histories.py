@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.inputs.units import ACCELERATION, SPEED, TIME, Dimension
-from midcourse.report.flights import MOST_SAMPLES, Flights, reference_states, spread_out
+from midcourse.ground.numerics.grids import spread_out
+from midcourse.report.flights import MOST_SAMPLES, Flights, reference_states
 from midcourse.report.page import Grid, Section
 from midcourse.report.plots import (
     GREY,

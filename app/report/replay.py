@@ -15,8 +15,8 @@ from midcourse.ground.inputs.layout import Layout
 from midcourse.ground.inputs.units import ACCELERATION, SPEED, TIME
 from midcourse.ground.mission.enlarging import enlarged
 from midcourse.ground.mission.mission import Mission, plan_mission
+from midcourse.ground.numerics.grids import spread_out
 from midcourse.ground.scenario.scenario import Scenario
-from midcourse.report.flights import spread_out
 from midcourse.report.page import Banner, Grid, Part, Section, write_page
 from midcourse.report.plots import INK, Trace, both_sides, colour_of, dots, line, plot, view_from
 from midcourse.report.provenance import scenario_section

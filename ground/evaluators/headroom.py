@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from midcourse.flight.arrays import Vector
 from midcourse.ground.evaluators.law import Design, LawSection
 from midcourse.ground.mission.mission import Mission
-from midcourse.ground.numerics.grids import subdivided
+from midcourse.ground.numerics.grids import runs_of, subdivided
 from midcourse.ground.references.optimal import OptimalReference
 
 _AT_LIMIT = 1e-3  # of it: a control this near has nothing to spare
@@ -56,7 +56,7 @@ def _at_limits(mission: Mission, law: LawSection, times: Vector) -> tuple[NDArra
 
 def _spans(mission: Mission, edges: Vector, chosen: NDArray[np.bool_]) -> str:
     """The chosen intervals between `edges`, in words."""
-    starts, ends = edges[np.flatnonzero(np.diff(chosen, prepend=False, append=False))].reshape(-1, 2).T
+    starts, ends = edges[runs_of(chosen)].T
     when, share = mission.layout.when, (ends - starts).sum() / edges[-1]
     named = [f"from {when(start)} to {when(end)}" for start, end in zip(starts, ends, strict=True)]
     if len(named) > _MOST_NAMED:

@@ -8,6 +8,7 @@ from functools import partial
 import casadi
 
 from midcourse.ground.inputs.section import mistake, suggestion
+from midcourse.ground.inputs.units import LOWERED, SUPERSCRIPTS
 from midcourse.ground.numerics.guards import guarded
 from midcourse.ground.numerics.symbolic import Expression
 
@@ -29,14 +30,13 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Expression]]] = {
     "max": (2, partial(guarded, casadi.OP_FMAX)),
     "pow": (2, lambda base, exponent: _power(base, exponent)),
 }
-_RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_RAISED_DIGITS = SUPERSCRIPTS[:10]
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     rf"|(?P<superscript>[⁺⁻]?[{_RAISED_DIGITS}]+)|(?P<name>[^\W\d][^\W{_RAISED_DIGITS}]*)|\*\*|\S"
 )
 _WORD = re.compile(r"[^\W\d]\w*")
 _TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*"})
-_LOWERED = str.maketrans(f"{_RAISED_DIGITS}⁺⁻", "0123456789+-")
 
 
 def parse_expression(text: object, names: Mapping[str, Expression], key: str) -> Expression:
@@ -121,7 +121,7 @@ class _Parser:
         else:
             value = self.atom()
             if self.tokens and self.tokens[-1][0] == "superscript":
-                value = _power(value, _finite(casadi.SX(float(self.tokens.pop()[1].translate(_LOWERED)))))
+                value = _power(value, _finite(casadi.SX(float(self.tokens.pop()[1].translate(LOWERED)))))
             if self.take("^", "**"):
                 value = _power(value, self.signed())
         self.depth -= 1

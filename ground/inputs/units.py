@@ -107,7 +107,7 @@ _FACTOR = re.compile(r"\s*([*/]?)\s*([^\W\d_]+|[%°])(?:\s*\^\s*([+-]?\d(?:\.\d+
 _TYPOGRAPHY = str.maketrans({"−": "-", "·": "*", "⋅": "*", "×": "*"})
 _POWER_OF_TEN = re.compile(r"^([+-]?)(?:(\d+\.?\d*|\.\d+)\s*[*x]\s*)?10\^([+-]?\d{1,3})(?![\d.eE])")
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
-_LOWERED = str.maketrans(SUPERSCRIPTS, "0123456789+-")
+LOWERED = str.maketrans(SUPERSCRIPTS, "0123456789+-")
 
 
 def to_model_units(value: object, dimension: Dimension, units: Units | None, period: float | None = None) -> float:
@@ -160,7 +160,7 @@ def _split(value: object) -> tuple[Decimal, str]:
     if not isinstance(value, str):
         raise ValueError("is not a number or a quantity.")
     text = value.translate(_TYPOGRAPHY).replace("**", "^").strip()
-    text = re.sub(f"[{SUPERSCRIPTS}]+", lambda run: "^" + run[0].translate(_LOWERED), text)  # a run is one exponent
+    text = re.sub(f"[{SUPERSCRIPTS}]+", lambda run: "^" + run[0].translate(LOWERED), text)  # a run is one exponent
     text = _POWER_OF_TEN.sub(lambda found: f"{found[1]}{found[2] or 1}e{found[3]}", text)
     if re.search(r"\d,\d", text):
         raise ValueError("has a comma, which could mark decimals or thousands. Use a point, and no grouping.")

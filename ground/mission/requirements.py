@@ -126,8 +126,9 @@ class Requirements(Section):
     def warnings(self) -> list[str]:
         """For a probability so small that it was likely meant as a rate of violation. It would be met too easily."""
         return [
-            f"requirements.{name}.probability is the share of flights that must keep the limit, and {each.probability:g} "
-            f"asks for next to none. If that is the share that may violate it, write {1 - each.probability:.15g}."
+            f"requirements.{name}.probability is the share of flights that must keep the limit, and "
+            f"{each.probability:g} asks for next to none. If that is the share that may violate it, write "
+            f"{1 - each.probability:.15g}."
             for name, each in self.on_values.items()
             if each.probability <= _SUSPECT
         ]

@@ -23,6 +23,11 @@ def chebyshev_places(count: int) -> Vector:
     return np.asarray((chebyshev.chebpts1(count) + 1) / 2)
 
 
+def lobatto_places(count: int) -> Vector:
+    """Nearly as good, and with both ends."""
+    return np.asarray((chebyshev.chebpts2(count) + 1) / 2)
+
+
 def to_coefficients(places: Vector) -> Matrix:
     """The matrix from values at those places to the coefficients of the polynomial through them."""
     return np.asarray(np.linalg.inv(chebyshev.chebvander(2 * places - 1, len(places) - 1)))
@@ -110,5 +115,5 @@ def _samples(starts: Vector, ends: Vector, count: int, whole: bool) -> Matrix:
     if not whole:
         return _times(starts, ends, chebyshev_places(count))
     every = np.minimum(starts[:, None] + np.arange(count), ends[:, None] - 1)
-    some = np.rint(_times(starts, ends - 1, (chebyshev.chebpts2(count) + 1) / 2))  # with the first tick and the last
+    some = np.rint(_times(starts, ends - 1, lobatto_places(count)))  # with the first tick and the last
     return np.where((ends - starts <= count)[:, None], every, some)

@@ -4,14 +4,13 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 from scipy.integrate import DOP853
 
 from midcourse.c_kernels.errors import SolverError
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.numerics.chebyshev import series_through
+from midcourse.ground.numerics.chebyshev import lobatto_places, series_through
 
 TOLERANCE = 1e-13
 MOST_STEPS = 50_000
@@ -19,7 +18,7 @@ _FIRST_STEPS, _HOPELESS = 5000, 1e-4  # if that many steps cover less than this 
 _HOP = 64  # units in the last place of the time. SciPy gives up on steps of ten, after trying five times as much.
 _LARGEST_HOP = 1e-6  # of a state's size; more than that in so short a time is a singularity, not a jump in the rates
 _DEGREE = 7  # that of DOP853's interpolant, so the series repeats it exactly
-_PLACES = (chebyshev.chebpts2(_DEGREE + 1) + 1) / 2
+_PLACES = lobatto_places(_DEGREE + 1)
 
 Rates = Callable[[float, Vector], Vector]
 Scale = float | Vector | Callable[[Vector], Vector]  # of each component, perhaps as a function of the state

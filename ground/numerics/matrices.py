@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from midcourse.c_kernels.errors import SolverError
-from midcourse.flight.arrays import Matrix, Stack
+from midcourse.flight.arrays import Matrix, Stack, Vector
 
 Sparse: TypeAlias = Any  # a SciPy sparse array
 
@@ -27,6 +27,11 @@ def root_of(covariance: Stack) -> Stack:
 def padded(values: Matrix, size: int) -> Matrix:
     """A vector or a square matrix with zeros after its own entries, up to that size."""
     return np.pad(values, (0, size - len(values)))
+
+
+def fastest_rates(jacobians: Stack) -> Vector:
+    """The size of each one's largest eigenvalue. An entry that is not finite, as at a singularity, counts as zero."""
+    return np.asarray(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0.0, neginf=0.0))).max(axis=1))
 
 
 def triangular(rows: Stack) -> Stack:

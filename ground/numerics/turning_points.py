@@ -7,9 +7,9 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from midcourse.flight.arrays import Stack, Vector
-from midcourse.ground.numerics.chebyshev import halved_until_fit, to_coefficients
+from midcourse.ground.numerics.chebyshev import halved_until_fit, lobatto_places, to_coefficients
 
-_PLACES = (chebyshev.chebpts2(17) + 1) / 2  # with both ends, so that no jump can lie outside the samples
+_PLACES = lobatto_places(17)  # with both ends, so that no jump can lie outside the samples
 _TO_COEFFICIENTS = to_coefficients(_PLACES)
 _TOLERANCE = 1e-12  # of the function's size, on a piece's last coefficients
 _SHORTEST = 1e-13  # of the latest time; at a corner or a jump, halving stops here

@@ -12,7 +12,7 @@ from midcourse.ground.numerics.chebyshev import series_through
 from midcourse.ground.numerics.gauss import gauss_rule
 from midcourse.ground.numerics.symbolic import Expression, Function
 from midcourse.ground.optimal.guesses import Guess, resting_control
-from midcourse.ground.optimal.interrupts import passing_interrupts
+from midcourse.ground.optimal.ipopt import passing_interrupts, solver_options
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.scales import Scales
 
@@ -22,22 +22,7 @@ _NUDGE = 0.02  # of the first controls, so that a symmetric guess does not hold 
 _KICK = 0.1  # of the scaled controls, to leave a saddle on which it ended all the same
 _STIFFEST = 1e6  # of a scaled terminal weight, beyond which rounding hides the rest of the cost from Ipopt
 _NEGLIGIBLE = 1e-6  # of a component's scale
-_OPTIONS = {
-    "print_time": False,
-    "show_eval_warnings": False,
-    "calc_lam_p": False,
-    "no_nlp_grad": True,
-    "ipopt": {
-        "print_level": 0,
-        "sb": "yes",
-        "tol": 1e-8,
-        "acceptable_tol": 1e-5,
-        "max_iter": 150,
-        "nlp_scaling_method": "none",
-        "mu_init": 1e-3,
-        "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the working folder
-    },
-}
+_OPTIONS = solver_options({"tol": 1e-8, "acceptable_tol": 1e-5, "max_iter": 150, "mu_init": 1e-3})
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,6 @@ from midcourse.ground.optimal.guesses import Guess, resting_control
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.spiral import least_energy_spiral
 
-_TURN = 2 * math.pi
 MOST_TURNS = 200  # beyond which the mesh is too large
 _MOST_COUNTS = 3
 _SAMPLES_PER_TURN = 128
@@ -83,7 +82,7 @@ def revolution_warnings(problem: OptimalProblem, states: Series) -> tuple[str, .
     axes = axes_between(*np.cross(position, velocity)[[0, -1]])
     along, across, _ = axes @ position.T
     angles = np.unwrap(np.arctan2(across, along))
-    turns = abs(angles[-1] - angles[0]) / _TURN
+    turns = abs(angles[-1] - angles[0]) / math.tau
     if problem.revolutions - 0.05 <= turns <= problem.revolutions + 1.05:  # a tilted orbit's angle is not sharp
         return ()
     return (
@@ -119,7 +118,7 @@ class _Transfer:
         position, velocity = _end_motion(self.problem, self.centre, duration)
         elements = elements_of(position @ self.axes.T, velocity @ self.axes.T, self.centre.gm)
         # A target at the start's own longitude is no part of a turn away, whichever way rounding falls.
-        elements[1, -1] -= _TURN * np.floor((elements[1, -1] - elements[0, -1]) / _TURN + 1e-9)
+        elements[1, -1] -= math.tau * np.floor((elements[1, -1] - elements[0, -1]) / math.tau + 1e-9)
         return elements
 
     @cached_property
@@ -127,19 +126,19 @@ class _Transfer:
         """The mean time of one turn, if the orbital speed changes evenly, as it does under a steady thrust."""
         p, f, g = self.ends(self.problem.duration).T[:3]
         first, last = np.sqrt(self.centre.gm * (1 - f**2 - g**2) / p)
-        return float(_TURN * 4 * self.centre.gm / ((first + last) * (first**2 + last**2)))
+        return float(math.tau * 4 * self.centre.gm / ((first + last) * (first**2 + last**2)))
 
     def natural_turns(self, duration: float) -> float:
         """The count of turns, not yet whole, that takes that long."""
         first, last = self.ends(duration)[:, -1]
-        return float(duration / self.period - (last - first) / _TURN)
+        return float(duration / self.period - (last - first) / math.tau)
 
     def spiral(self, turns: int) -> _Spiral:
         """The path of that many whole turns."""
         middle = self.problem.duration
         duration = float(np.clip(middle + (turns - self.natural_turns(middle)) * self.period, *self.span))
         ends = self.ends(duration)
-        ends[1, -1] += turns * _TURN
+        ends[1, -1] += turns * math.tau
         rough = _linear(ends, duration, self.centre.gm)
         best = least_energy_spiral(rough.times, rough.elements, self.centre.gm, self.span)
         return rough if best is None else _Spiral(*best)
@@ -165,7 +164,7 @@ class _Transfer:
 def _linear(ends: Matrix, duration: float, gm: float) -> _Spiral:
     """The path that is linear in the elements, but for a bulge of the orbit on the way that brings it there on time."""
     angle = max(ends[1, -1] - ends[0, -1], 1e-6)
-    shares = np.linspace(0.0, 1.0, _SAMPLES_PER_TURN * math.ceil(angle / _TURN) + 1)
+    shares = np.linspace(0.0, 1.0, _SAMPLES_PER_TURN * math.ceil(angle / math.tau) + 1)
     elements = ends[0] + np.outer(shares, ends[1] - ends[0])
     elements[:, 0] = np.interp(shares, [0, 1], ends[:, 0] ** -2) ** -0.5  # as it grows under a steady thrust
     pace, arch = pace_of(elements, gm), 4 * shares * (1 - shares)

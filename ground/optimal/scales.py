@@ -7,6 +7,7 @@ import casadi
 import numpy as np
 
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.numerics.matrices import fastest_rates
 from midcourse.ground.numerics.symbolic import evaluate, function_of
 from midcourse.ground.optimal.guesses import Guess, resting_control
 from midcourse.ground.optimal.problem import OptimalProblem
@@ -59,7 +60,7 @@ def scales_along(problem: OptimalProblem, guess: Guess) -> Scales:
     by_state, by_control = map(_finite, model.jacobians(times, states, controls))
 
     # Medians and quantiles, since a guess may pass close to a singularity.
-    turns = duration * float(np.median(np.abs(np.linalg.eigvals(by_state)).max(axis=1)))
+    turns = duration * float(np.median(fastest_rates(by_state)))
     horizon = duration / max(turns, 1.0)  # over which a push adds up, before the motion turns it round
     coupling = horizon * np.median(np.abs(by_state), axis=0)
     reach = _passed_on(coupling, horizon * np.quantile(np.abs(by_control), 0.75, axis=0))

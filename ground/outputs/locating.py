@@ -11,6 +11,7 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.models.impulses import just_before
 from midcourse.ground.models.linearisation import Linearisation
+from midcourse.ground.numerics.grids import snapped
 from midcourse.ground.numerics.turning_points import turning_points
 from midcourse.ground.outputs.outputs import Outputs
 from midcourse.ground.outputs.sections import END, LEAST, MOST
@@ -18,7 +19,6 @@ from midcourse.ground.outputs.sections import END, LEAST, MOST
 ON_LEVEL = 1e-7  # of an event's size: a path that starts this near its level starts on it, but for typed digits
 _NOISE = 1e-11  # of that size: what rounding may add to its value
 _JUMP = 1e-6  # of that size: a root that leaves more than this is a jump of the expression, and no crossing
-_SAME_TICK = 1e-6
 _BESIDE = 1e-8  # of the flight: so far before and after an extreme, the path is on either side of any corner there
 _SAME_SIDE = 1e-4  # gradients that differ by less than this share there are those of one smooth expression
 
@@ -132,9 +132,7 @@ class Located:
 
     def on_tick(self, time: float) -> float:
         """The time, as the schedule has it if it is on a tick."""
-        if self.tick is None or abs(time / self.tick - round(time / self.tick)) > _SAME_TICK:
-            return time
-        return round(time / self.tick) * self.tick
+        return time if self.tick is None else snapped(time, self.tick)
 
     def reading(self, name: str, place: Place | None = None) -> Reading:
         """An output at its own place, or at another."""

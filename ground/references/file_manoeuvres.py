@@ -5,13 +5,13 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from midcourse.flight.arrays import Matrix, Ticks, Vector
 from midcourse.ground.inputs.units import ACCELERATION, SPEED
 from midcourse.ground.models.masses import masses_of
 from midcourse.ground.models.model import Model
+from midcourse.ground.numerics.grids import runs_of
 from midcourse.ground.references.file_gap import LEAST_BURN_M_S
 from midcourse.ground.references.shooting import coasted_together, turning_rates
 
@@ -91,7 +91,7 @@ def _runs(samples: Samples, changes: Matrix) -> list[tuple[int, int]]:
     noise = median_filter(sizes[timed], _NEARBY, mode="mirror")
     runs = [(int(step), int(step) + 1) for step in np.flatnonzero((steps == 0) & (sizes > least))]
     usual = np.maximum(_usual(pushes, samples.turns[timed] + 2 * np.pi * samples.times[timed] / samples.times[-1]), 1.0)
-    for first, after in (*_stretches_of(pushes > _SUDDEN * usual), *_stretches_of(pushes > _STRONG)):
+    for first, after in np.vstack([runs_of(pushes > _SUDDEN * usual), runs_of(pushes > _STRONG)]).tolist():
         own, sides = timed[first:after], (pushes[max(first - 2, 0) : first], pushes[after : after + 2])
         edges = pushes[first:after][:2].max(), pushes[first:after][-2:].max()
         is_sudden = any(len(side) and edge > _SUDDEN * side.min() for side, edge in zip(sides, edges, strict=True))
@@ -121,11 +121,6 @@ def _least_harmonics(samples: Samples) -> Vector:
         distances = mass.distances(samples.times, samples.states)
         total += _HARMONICS * mass.gm * max(mass.surface or 0.0, mass.radius) ** 2 / distances**4
     return total
-
-
-def _stretches_of(marked: NDArray[np.bool_]) -> list[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def _sliced(samples: Samples, changes: Matrix, first: int, last: int, within: float) -> list[tuple[int, int]]:

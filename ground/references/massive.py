@@ -10,6 +10,7 @@ from midcourse.ground.inputs.section import mistake
 from midcourse.ground.models.impulses import just_before
 from midcourse.ground.models.model import Model
 from midcourse.ground.models.powering import at_first_mass
+from midcourse.ground.numerics.matrices import fastest_rates
 from midcourse.ground.numerics.piecewise import widened
 from midcourse.ground.outputs.outputs import combine_outputs
 from midcourse.ground.references.reference import Reference, ReferenceSection, Setting
@@ -80,7 +81,7 @@ def _long_burn_warnings(reference: Reference) -> tuple[str, ...]:
     before, after = reference.states(just_before(impulses.times)), reference.states(impulses.times)
     lasting = (before - after)[:, model.layout.mass] * model.engine.exhaust_speed / model.engine.thrust
     by_state, _ = model.jacobians(impulses.times, before, 0 * impulses.delta_v)
-    turns = lasting * np.abs(np.linalg.eigvals(by_state)).max(axis=1)
+    turns = lasting * fastest_rates(by_state)
     too_long = np.flatnonzero((turns > _LONGEST_TURN) | (lasting > _LONGEST_SHARE * reference.duration))
     if not len(too_long):
         return ()

@@ -72,7 +72,8 @@ def _readers_of(kind: Any) -> list[str]:
 def scenario_schema() -> dict[str, Any]:
     """In draft 7, which is the one that TOML editors know."""
     typed = {key: {name: registry.section_named(table[name]) for name in table} for key, table in _TYPED.items()}
-    kinds = [*_PLAIN.values(), *_NAMED.values(), OutputRequirement, *(k for t in typed.values() for k in t.values())]
+    kinds: list[Any] = [*_PLAIN.values(), *_NAMED.values(), OutputRequirement]
+    kinds += [kind for table in typed.values() for kind in table.values()]
     found, whole = models_json_schema(
         [(each, "validation") for each in kinds], ref_template="#/definitions/{model}", schema_generator=_AsWritten
     )

@@ -47,7 +47,8 @@ class Flights:
 
     def excess_with_each(self, flight: Numbers, places: Ticks, values: Numbers) -> Vector:
         """That of one flight, with the number in each place set to its value in turn."""
-        found, most = [np.zeros(0)], count_within(self.size, self.size)
+        found: list[Vector] = [np.zeros(0)]
+        most = count_within(self.size, self.size)
         for first in range(0, len(places), most):
             some = slice(first, first + most)
             changed = np.tile(flight, (len(places[some]), 1))

@@ -101,7 +101,7 @@ class Sampling:
         for first in range(0, count, most):
             numbers = self.mixture.drawn(min(most, count - first), self._generator)
             weights = self.mixture.weights(numbers[self._flights.excess(numbers) >= 0])
-            self._total, self._squares = self._total + weights.sum(), self._squares + weights @ weights
+            self._total, self._squares = self._total + weights.sum(), self._squares + float(weights @ weights)
         self.count += count
 
     @property

@@ -182,5 +182,5 @@ def descend(flights: Flights, levels: tuple[Level, ...], chains: int, generator:
             still_violate = flights.excess(population.numbers[walked.ends], larger) >= 0
             correction *= (chains + 1) / (still_violate.sum() + 1)  # the ones keep the reciprocal unbiased
     has_any = population.scale == 1 and population.share_in(_VIOLATION) > 0
-    kept = population.picked(min(chains, _MOST_KEPT), generator, _VIOLATION) if has_any else []
+    kept = population.picked(min(chains, _MOST_KEPT), generator, _VIOLATION) if has_any else np.zeros(0, np.int64)
     return Descent(rate * correction, flights.flown - before, population.numbers[kept], float(correction))

@@ -7,7 +7,6 @@ from functools import cache, partial
 
 import casadi
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 from scipy.integrate import DOP853, RK45
 from scipy.special import comb
@@ -18,7 +17,7 @@ from midcourse.ground.models.engine import EXHAUST_SPEED
 from midcourse.ground.models.model import Model
 from midcourse.ground.models.orbit_axes import state_axes
 from midcourse.ground.models.uncertain import THRUST_SCALE
-from midcourse.ground.numerics.chebyshev import to_coefficients
+from midcourse.ground.numerics.chebyshev import lobatto_places, to_coefficients
 from midcourse.ground.numerics.symbolic import function_of, program_of
 from midcourse.sim.trials.plan import TrialPlan
 
@@ -118,7 +117,7 @@ def _loader(plan: TrialPlan) -> Callable[[], build.Library]:
 @cache
 def _constants() -> dict[str, Matrix]:
     """The integrators' coefficients, and those by which watch.h turns samples of a column into a polynomial."""
-    places = np.round((chebyshev.chebpts2(_FIT_TERMS) + 1) / 2, 15)  # so that the ends are exact
+    places = np.round(lobatto_places(_FIT_TERMS), 15)  # so that the ends are exact
     degree, powers = _FIT_TERMS - 1, np.arange(_FIT_TERMS)
     bernstein = comb(degree, powers) * places[:, None] ** powers * (1 - places[:, None]) ** (degree - powers)
     fit = {"FIT_PLACES": places, "FIT_BEZIER": np.linalg.inv(bernstein), "FIT_TAIL": to_coefficients(places)[-2:]}

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from midcourse.flight.arrays import Matrix, Vector
+from midcourse.flight.arrays import Matrix
 from midcourse.ground.mission.mission import Mission
+from midcourse.ground.numerics.matrices import fastest_rates
 from midcourse.sim.trials.history import even_samples
 from midcourse.sim.trials.outcomes import Outcomes
 from midcourse.sim.trials.plan import TrialPlan
@@ -82,10 +83,7 @@ def _time_constant(plan: TrialPlan) -> float:
     records = np.concatenate(Simulator(plan).record(PILOT_SEED, 0, _TRIALS, even_samples(plan.schedule, 16))[1])
     times, controls = records["tick"] * plan.schedule.tick, np.zeros_like(records["control"])
     own = slice(len(plan.start))  # a Gauss-Markov state has intervals of its own
-    by_state = np.nan_to_num(
-        plan.truth.jacobians(times, records["truth"], controls)[0][:, own, own], posinf=0.0, neginf=0.0
-    )
-    rates: Vector = np.abs(np.linalg.eigvals(by_state)).max(axis=1)
+    rates = fastest_rates(plan.truth.jacobians(times, records["truth"], controls)[0][:, own, own])
     rate = float(np.quantile(rates, 0.9)) if len(rates) else 0.0
     return 1 / rate if rate else np.inf
 

@@ -1,4 +1,4 @@
-"""Every law with every filter, execution error, kind of model and further feature: each works, or is refused with the reason."""
+"""Every law with every filter, execution error, model and further feature: each works, or is refused with a reason."""
 
 import subprocess
 from itertools import product

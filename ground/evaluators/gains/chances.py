@@ -11,6 +11,7 @@ from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.mission.mission import Mission
 from midcourse.ground.mission.probes import NUDGE, Probe, growth_at, miss_probe, nudged_states, output_probe
 from midcourse.ground.mission.requirements import LARGEST_BURN, Bounds
+from midcourse.ground.numerics.grids import spread_out
 from midcourse.ground.numerics.matrices import root_of
 from midcourse.ground.outputs.locating import Place
 from midcourse.ground.outputs.sections import LEAST, MOST
@@ -97,7 +98,7 @@ def limit_on(
 
 def spread_evenly(times: Vector, most: int) -> Vector:
     """No more than that many of them, with the first and the last."""
-    return np.asarray(times[np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).round().astype(int))])
+    return np.asarray(times[spread_out(len(times), most)])
 
 
 def _on_output(mission: Mission, name: str, bounds: Bounds, rate: float, sigmas: float) -> Chance:

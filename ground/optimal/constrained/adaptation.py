@@ -106,9 +106,7 @@ def _is_near_a_corner(form: Formulation, path: Path, sizes: Sizes) -> bool:
 
 def _steps(form: Formulation, path: Path, before: Vector, after: Vector, sizes: Sizes) -> Vector:
     """How much the control changes from some times to others, against its size."""
-    early, late = (_steering(form, path, times) / sizes.steering for times in (before, after))
-    if form.is_polar:
-        early, late = early[:, :1] * early[:, 1:], late[:, :1] * late[:, 1:]
+    early, late = (form.pushes(_steering(form, path, times) / sizes.steering) for times in (before, after))
     return np.asarray(np.abs(late - early).max(axis=1))
 
 

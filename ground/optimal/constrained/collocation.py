@@ -15,7 +15,7 @@ from midcourse.ground.optimal.constrained.formulation import Formulation
 from midcourse.ground.optimal.constrained.limits import DURATION, TARGET
 from midcourse.ground.optimal.constrained.paths import INNER, PINNED, Grid, Path, Scheme
 from midcourse.ground.optimal.constrained.sizes import Sizes
-from midcourse.ground.optimal.interrupts import passing_interrupts
+from midcourse.ground.optimal.ipopt import passing_interrupts, solver_options
 from midcourse.ground.outputs.sections import END
 
 SHORTEST_STRETCH, LONGEST_STRETCH = 1e-3, 4.0  # of an arc between switches, in one solve
@@ -47,10 +47,6 @@ class Effort:
         """For CasADi. `noise` is what rounding does to the cost's gradient."""
         push = min(self.barrier, 1e-2)
         ipopt = {
-            "print_level": 0,
-            "sb": "yes",
-            "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the working folder
-            "nlp_scaling_method": "none",
             "tol": self.tolerance,
             "acceptable_tol": max(1e3 * self.tolerance, _NOISE_MARGIN * noise),
             "acceptable_constr_viol_tol": 10 * self.tolerance,
@@ -72,8 +68,7 @@ class Effort:
                 "acceptable_obj_change_tol": 1e-6,
                 "acceptable_iter": 4,
             }
-        quiet = {"print_time": False, "show_eval_warnings": False}
-        return {**quiet, "calc_lam_p": False, "no_nlp_grad": True, "ipopt": ipopt}
+        return solver_options(ipopt)
 
 
 class Collocation:

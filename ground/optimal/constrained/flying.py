@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import casadi
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import Series
-from midcourse.ground.numerics.chebyshev import series_through
+from midcourse.ground.numerics.chebyshev import lobatto_places, series_through
 from midcourse.ground.numerics.integrate import TOLERANCE, integrate
 from midcourse.ground.numerics.symbolic import Function, caller
 from midcourse.ground.numerics.turning_points import turning_points
@@ -17,7 +16,7 @@ from midcourse.ground.optimal.constrained.formulation import Formulation
 from midcourse.ground.optimal.constrained.paths import Grid
 
 DEGREE = 15  # of the series of a flown piece
-_PLACES = (chebyshev.chebpts2(DEGREE + 1) + 1) / 2
+_PLACES = lobatto_places(DEGREE + 1)
 
 Inputs = Callable[[Vector], tuple[Matrix, Matrix]]  # from times to the last two arguments of the rates
 

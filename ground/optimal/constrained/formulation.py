@@ -165,6 +165,10 @@ class Formulation:
         """The last of `arguments`, with a row for each time."""
         return np.zeros((len(times), 0)) if self.timed is None else self.timed(times)
 
+    def pushes(self, steering: Matrix) -> Matrix:
+        """The control, or the thrust, as a vector."""
+        return np.asarray(steering[:, :1] * steering[:, 1:] if self.is_polar else steering)
+
     def with_unit_direction(self, steering: Matrix) -> Matrix:
         """Rows of steering, whose directions have length one if it is polar."""
         if not self.is_polar:

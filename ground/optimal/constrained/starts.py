@@ -7,6 +7,7 @@ import numpy as np
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.flight.series import piecewise_constant
 from midcourse.ground.numerics.chebyshev import interpolate_series
+from midcourse.ground.numerics.matrices import fastest_rates
 from midcourse.ground.numerics.piecewise import derivative, widened
 from midcourse.ground.numerics.symbolic import evaluate
 from midcourse.ground.optimal.constrained.coordinates import Elements
@@ -52,7 +53,7 @@ def _knots(form: Formulation, guess: Guess) -> Vector:
     middles = (shares[:-1] + shares[1:]) / 2
     controls = np.tile(resting_control(form.problem), (_SAMPLES, 1))
     by_state = form.problem.model.jacobians(guess.duration * middles, guess.states(middles), controls)[0]
-    turns = guess.duration * np.abs(np.linalg.eigvals(np.nan_to_num(by_state, posinf=0.0, neginf=0.0))).max(axis=1)
+    turns = guess.duration * fastest_rates(by_state)
     turns = np.minimum(turns, 3 * np.quantile(turns, 0.9))  # a guess may pass close to a singularity
     is_slow = form.is_polar and isinstance(form.coordinates, Elements)
     counts = (

@@ -33,7 +33,7 @@ def held_on(form: Formulation, steering: Matrix, sizes: Sizes) -> Matrix:
 def is_near_a_switch(form: Formulation, path: Path, sizes: Sizes) -> NDArray[np.bool_]:
     """The pieces of a rough path on either side of a change of arc, or of a large step of the steering."""
     steering = path.steering(path.middles)
-    held, pushes = np.nan_to_num(held_on(form, steering, sizes), nan=np.inf), _pushes(form, steering, sizes)
+    held, pushes = np.nan_to_num(held_on(form, steering, sizes), nan=np.inf), form.pushes(steering / sizes.steering)
     changes = (held[1:] != held[:-1]).any(axis=1) | (np.abs(np.diff(pushes, axis=0)).max(axis=1) > 2 * _LEAST_JUMP)
     return np.asarray(np.append(changes, False) | np.append(False, changes))
 
@@ -53,9 +53,9 @@ def with_arcs(form: Formulation, rough: Path, sizes: Sizes, density: Vector) -> 
     for own in changes:
         times = np.array([time for time, _ in own[1:]])
         switches = np.union1d(switches, times[_pieces_from(times, switches, knots) > _AT_ONCE])
-    jumps = _jumps(knots, _pushes(form, steering, sizes))
+    jumps = _jumps(knots, form.pushes(steering / sizes.steering))
     if form.is_polar:
-        reversals = _reversals(rough, _pushes(form, steering, sizes), held[:, 0] != 0)
+        reversals = _reversals(rough, form.pushes(steering / sizes.steering), held[:, 0] != 0)
         jumps = np.union1d(jumps, reversals[_pieces_from(reversals, jumps, knots) > _LONGEST_PASSAGE])
     jumps = jumps[_pieces_from(jumps, switches, density) > _CHATTER]
     pins = np.union1d(knots[rough.grid.kinds == PINNED], form.problem.model.breaks(0.0, rough.duration))
@@ -108,12 +108,6 @@ def _changes(knots: Vector, values: Vector, held: Vector, bounds: Vector, is_pla
             middle = (knots[run] + lengths / 2) @ spent / spent.sum()
             changes += [(middle - spent.sum() / 2, other), (middle + spent.sum() / 2, usual)]
     return [next(same) for _, same in groupby(changes, key=lambda change: str(change[1]))]
-
-
-def _pushes(form: Formulation, steering: Matrix, sizes: Sizes) -> Matrix:
-    """The control, or the thrust, against its size."""
-    scaled = steering / sizes.steering
-    return np.asarray(scaled[:, :1] * scaled[:, 1:] if form.is_polar else scaled)
 
 
 def _jumps(knots: Vector, pushes: Matrix) -> Vector:

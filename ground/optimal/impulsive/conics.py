@@ -11,14 +11,14 @@ import numpy as np
 
 from midcourse.flight.arrays import Matrix, Stack, Ticks, Vector
 from midcourse.ground.models.masses import masses_of
+from midcourse.ground.numerics.grids import spread_out
 from midcourse.ground.optimal.equinoctial import Centre, axes_between, centre_of
 from midcourse.ground.optimal.guesses import resting_control, rough_coast
 from midcourse.ground.optimal.impulsive.lambert import Arcs, lambert_arcs
-from midcourse.ground.optimal.impulsive.plan import Plan, Timing, evenly
+from midcourse.ground.optimal.impulsive.plan import Plan, Timing
 from midcourse.ground.optimal.problem import OptimalProblem
 from midcourse.ground.optimal.revolutions import is_keplerian
 
-_TURN = 2 * math.pi
 _MOST_TIMES = 40  # of the burns, among which the arcs' ends are chosen
 _WAYPOINTS = 1000  # random places at which two arcs meet
 _KEPT = 3  # of each kind
@@ -71,8 +71,8 @@ class _Chart:
         self.poles, self.axes = momenta / np.linalg.norm(momenta, axis=1, keepdims=True), axes_between(*momenta)
         self.radii = np.linalg.norm(position, axis=1)
         binding = (2 / self.radii - (velocity**2).sum(axis=1) / centre.gm)[known]  # 1/a
-        self.period = _TURN * math.sqrt(np.where(binding > 0, 1 / binding, self.radii).mean() ** 3 / centre.gm)
-        self.stops = evenly(len(self.times), _MOST_TIMES)
+        self.period = math.tau * math.sqrt(np.where(binding > 0, 1 / binding, self.radii).mean() ** 3 / centre.gm)
+        self.stops = spread_out(len(self.times), _MOST_TIMES)
 
     def one_arc(self, sense: int) -> list[_Route]:
         """Between any two of the times: with the orbits for the sense 1, and against them for -1."""
@@ -148,7 +148,7 @@ class _Chart:
         shorter = np.diff(self.times[stops], axis=1).min(axis=1)
         farthest = np.maximum(1.3 * self.radii.max(), 2 * np.cbrt(self.centre.gm * (shorter / math.pi) ** 2))
         radius = np.exp(random.uniform(np.log(0.8 * self.radii.min()), np.log(farthest)))
-        longitude = random.uniform(0, _TURN, len(stops))
+        longitude = random.uniform(0, math.tau, len(stops))
         level = np.column_stack([np.cos(longitude), np.sin(longitude)]) @ self.axes[:2]
         # Each lies in a plane between the start's and the target's.
         normal, pole = self.poles[0], self.axes[2]
@@ -176,7 +176,7 @@ class _Chart:
             longitude = np.unwrap(np.arctan2(across, along))
             swept.append(np.interp(self.times, times, longitude) - longitude[0 if coast is self.outward else -1])
         coasted = swept[0][first] - swept[1][last]
-        return np.asarray(np.nan_to_num(np.abs(angles.T + coasted).T / _TURN + 1e-3).astype(np.int64))
+        return np.asarray(np.nan_to_num(np.abs(angles.T + coasted).T / math.tau + 1e-3).astype(np.int64))
 
     def _best(self, costs: Stack, turns: Ticks) -> list[tuple[np.intp, ...]]:
         """The indices of the cheapest for each of the best counts of turns, or for the count of the hint."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from midcourse.flight.arrays import Matrix, Ticks, Vector
+from midcourse.ground.numerics.grids import spread_out
 
 
 @dataclass(frozen=True)
@@ -45,12 +46,7 @@ class Timing:
 
     def thinned(self, most: int) -> Self:
         """The same with no more than that many, evenly spread."""
-        return self.choosing(self.chosen[evenly(len(self.chosen), most)])
-
-
-def evenly(count: int, most: int) -> Ticks:
-    """Up to `most` of the numbers below `count`, with the first and the last."""
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round()).astype(np.int64)
+        return self.choosing(self.chosen[spread_out(len(self.chosen), most)])
 
 
 @dataclass(frozen=True)

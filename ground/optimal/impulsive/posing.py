@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from midcourse.flight.arrays import Matrix, Vector
 from midcourse.ground.inputs.section import mistake
 from midcourse.ground.models.engine import EXHAUST_SPEED
+from midcourse.ground.numerics.grids import snapped
 from midcourse.ground.numerics.symbolic import Function, function_of
 from midcourse.ground.optimal.constrained.limits import DURATION, LEAST_THRUST, THRUST, Limit, limits_of, place_of
 from midcourse.ground.optimal.guesses import Guess
@@ -20,7 +21,6 @@ from midcourse.ground.outputs.symbols import FlightSymbols, Observer
 
 GOAL = "the goal"  # the key of the limit whose excess is the cost
 _SAMPLES = np.linspace(0.0, 1.0, 65)
-_SAME_TICK = 1e-6
 _NARROWEST = 1e-3  # of the first sizes, so that they stay far above rounding
 
 
@@ -36,13 +36,6 @@ class Sizes:
         """The same for a smaller impulse, such as a small correction of a large orbit."""
         share = float(np.clip(impulse / self.impulse, _NARROWEST, 1.0))
         return Sizes(share * self.impulse, share * self.state, share * self.limits)
-
-
-def _on_tick(at: str | float, tick: float) -> str | float:
-    """A time that is a burn's but for rounding must not fall before that burn."""
-    if isinstance(at, str) or abs(at / tick - round(at / tick)) > _SAME_TICK:
-        return at
-    return round(at / tick) * tick
 
 
 class Posed:
@@ -61,7 +54,9 @@ class Posed:
             self.limits.append(Limit(GOAL, own.time, 1, 0.0, END))
         elif problem.goal.kind != FUEL:
             self.limits.append(self._output_goal(outputs))
-        self.limits = [replace(each, at=_on_tick(each.at, tick)) for each in self.limits]
+        self.limits = [
+            each if isinstance(each.at, str) else replace(each, at=snapped(each.at, tick)) for each in self.limits
+        ]
         for each in self.limits:
             if casadi.depends_on(each.value, own.control):
                 key = self._goal_key if each.key == GOAL else each.key

@@ -22,7 +22,7 @@ from midcourse.ground.optimal.constrained.limits import ALONG, TARGET
 from midcourse.ground.optimal.impulsive.outcome import Effort, Outcome
 from midcourse.ground.optimal.impulsive.plan import Plan
 from midcourse.ground.optimal.impulsive.posing import Posed, Sizes
-from midcourse.ground.optimal.interrupts import passing_interrupts
+from midcourse.ground.optimal.ipopt import passing_interrupts, solver_options
 from midcourse.ground.optimal.problem import FUEL
 from midcourse.ground.outputs.sections import END
 
@@ -30,15 +30,10 @@ PRICES = (1e2, 1e4, 1e6)  # of an excess, in turn, until none is left
 _MOST_TURNINGS = 6
 _TARGET_FIRST = 10.0  # times the price of another limit, so that what gives way is a constraint, if that is enough
 _TIE_BREAK = 1e-4  # the weight of the fuel beside another goal, which may leave the burns open
-_OPTIONS = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 _IPOPT = {
-    "print_level": 0,
-    "sb": "yes",
-    "nlp_scaling_method": "none",
     "mumps_permuting_scaling": 0,  # with it, a long coast's chain of pivots can take a minute
     "diverging_iterates_tol": 1e6,
     "bound_relax_factor": 0.0,
-    "option_file_name": "",  # or Ipopt would obey an ipopt.opt in the working folder
 }
 
 
@@ -91,7 +86,7 @@ class Program:
             "accept_every_trial_step": "yes" if effort.takes_full_steps else "no",
         }
         near = dict.fromkeys(("mu_init", "bound_push", "slack_bound_push", "bound_frac"), effort.first_barrier)
-        self._solver = casadi.nlpsol("burns", "ipopt", program, {**_OPTIONS, "ipopt": _IPOPT | ipopt | near})
+        self._solver = casadi.nlpsol("burns", "ipopt", program, solver_options(_IPOPT | ipopt | near))
         self._unknowns: Vector | None = None
 
     def _cost(self) -> Expression:

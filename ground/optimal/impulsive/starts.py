@@ -9,6 +9,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from midcourse.flight.arrays import Matrix, Vector
+from midcourse.ground.numerics.matrices import fastest_rates
 from midcourse.ground.optimal.constrained.limits import ALONG
 from midcourse.ground.optimal.guesses import Guess, blended_coasts, through_waypoints
 from midcourse.ground.optimal.impulsive.conics import conic_plans
@@ -86,7 +87,7 @@ def remeshed(posed: Posed, plan: Plan) -> Plan:
     model, times = posed.model, plan.duration * _SHARES
     times = np.union1d(times, np.interp(_SHARES, np.linspace(0.0, 1.0, len(plan.knots)), plan.knots))
     by_state = model.jacobians(times, plan.states(times), np.zeros((len(times), plan.impulses.shape[1])))[0]
-    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(by_state, posinf=0.0, neginf=0.0))).max(axis=1)
+    fastest = fastest_rates(by_state)
     fastest = np.minimum(fastest, 300 * np.median(fastest))  # a guess may pass through a singularity
     pieces = cumulative_trapezoid(np.hypot(fastest, _LEAST_PIECES / plan.duration), times, initial=0.0)
     even = np.linspace(0.0, pieces[-1], min(math.ceil(pieces[-1]), _MOST_PIECES) + 1)
