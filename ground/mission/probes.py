@@ -83,14 +83,20 @@ def growth_at(mission: Mission, name: str, time: float) -> tuple[Vector, int] | 
     return up, round(math.log2(twice[steepest] / up[steepest]))
 
 
+def _predicts(mission: Mission, name: str, probe: Probe) -> bool:
+    """A distance from the reference has only the slope of rounding. A corner that the path crosses looks the same at
+    one time, but its probe follows the extreme as that moves."""
+    if mission.located.is_at_corner(name, Place(probe.time)):
+        return bool(np.isfinite(probe.rows).all())
+    return probe.is_telling and growth_at(mission, name, probe.time) is None
+
+
 def predicted_probes(mission: Mission) -> dict[tuple[str, ...], Probe]:
     """The outputs that have a linear prediction, by their names. Those of one time go together."""
     by_time: dict[float, dict[str, Probe]] = {}
     outputs = mission.outputs
     for name, uses_control, uses_mass in zip(outputs.sections, outputs.uses_control, outputs.uses_mass, strict=True):
-        if uses_control or uses_mass or not (probe := output_probe(mission, name)).is_telling:
-            continue
-        if growth_at(mission, name, probe.time) is None:  # or its slope is only that of the reference's rounding
+        if not (uses_control or uses_mass) and _predicts(mission, name, probe := output_probe(mission, name)):
             by_time.setdefault(probe.time, {})[name] = probe
     return {
         tuple(own): Probe(
