@@ -99,7 +99,7 @@ def rate_text(rate: float) -> str:
 def verdict_text(judgement: Judgement) -> str:
     """The verdict with its evidence."""
     least, most = map(rate_text, judgement.rate_bounds)
-    evidence = f"{judgement.violations} violations; rate from {least} to {most}"
+    evidence = f"{judgement.violations} violation{'s' * (judgement.violations != 1)}; rate from {least} to {most}"
     if judgement.trials_flown is not None:
         rate = f"under {most}" if judgement.rate is None else f"{rate_text(judgement.rate)}, from {least} to {most}"
         evidence = f"rate {rate}; {judgement.trials_flown} steered trials" + ", not converged" * (
