@@ -8,6 +8,9 @@ from scipy.special import stdtrit
 AIMED_ERROR = 0.05  # of the rate, at one standard error
 CONVERGED_ERROR = 0.1
 LARGEST_ERROR = 1 / 3  # beyond it, descents are too skewed for their scatter to bound anything
+# Few descents are skewed: those that come out low also scatter least. So the upper bound widens by up to this share,
+# between the first two errors. Without it, that bound fails nearly three times as often as it claims to at a cliff.
+_SKEW_ALLOWANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -23,4 +26,6 @@ class Estimate:
     def bounds(self, confidence: float) -> tuple[float, float]:
         """Each holds with that confidence."""
         factor = math.exp(float(stdtrit(self.freedom, confidence)) * self.error)
-        return 0.0 if self.is_bound else self.rate / factor, min(self.rate * factor, 1.0)
+        roughness = min(max((self.error - AIMED_ERROR) / (CONVERGED_ERROR - AIMED_ERROR), 0.0), 1.0)
+        upper = self.rate * factor ** (1 + _SKEW_ALLOWANCE * roughness)
+        return 0.0 if self.is_bound else self.rate / factor, min(upper, 1.0)
